@@ -1,0 +1,14 @@
+"""Names for the kinds of array that pass between the layers."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Floats: TypeAlias = NDArray[np.float64]
+
+# SciPy and SymPy ship no types, so these two only document intent.
+Sparse: TypeAlias = Any  # a canonical scipy.sparse.csr_array
+Matrix: TypeAlias = Any  # a 2-D ndarray, a Sparse, or an immutable SymPy matrix

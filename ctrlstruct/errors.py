@@ -1,0 +1,45 @@
+"""The errors that ctrlstruct raises."""
+
+from collections.abc import Hashable
+from typing import Any
+
+
+class ModelError(ValueError):
+    """A model, a file or the name of a state is not usable; the message says where and why.
+
+    Examples
+    --------
+    >>> cs.as_model([[1, 2, 3], [4, 5, 6]])
+    Traceback (most recent call last):
+    ctrlstruct.errors.ModelError: A must be square, but it has 2 rows and 3 columns.
+    """
+
+
+class InfeasibleError(ValueError):
+    """No choice among the allowed states will do; the message says what to release.
+
+    Attributes
+    ----------
+    states : tuple
+        The forbidden states that make a solution impossible.
+
+    Examples
+    --------
+    >>> try:
+    ...     cs.minimum_inputs([[0, 0], [1, 0]], forbidden=[0])
+    ... except cs.InfeasibleError as error:
+    ...     error.states
+    (0,)
+    """
+
+    def __init__(self, message: str, states: tuple[Hashable, ...] = ()) -> None:
+        super().__init__(message)
+        self.states = states
+
+
+def not_finite(matrix: str, at: tuple[Any, ...], value: Any) -> ModelError:
+    """Return the error for a NaN or infinite entry."""
+    return ModelError(
+        f"{matrix}[{at[0]}, {at[1]}] is {value} (rows and columns count from 0). "
+        "Every entry must be finite."
+    )

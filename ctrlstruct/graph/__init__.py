@@ -1,0 +1,1 @@
+"""Graph algorithms: integer arrays in, integer arrays out."""

@@ -1,0 +1,1 @@
+"""Models, their zero patterns and their states' names, from any source library."""

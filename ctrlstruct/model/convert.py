@@ -1,0 +1,133 @@
+"""The door: every kind of model becomes a `Model` here, once."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from ctrlstruct.errors import ModelError
+from ctrlstruct.model import libraries
+from ctrlstruct.model.matrices import drop_small, transpose
+from ctrlstruct.model.model import Model, build_model
+from ctrlstruct.model.names import Names
+from ctrlstruct.model.pattern import Pattern, pattern_of
+
+
+def as_model(
+    model: Any,
+    B: Any = None,
+    *,
+    C: Any = None,
+    states: Iterable[Hashable] | None = None,
+    tol: float = 0,
+) -> Model:
+    """Check any kind of model, and return a copy of it as a `Model`.
+
+    Parameters
+    ----------
+    model : model
+        A StateSpace of python-control, SciPy or SymPy; the matrix A as an array, a nested
+        list, a sparse matrix or a SymPy matrix; a networkx graph; a `Model` or a `Pattern`.
+    B : matrix, optional
+        The input matrix of a model that has none. A vector is one column.
+    C : matrix, optional
+        The output matrix of a model that has none. A vector is one row.
+    states : iterable, optional
+        A distinct name for each state, in place of the model's own.
+    tol : float, default 0
+        Entries with ``abs(x) <= tol`` are zero.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ModelError
+        If the shapes do not fit, or an entry is not finite.
+
+    Examples
+    --------
+    >>> cs.as_model([[0, 1], [-2, -3]], [0, 1], states=["x", "v"]).states
+    ('x', 'v')
+    """
+    checked = read_model(model, B, C=C, states=states, tol=tol)
+    return replace(checked, **{name: getattr(checked, name).copy() for name in "ABCD"})
+
+
+def zero_pattern(model: Any, B: Any = None, *, tol: float = 0) -> Pattern:
+    """Find which entries of a model are nonzero.
+
+    Parameters
+    ----------
+    model, B, tol
+        As in `as_model`.
+
+    Returns
+    -------
+    Pattern
+
+    Examples
+    --------
+    >>> cs.zero_pattern([[1e-12, 1], [-2, 0]], tol=1e-9)
+    Pattern of 2 states with 2 nonzeros in A:
+      0  0 *
+      1  * 0
+    """
+    return pattern_of(read_model(model, B, tol=tol))
+
+
+def dual(model: Any, *, tol: float = 0) -> Model:
+    """Transpose a model, so that questions about control answer those about observation.
+
+    Parameters
+    ----------
+    model, tol
+        As in `as_model`.
+
+    Returns
+    -------
+    Model
+        The system ``(Aᵀ, Cᵀ, Bᵀ, Dᵀ)``, whose inputs are the outputs of `model`.
+
+    Examples
+    --------
+    >>> cs.dual(cs.as_model([[0, 1], [0, 0]], C=[1, 0])).B
+    array([[1],
+           [0]])
+    """
+    return transposed(as_model(model, tol=tol))
+
+
+def read_model(
+    model: Any,
+    B: Any = None,
+    *,
+    C: Any = None,
+    states: Iterable[Hashable] | None = None,
+    tol: float = 0,
+) -> Model:
+    """Do what `as_model` does, but share memory with the user's matrices where possible."""
+    if isinstance(tol, bool) or not isinstance(tol, Real):
+        raise TypeError(f"tol must be a number, not {type(tol).__name__}.")
+    if not 0 <= tol < float("inf"):
+        raise ValueError(f"tol must be finite and at least 0, but it is {tol}.")
+    parts = libraries.parts(model)
+    for name, given, signals in ("B", B, "inputs"), ("C", C, "outputs"):
+        if given is not None:
+            if name in parts and 0 not in parts[name].shape:
+                raise ModelError(
+                    f"This model has {signals} of its own, so a second {name} is ambiguous. "
+                    f"To replace them, pass model.A with {name}."
+                )
+            parts |= {name: given, "D": None, signals: None}
+    if states is not None:
+        parts["names"] = Names.given(states)
+    checked = build_model(**parts)
+    return replace(checked, **{name: drop_small(getattr(checked, name), tol) for name in "ABCD"})
+
+
+def transposed(model: Model) -> Model:
+    """Return the dual of a checked model."""
+    A, B, C, D = map(transpose, (model.A, model.C, model.B, model.D))
+    return replace(model, A=A, B=B, C=C, D=D, inputs=model.outputs, outputs=model.inputs)

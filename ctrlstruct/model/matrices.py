@@ -1,0 +1,231 @@
+"""One matrix at a time: checking it, finding its nonzeros, and joining it to others.
+
+A checked matrix is stored in one of three ways. Dense and sparse ones hold finite numbers
+in native byte order, or booleans, where True is a free parameter.
+"""
+
+import sys
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.arrays import Matrix, Sparse
+from ctrlstruct.errors import ModelError, not_finite
+
+Storage: TypeAlias = Literal["dense", "sparse", "symbolic"]
+
+MOST_INDICES = 2**31 - 2  # the kernels index with 32 bits
+MOST_STATES = 10**8
+
+
+def is_instance(value: Any, module: str, name: str) -> bool:
+    """Test for a class of a library without importing it: no import, no instances."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def is_matrix(value: Any) -> bool:
+    """Whether `value` is of a type that `read_matrix` takes."""
+    return isinstance(value, np.ndarray | list | tuple) or sp.issparse(value) or _is_sympy(value)
+
+
+def storage_of(matrix: Matrix) -> Storage:
+    """Return how a checked matrix is stored."""
+    if isinstance(matrix, np.ndarray):
+        return "dense"
+    return "sparse" if sp.issparse(matrix) else "symbolic"
+
+
+def is_free(matrix: Matrix) -> bool:
+    """Whether a checked matrix has no values, so that each nonzero is a free parameter."""
+    return storage_of(matrix) != "symbolic" and bool(matrix.dtype == bool)
+
+
+def read_matrix(value: Any, name: str) -> Matrix:
+    """Check a user's matrix, sharing its memory where it is already in canonical form.
+
+    A vector is one column if `name` is B, and otherwise one row.
+    """
+    if not is_matrix(value):
+        raise TypeError(
+            f"{name} must be an array, a nested list, a sparse matrix or a SymPy matrix, "
+            f"not {type(value).__name__}."
+        )
+    if sp.issparse(value):
+        return _read_sparse(_two_dimensional(value, name), name)
+    if not _is_sympy(value):
+        value = _two_dimensional(_to_array(value, name), name)
+        if value.dtype != object:
+            return _read_dense(value, name)
+    from ctrlstruct.model import symbolic
+
+    return symbolic.read_matrix(value, name)
+
+
+def drop_small(matrix: Matrix, tol: float) -> Matrix:
+    """Return the matrix with zeros wherever ``abs(x) <= tol``."""
+    if tol == 0 or is_free(matrix):
+        return matrix
+    if storage_of(matrix) == "dense":
+        return np.where(np.abs(matrix) <= tol, 0, matrix)
+    if storage_of(matrix) == "sparse":
+        kept = matrix.copy()
+        kept.data[np.abs(kept.data) <= tol] = 0
+        kept.eliminate_zeros()
+        return kept
+    from ctrlstruct.model import symbolic
+
+    return symbolic.drop_small(matrix, tol)
+
+
+def nonzeros(matrix: Matrix) -> Sparse:
+    """Return where a checked matrix is nonzero, as a boolean CSR array with its own memory."""
+    if storage_of(matrix) == "sparse":
+        indices, indptr = matrix.indices, matrix.indptr
+    else:
+        if storage_of(matrix) == "dense":
+            rows, indices = np.nonzero(matrix)
+        else:
+            rows, indices = np.array(sorted(matrix.todok()), dtype=np.intp).reshape(-1, 2).T
+        indptr = np.searchsorted(rows, np.arange(matrix.shape[0] + 1))
+    arrays = np.ones(len(indices), dtype=bool), indices.astype(np.int32), indptr.astype(np.int32)
+    return sp.csr_array(arrays, shape=matrix.shape)
+
+
+def convert(matrix: Matrix, storage: Storage) -> Matrix:
+    """Return a numeric matrix in the given storage. A symbolic one stays symbolic."""
+    if storage_of(matrix) in (storage, "symbolic"):
+        return matrix
+    if storage == "dense":
+        return matrix.toarray()
+    if storage == "sparse":
+        return sp.csr_array(matrix)
+    from ctrlstruct.model import symbolic
+
+    return symbolic.from_sparse(sp.coo_array(matrix))
+
+
+def zeros(rows: int, columns: int, storage: Storage) -> Matrix:
+    """Return a zero matrix in the given storage."""
+    if storage == "dense":
+        return np.zeros((rows, columns))
+    return convert(sp.csr_array((rows, columns)), storage)
+
+
+def transpose(matrix: Matrix) -> Matrix:
+    """Return the transpose in the same storage, without conjugating."""
+    return matrix.T.tocsr() if storage_of(matrix) == "sparse" else matrix.T
+
+
+def append_columns(left: Matrix, right: Sparse) -> Matrix:
+    """Return ``[left right]``, stored as `left` is, and without values if `left` has none."""
+    if storage_of(left) == "symbolic":
+        return left.row_join(convert(right, "symbolic"))
+    right = right.astype(left.dtype)
+    if storage_of(left) == "sparse":
+        return sp.csr_array(sp.hstack([left, right], format="csr"))
+    return np.hstack([left, right.toarray()])
+
+
+def _is_sympy(value: Any) -> bool:
+    return is_instance(value, "sympy", "MatrixBase") or is_instance(value, "sympy", "MatrixExpr")
+
+
+def _two_dimensional(array: Any, name: str) -> Any:
+    if array.ndim == 2:
+        return array
+    if array.shape == (0,):
+        return np.zeros((0, 0))
+    if array.ndim == 1 and name != "A":
+        return array.reshape((-1, 1) if name == "B" else (1, -1))
+    raise ModelError(f"{name} must be a 2-D matrix, but it has shape {array.shape}.")
+
+
+def _to_array(value: Any, name: str) -> NDArray[Any]:
+    if isinstance(value, np.ndarray):
+        if np.ma.is_masked(value):
+            raise ModelError(f"{name} has masked entries. Fill them first, with {name}.filled(0).")
+        return np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ModelError(f"{name} is ragged: {_first_uneven_row(value)}.") from None
+    if array.dtype.kind in "US" or (array.dtype.kind == "f" and _rounds_integers(value, array)):
+        return np.array(value, dtype=object)
+    return array
+
+
+def _rounds_integers(value: Sequence[Any], array: NDArray[Any]) -> bool:
+    """Whether making floats of a nested list has changed one of its large integers."""
+    large = np.abs(array) >= 2**53
+    entries = np.array(value, dtype=object)[large] if large.any() else ()
+    return any(isinstance(entry, Integral) and int(entry) != float(entry) for entry in entries)
+
+
+def _first_uneven_row(rows: Sequence[Any]) -> str:
+    lengths = [len(row) if isinstance(row, list | tuple | np.ndarray) else None for row in rows]
+    for index, length in enumerate(lengths):
+        if length is None:
+            return f"row {index} is a single value among lists"
+        if length != lengths[0]:
+            return f"row {index} has length {length}, but row 0 has length {lengths[0]}"
+    return "an entry is itself a list"
+
+
+def _working_type(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
+    """Choose a type that holds every value exactly, and in which sums do not wrap round."""
+    if dtype.kind not in "biufc":
+        raise ModelError(f"{name} must hold numbers, but its entries are of type {dtype}.")
+    if dtype.kind in "iu" and dtype.itemsize < 8:
+        return np.dtype(np.int64)
+    return np.dtype(np.float32) if dtype.char == "e" else dtype.newbyteorder("=")
+
+
+def _read_dense(array: NDArray[Any], name: str) -> NDArray[Any]:
+    array = array.astype(_working_type(array.dtype, name), copy=False)
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise not_finite(name, (row, column), array[row, column])
+    return array
+
+
+def _read_sparse(matrix: Any, name: str) -> Sparse:
+    if max(matrix.shape) > MOST_STATES or 2 * (sum(matrix.shape) + matrix.nnz) > MOST_INDICES:
+        raise ModelError(
+            f"{name} is too large, with shape {matrix.shape} and {matrix.nnz:,} entries. The "
+            f"limits are {MOST_STATES:,} states, and {MOST_INDICES // 2:,} rows, columns and "
+            "entries in all."
+        )
+    dtype = _working_type(matrix.dtype, name)
+    if matrix.format in ("csr", "csc"):
+        _check_indices(matrix, name)
+        # A new object, so that a stale claim to canonical form is not believed.
+        arrays = matrix.data.astype(dtype, copy=False), matrix.indices, matrix.indptr
+        matrix = (sp.csr_array if matrix.format == "csr" else sp.csc_array)(arrays, matrix.shape)
+    else:
+        entries = matrix.tocoo()  # widened first, because conversion sums duplicates
+        values = entries.data.astype(dtype, copy=False)
+        matrix = sp.csr_array((values, (entries.row, entries.col)), shape=matrix.shape)
+    matrix = matrix.tocsr()
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        at = int(np.argmin(np.isfinite(matrix.data)))
+        row = np.searchsorted(matrix.indptr, at, side="right") - 1
+        raise not_finite(name, (row, matrix.indices[at]), matrix.data[at])
+    return matrix
+
+
+def _check_indices(matrix: Any, name: str) -> None:
+    """SciPy accepts index arrays that would send a compiled loop out of bounds."""
+    width = matrix.shape[1 if matrix.format == "csr" else 0]
+    indices, indptr = matrix.indices, matrix.indptr
+    if (indptr[1:] < indptr[:-1]).any() or (
+        len(indices) and not 0 <= indices.min() <= indices.max() < width
+    ):
+        raise ModelError(f"{name} is corrupt: its index arrays do not fit its shape.")

@@ -1,0 +1,193 @@
+"""The states' names: from the owner's words to positions, and back."""
+
+import difflib
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ctrlstruct.arrays import Ints, Mask
+from ctrlstruct.errors import ModelError
+
+MOST_LISTED = 12
+LONGEST_NAME = 40
+MOST_COMPARED = 20_000  # keeps the search for near matches quick
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """The names of n states.
+
+    Attributes
+    ----------
+    labels : range, tuple or integer array
+        Distinct. ``range(n)`` stands for a bare matrix, whose states have only positions.
+    keyed : bool
+        Whether an integer is a node's key, as in a graph, and never a position.
+    with_rows : bool
+        Whether a bare position is shown with its row counted from 1 as well.
+    """
+
+    labels: Sequence[Hashable] | Ints
+    keyed: bool = False
+    with_rows: bool = False
+
+    @classmethod
+    def given(cls, labels: Iterable[Hashable], *, keyed: bool = False) -> "Names":
+        """Check a user's labels. Integers among them are keys, since they cannot be both."""
+        if isinstance(labels, str) or not isinstance(labels, Iterable):
+            raise TypeError(f"states must be a list of names, not {type(labels).__name__}.")
+        names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+        if len(set(names)) < len(names):
+            repeated, times = Counter(names).most_common(1)[0]
+            raise ModelError(f"The state name {repeated!r} is ambiguous: {times} states have it.")
+        return cls(names, keyed or any(map(_is_integer, names)))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def are_positions(self) -> bool:
+        """Whether the states have no names but their 0-based positions."""
+        return isinstance(self.labels, range) and not self.keyed
+
+    def take(self, indices: Ints | None = None) -> tuple[Hashable, ...]:
+        """Return the owner's names of the states at `indices`, by default of all."""
+        if indices is None:
+            indices = np.arange(len(self))
+        if isinstance(self.labels, np.ndarray):
+            return tuple(self.labels[indices].tolist())
+        return tuple(map(self.labels.__getitem__, indices.tolist()))
+
+    def text(self, index: int) -> str:
+        """Return one state's name for display: printable, and of bounded length."""
+        if self.with_rows and self.are_positions:
+            return f"{index} (row {index + 1})"
+        text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in spell(self.labels[index]))
+        return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 3] + "..."
+
+    def listing(self, indices: Ints) -> str:
+        """Return the states at `indices` as a phrase, cut short if there are many."""
+        shown = ", ".join(self.text(index) for index in indices[:MOST_LISTED].tolist())
+        hidden = len(indices) - MOST_LISTED
+        return f"{shown} and {hidden:,} more" if hidden > 0 else shown or "none"
+
+    def mask(self, states: Any) -> Mask:
+        """Return the set that `states` stands for, as a new mask."""
+        chosen = np.zeros(len(self), dtype=bool)
+        chosen[self.locate_all(states)] = True
+        return chosen
+
+    def locate_all(self, states: Any) -> Ints:
+        """Return the positions, in the order given, of one state, several, or a mask."""
+        if states is None:
+            return np.empty(0, dtype=np.intp)
+        if self._is_one_name(states):
+            return np.array([self.locate(states)])
+        if not isinstance(states, np.ndarray):
+            states = list(states)
+            kinds = set(map(type, states))
+            if kinds and (kinds <= {bool, np.bool_} or kinds <= {int, np.int32, np.int64}):
+                states = np.array(states)
+        if isinstance(states, np.ndarray):
+            if states.dtype == bool:
+                return self._locate_mask(states)
+            if states.ndim != 1:
+                raise ModelError(f"States must be a flat list, not of shape {states.shape}.")
+            if states.dtype.kind in "iu" and not self.keyed and states.size:
+                for extreme in (states.min(), states.max()):
+                    self.locate(int(extreme))
+                return states.astype(np.intp)
+            states = states.tolist()
+        return np.array([self.locate(state) for state in states], dtype=np.intp)
+
+    def locate(self, state: Any) -> int:
+        """Return the position of one state, or explain why it has none."""
+        if isinstance(state, bool | np.bool_):
+            raise ModelError(f"{state} is ambiguous as a state: give names, or a whole mask.")
+        if _is_integer(state) and not self.keyed:
+            if not 0 <= state < len(self):
+                cause = "is negative" if state < 0 else "is out of range"
+                raise ModelError(
+                    f"State {state} {cause}: positions count from 0, "
+                    f"and the model has {len(self):,} states."
+                )
+            return int(state)
+        if not isinstance(state, Hashable):
+            raise TypeError(f"A state is a name or a position, not a {type(state).__name__}.")
+        if self.are_positions:
+            raise ModelError(
+                f"Unknown state {state!r}: this model's states have no names, only whole-number "
+                "positions from 0. To name them, use as_model(A, states=[...])."
+            )
+        if state in self._positions:
+            return self._positions[state]
+        namesakes = self._symbols.get(state, [])
+        if len(namesakes) > 1:
+            raise ModelError(
+                f"The state name {state!r} is ambiguous: it fits the states at positions "
+                f"{namesakes}. Give the symbol itself."
+            )
+        if not namesakes:
+            raise ModelError(f"Unknown state {state!r}. {self._suggestion(state)}")
+        return namesakes[0]
+
+    def _is_one_name(self, states: Any) -> bool:
+        if isinstance(states, str | bytes) or not np.iterable(states):
+            return not hasattr(states, "is_Matrix") or not states.is_Matrix
+        if not (isinstance(states, tuple | frozenset) and states) or self.are_positions:
+            return False
+        # A graph's node may itself be a tuple, as in a lattice.
+        if not all(isinstance(part, Hashable) for part in states) or states not in self._positions:
+            return False
+        if all(part in self._positions for part in states):
+            raise ModelError(
+                f"{states!r} is ambiguous: it is one state and also several. Put them in a list."
+            )
+        return True
+
+    def _locate_mask(self, mask: Mask) -> Ints:
+        if mask.shape != (len(self),):
+            found = f"length {len(mask)}" if mask.ndim == 1 else f"shape {mask.shape}"
+            raise ModelError(
+                f"A mask must have length {len(self)}, one entry for each state, but has {found}."
+            )
+        return np.flatnonzero(mask)
+
+    def _suggestion(self, state: Hashable) -> str:
+        known = {spell(label): label for label in islice(self._positions, MOST_COMPARED)}
+        near = difflib.get_close_matches(spell(state), known, n=3, cutoff=0.5)
+        if near:
+            return f"Did you mean {' or '.join(repr(known[text]) for text in near)}?"
+        return f"The states are {self.listing(np.arange(len(self)))}."
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: index for index, label in enumerate(self.take())}
+
+    @cached_property
+    def _symbols(self) -> dict[Hashable, list[int]]:
+        """The positions of the SymPy labels, under each way to write them."""
+        found: dict[Hashable, list[int]] = {}
+        for label, index in self._positions.items():
+            if hasattr(label, "free_symbols"):
+                for text in {str(label), spell(label)}:
+                    found.setdefault(text, []).append(index)
+        return found
+
+
+def spell(label: Any) -> str:
+    """Return a label as text, with SymPy's ``q(t)`` as ``q`` and its derivative as ``q_dot``."""
+    if getattr(label, "is_Derivative", False):
+        return f"{spell(label.expr)}_{'d' * int(label.derivative_count)}ot"
+    if getattr(label, "is_Function", False) or getattr(label, "is_Symbol", False):
+        return str(getattr(label, "name", label))
+    return str(label)
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, int | np.integer)

@@ -1,0 +1,66 @@
+"""From edges to A, for networkx graphs and for network files."""
+
+import warnings
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.arrays import Ints, Sparse
+from ctrlstruct.errors import ModelError
+from ctrlstruct.model.names import Names
+
+
+def parts(graph: Any) -> dict[str, Any]:
+    """Return the arguments of `build_model` for a networkx graph."""
+    position = {node: index for index, node in enumerate(graph)}
+    edges = list(graph.edges(data="weight"))
+    sources = np.array([position[source] for source, _, _ in edges], dtype=np.int32)
+    targets = np.array([position[target] for _, target, _ in edges], dtype=np.int32)
+    weighted = any(weight is not None for _, _, weight in edges)
+    weights = np.array([_weight(*edge) for edge in edges]) if weighted else None
+    A = edge_matrix(len(position), sources, targets, weights, directed=graph.is_directed())
+    return {"A": A, "names": Names(tuple(position), keyed=True)}
+
+
+def edge_matrix(
+    n: int, sources: Ints, targets: Ints, weights: NDArray[Any] | None, *, directed: bool
+) -> Sparse:
+    """Return A with ``A[target, source]`` for each edge; boolean if there are no weights.
+
+    Parallel weights add up. An edge of weight zero is no edge, but edges that cancel still
+    are one, and no matrix of values can say that: the weights are then dropped.
+    """
+    values = np.ones(len(sources), dtype=bool) if weights is None else weights
+    if not directed:
+        back = sources != targets
+        sources, targets = np.r_[sources, targets[back]], np.r_[targets, sources[back]]
+        values = np.r_[values, values[back]]
+    A = sp.csr_array((values, (targets, sources)), shape=(n, n))
+    if not A.data.all():
+        A.eliminate_zeros()
+        pattern = sp.csr_array((values != 0, (targets, sources)), shape=(n, n))
+        pattern.eliminate_zeros()
+        if pattern.nnz > A.nnz:
+            warnings.warn(
+                "The weights of some parallel edges cancel. Every edge is kept, and the network "
+                "is treated as unweighted. Merge the parallel edges to use their values.",
+                stacklevel=2,
+            )
+            return pattern
+    return A
+
+
+def _weight(source: Any, target: Any, weight: Any) -> Any:
+    if weight is None:
+        return 1  # as networkx has it
+    value: Any = weight
+    if isinstance(weight, Number):
+        value = complex(value) if np.iscomplexobj(value) else float(value)
+        if np.isfinite(value):
+            return weight if isinstance(weight, int) and abs(weight) < 2**62 else value
+    raise ModelError(
+        f"The edge {source!r} -> {target!r} has weight {weight!r}, which is not a finite number."
+    )

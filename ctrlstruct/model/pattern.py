@@ -1,0 +1,86 @@
+"""The zero pattern of a model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+
+import numpy as np
+
+from ctrlstruct.arrays import Sparse
+from ctrlstruct.model.matrices import nonzeros
+from ctrlstruct.model.model import Model
+from ctrlstruct.model.names import Names
+from ctrlstruct.report import count, html_block
+
+MOST_PRINTED = 20  # rows or columns of A
+MOST_SIGNALS_PRINTED = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pattern:
+    """Which entries of a model are nonzero. `zero_pattern` makes one.
+
+    Attributes
+    ----------
+    A, B, C : scipy.sparse.csr_array of bool
+        ``A[i, j]`` is True if state j drives state i.
+    states : tuple
+        The states, as their owner names them.
+
+    Examples
+    --------
+    >>> cs.zero_pattern([[0, 1], [-2, 0]], [0, 5])
+    Pattern of 2 states with 2 nonzeros in A, as [A | B]:
+      0  0 * | 0
+      1  * 0 | *
+    """
+
+    A: Sparse
+    B: Sparse
+    C: Sparse
+    _names: Names
+
+    @cached_property
+    def states(self) -> tuple[Hashable, ...]:
+        """The states, as their owner names them."""
+        return self._names.take()
+
+    def __repr__(self) -> str:
+        n, inputs = self.B.shape
+        outputs = self.C.shape[0]
+        rows = [
+            (self._names.text(row), _stars(self.A, row, MOST_PRINTED))
+            for row in range(min(n, MOST_PRINTED))
+        ]
+        if inputs:
+            rows = [
+                (label, f"{text} | {_stars(self.B, row, MOST_SIGNALS_PRINTED)}")
+                for row, (label, text) in enumerate(rows)
+            ]
+        if n > MOST_PRINTED:
+            rows.append(("...", ""))
+        for row in range(min(outputs, MOST_SIGNALS_PRINTED)):
+            rows.append((f"C[{row}]", _stars(self.C, row, MOST_PRINTED)))
+        if outputs > MOST_SIGNALS_PRINTED:
+            rows.append(("...", ""))
+        margin = max((len(label) for label, _ in rows), default=0)
+        headline = (
+            f"Pattern of {count(n, 'state')} with {count(self.A.nnz, 'nonzero')} in A"
+            f"{', as [A | B]' if inputs else ''}:"
+        )
+        return "\n".join([headline, *(f"  {a:<{margin}}  {b}".rstrip() for a, b in rows)])
+
+    def _repr_html_(self) -> str:
+        return html_block(f"<pre>{escape(repr(self))}</pre>")
+
+
+def pattern_of(model: Model) -> Pattern:
+    """Return the pattern of a checked model. It shares no memory with the model."""
+    return Pattern(nonzeros(model.A), nonzeros(model.B), nonzeros(model.C), model._names)
+
+
+def _stars(matrix: Sparse, row: int, most: int) -> str:
+    columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+    marks = np.where(np.isin(np.arange(min(most, matrix.shape[1])), columns), "*", "0")
+    return " ".join(marks) + (" ..." if matrix.shape[1] > most else "")

@@ -1,0 +1,106 @@
+"""To and from python-control."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctrlstruct.arrays import Matrix
+from ctrlstruct.errors import ModelError
+from ctrlstruct.model import matrices
+from ctrlstruct.model.names import Names
+
+MOST_DENSE_STATES = 20_000
+
+
+def parts(system: Any) -> dict[str, Any]:
+    """Return the arguments of `build_model` for a ``control.StateSpace``."""
+    labels = {}
+    for noun, size in (
+        ("state", system.nstates),
+        ("input", system.ninputs),
+        ("output", system.noutputs),
+    ):
+        labels[noun] = getattr(system, f"{noun}_labels")
+        if len(labels[noun]) != size:
+            raise ModelError(
+                f"The {noun} labels are ambiguous: {size} {noun}s share {len(labels[noun])} names, "
+                f"because python-control merges repeated ones. Give each {noun} its own."
+            )
+    return {
+        "A": system.A,
+        "B": system.B,
+        "C": system.C,
+        "D": system.D,
+        "names": Names(tuple(labels["state"])),
+        "inputs": labels["input"],
+        "outputs": labels["output"],
+        "dt": system.dt,
+        "name": None if re.fullmatch(r"sys\[\d*\]", system.name) else system.name,
+    }
+
+
+def legal_signal(name: str) -> str:
+    """Return a name that ``control.interconnect`` will not read as a sign, system or index."""
+    return re.sub(r"\W+", "_", name).strip("_")
+
+
+def build(
+    system: Sequence[Matrix],
+    *,
+    states: Sequence[str] | None,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    dt: float | None,
+    name: str | None,
+) -> Any:
+    """Return a ``control.StateSpace``, whatever python-control's global defaults are."""
+    import control
+
+    n = system[0].shape[0]
+    if n > MOST_DENSE_STATES:
+        raise ModelError(
+            f"A StateSpace is dense, so the limit is {MOST_DENSE_STATES:,} states, "
+            f"but this model has {n:,}."
+        )
+    if states is not None:
+        Names.given(states)  # distinct labels may be spelled alike
+    A, B, C, D = (_real(matrix, name) for matrix, name in zip(system, "ABCD", strict=True))
+    # The constructor mistakes some empty shapes for others, so build with a spare input.
+    spare = 0 if inputs else 1
+    result = control.StateSpace(
+        A,
+        np.pad(B, ((0, 0), (0, spare))),
+        C,
+        np.pad(D, ((0, 0), (0, spare))),
+        dt=dt,
+        states=n if states is None else list(states),
+        inputs=list(inputs) or spare,
+        outputs=list(outputs),
+        name=name,
+        remove_useless_states=False,
+    )
+    if spare:
+        result.B, result.D = B, D
+        result.set_inputs(0)
+    return result
+
+
+def _real(matrix: Matrix, name: str) -> NDArray[np.float64]:
+    if matrices.is_free(matrix) and matrix.sum():
+        raise ModelError(f"{name} is a pattern without values, but a StateSpace needs numbers.")
+    if matrices.storage_of(matrix) == "symbolic":
+        for (row, column), entry in matrix.todok().items():
+            if not entry.is_number:
+                raise ModelError(
+                    f"{name}[{row}, {column}] is {entry}, but a StateSpace needs numbers. "
+                    "Substitute values for the symbols first."
+                )
+        matrix = np.array(matrix.tolist(), dtype=complex).reshape(matrix.shape)
+    dense = matrices.convert(matrix, "dense")
+    if np.iscomplexobj(dense) and dense.imag.any():
+        row, column = np.argwhere(dense.imag)[0]
+        raise ModelError(f"{name}[{row}, {column}] is complex, but a StateSpace must be real.")
+    return np.array(dense.real, dtype=float)

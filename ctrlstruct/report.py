@@ -1,0 +1,63 @@
+"""How a result prints: one summary, as text for terminals and as HTML for notebooks."""
+
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+WIDTH = 88
+
+
+class Summary(NamedTuple):
+    """The answer in one sentence, labelled facts under it, and advice last. All plain text."""
+
+    headline: str
+    facts: Sequence[tuple[str, str]] = ()
+    notes: Sequence[str] = ()
+
+
+class Report:
+    """Base of every result. Dataclasses that extend it set ``repr=False``."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        headline, facts, notes = self._summary()
+        margin = max((len(label) for label, _ in facts), default=0) + 2
+        lines = [_wrap(headline)]
+        lines += [_wrap(text, f"  {label + ':':<{margin}}") for label, text in facts]
+        lines += [_wrap(note) for note in notes]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        headline, facts, notes = self._summary()
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
+            for label, text in facts
+        )
+        table = f"<table>{rows}</table>" if rows else ""
+        advice = "".join(f"<p>{escape(note)}</p>" for note in notes)
+        return html_block(f"<p><strong>{escape(headline)}</strong></p>{table}{advice}")
+
+
+def html_block(content: str) -> str:
+    """Wrap HTML so that MathJax leaves the dollar signs in users' names alone."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+
+
+def count(number: int, noun: str) -> str:
+    """Return ``"1 state"`` or ``"1,200 states"``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _wrap(text: str, label: str = "") -> str:
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
