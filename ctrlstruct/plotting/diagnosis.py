@@ -1,0 +1,39 @@
+"""The picture of why a model is not structurally controllable."""
+
+from collections.abc import Callable
+
+import scipy.sparse as sp
+from control import ControlPlot
+from matplotlib.axes import Axes
+
+from ctrlstruct.arrays import Ints, Sparse
+from ctrlstruct.plotting.canvas import VERMILION, Canvas
+from ctrlstruct.plotting.scene import HATCHED, OUTLINED, Links, Mark, Scene
+from ctrlstruct.plotting.views import show
+from ctrlstruct.report import count
+
+
+def plot_diagnosis(
+    A: Sparse,
+    B: Sparse,
+    label: Callable[[int], str],
+    *,
+    unreachable: Ints,
+    contracting: Ints,
+    ax: Axes | None,
+    title: str | None,
+) -> ControlPlot:
+    """Draw the failing states, and the edges by which too few others drive the contracting ones."""
+    marks = [Mark("unreachable", unreachable, HATCHED), Mark("contracting", contracting, OUTLINED)]
+    marks = [mark for mark in marks if len(mark.states)]
+    rows, columns = sp.hstack([A[contracting], B[contracting]]).nonzero()
+    links = [Links("edge into a contracting state", contracting[rows], columns, VERMILION)]
+    faults = ", ".join(f"{len(mark.states):,} {mark.name}" for mark in marks)
+    states = count(A.shape[0], "state")
+    answer = (
+        f"Not structurally controllable\n{states}: {faults}"
+        if marks
+        else f"Structurally controllable\n{states}, {count(B.shape[1], 'input')}"
+    )
+    scene = Scene(A, B, label, marks, links if len(rows) else [], arrows=unreachable[:0])
+    return show(Canvas(ax, answer if title is None else title), scene)

@@ -1,0 +1,46 @@
+"""The picture of the Kalman ranks of perturbed trials."""
+
+import numpy as np
+from control import ControlPlot
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ctrlstruct.plotting.canvas import BLUE, FONT, GREY, INK, VERMILION, Canvas
+from ctrlstruct.report import count
+
+
+def plot_ranks(
+    ranks: tuple[int, ...], n: int, nominal_rank: int | None, *, ax: Axes | None, title: str | None
+) -> ControlPlot:
+    """Draw each trial's rank against full rank and the rank at the model's own values."""
+    values, trials = np.array(ranks, dtype=int), np.arange(len(ranks))
+    full = values == n
+    answer = f"Full rank in {full.sum():,} of {count(len(ranks), 'perturbed trial')}"
+    canvas = Canvas(ax, answer if title is None else title)
+    ax = canvas.open((320, 150))
+
+    keys = [(ax.axhline(n, color=GREY, lw=0.9), f"number of states ({n:,})")]
+    if nominal_rank is not None:
+        line = ax.axhline(nominal_rank, color=INK, lw=1.2, ls=(0, (4, 3)))
+        keys.append((line, f"rank at the model's own values ({nominal_rank:,})"))
+    size = float(np.clip(250 / len(ranks), 3, 6.5))
+    kinds = (
+        (full, "o", BLUE, "trial of full rank"),
+        (~full, "X", VERMILION, "trial of lower rank"),
+    )
+    for which, marker, colour, name in kinds:
+        if which.any():
+            (dots,) = ax.plot(trials[which], values[which], marker, color=colour, ms=size, mew=0)
+            keys.append((dots, name))
+
+    lowest = min(*ranks, max(n - 2, 0), n if nominal_rank is None else nominal_rank)
+    spread = max(n - lowest, 1)
+    ax.set_ylim(lowest - 0.15 * spread, n + 0.15 * spread)
+    ax.set_xlim(-0.5 - 0.02 * len(ranks), 1.02 * len(ranks) - 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    round_ranks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=True).tick_values(n - spread, n)
+    ticks = [int(rank) for rank in round_ranks if lowest <= rank < n - 0.15 * spread] + [n]
+    ax.set_yticks(ticks, [f"{rank:,}" for rank in ticks])
+    ax.set_xlabel("trial, counted from 0", fontsize=FONT)
+    ax.set_ylabel("Kalman rank", fontsize=FONT)
+    return canvas.finish(ax, keys)
