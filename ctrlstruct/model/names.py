@@ -55,6 +55,14 @@ class Names:
         """Whether the states have no names but their 0-based positions."""
         return isinstance(self.labels, range) and not self.keyed
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know to tell which states a report means."""
+        if not self.are_positions:
+            return []
+        rows = ", and rows from 1 as in MATLAB" if self.with_rows else ""
+        return [f"States are counted from 0{rows}."]
+
     def take(self, indices: Ints | None = None) -> tuple[Hashable, ...]:
         """Return the owner's names of the states at `indices`, by default of all."""
         if indices is None:

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,28 @@ class Pattern:
     def states(self) -> tuple[Hashable, ...]:
         """The states, as their owner names them."""
         return self._names.take()
+
+    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+        """Draw the matrices, with the states' names along the edges.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        title : str, optional
+            In place of the default title.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> cs.zero_pattern([[0, 1], [-2, 0]]).plot().figure.savefig("pattern.png")
+        """
+        from ctrlstruct.plotting.pattern import plot_pattern
+
+        return plot_pattern(self.A, self.B, self.C, self._names.text, ax=ax, title=title)
 
     def __repr__(self) -> str:
         n, inputs = self.B.shape

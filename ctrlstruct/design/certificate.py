@@ -1,0 +1,141 @@
+"""A proof of a selection. Its check shares no code with the solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.arrays import Ints, Mask, Sparse
+from ctrlstruct.report import Report, Summary, count
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Certificate(Report):
+    """Evidence that a selection is valid and smallest. `Selection.certificate` makes one.
+
+    For sensors, A and B are the transposes of the model's A and C.
+
+    Attributes
+    ----------
+    A, B : scipy.sparse.csr_array of bool
+        The pattern, with the inputs that were counted.
+    forbidden : ndarray of bool
+        The forbidden states.
+    indices : ndarray of int
+        The chosen states.
+    matching : ndarray of int
+        For each state, its column of ``[A B]``, or -1.
+    components : ndarray of int
+        For each state, the number of its source component, or -1. Each is a column of S,
+        nonzero at its allowed states.
+    cover_rows, cover_columns : ndarray of bool
+        A König cover: rows and columns of ``[A B S]`` that hold all of its nonzeros.
+    claims_smallest : bool
+        False for a selection with costs or at nominal values, where the certificate proves
+        structural validity and no more.
+
+    Examples
+    --------
+    >>> cs.minimum_inputs([[0, 0], [1, 0]]).certificate()
+    Proved: with 1 chosen state the model is structurally controllable, and no smaller
+    allowed set will do.
+    """
+
+    A: Sparse
+    B: Sparse
+    forbidden: Mask
+    indices: Ints
+    matching: Ints
+    components: Ints
+    cover_rows: Mask
+    cover_columns: Mask
+    claims_smallest: bool
+    _goal: str
+
+    def check(self) -> bool:
+        """Check the proof, in time linear in the size of the pattern.
+
+        Returns
+        -------
+        bool
+            Whether it holds. If not, printing the certificate names the step that fails.
+
+        Examples
+        --------
+        >>> proof = cs.minimum_inputs([[0, 0], [1, 0]]).certificate()
+        >>> proof.check()
+        True
+        >>> proof.indices[0] = 1
+        >>> proof.check()
+        False
+        """
+        return self._flaw() is None
+
+    def _flaw(self) -> str | None:
+        n, inputs = self.B.shape
+        per_state = self.forbidden, self.matching, self.components, self.cover_rows
+        if self.A.shape != (n, n) or any(array.shape != (n,) for array in per_state):
+            return "its parts differ in size"
+        rows, columns = sp.hstack([self.A, self.B], format="csr").nonzero()
+        flaw = self._flaw_in_validity(rows, columns, n, n + inputs)
+        if flaw is None and self.claims_smallest:
+            return self._flaw_in_bound(rows, columns, n, n + inputs)
+        return flaw
+
+    def _flaw_in_validity(self, rows: Ints, columns: Ints, n: int, width: int) -> str | None:
+        """Lin's theorem: every state is reached, and has a driver of its own."""
+        from scipy.sparse.csgraph import breadth_first_order
+
+        chosen = np.isin(np.arange(n), self.indices, kind="table")
+        if chosen.sum() != len(self.indices) or (chosen & self.forbidden).any():
+            return "a chosen state is forbidden, repeated or unknown"
+        matched = np.zeros(n, dtype=bool)
+        matched[rows[self.matching[rows] == columns]] = True
+        if (matched != (self.matching != -1)).any():
+            return "the matching uses an entry that is zero"
+        if np.bincount(self.matching[matched], minlength=1).max() > 1:
+            return "the matching uses a column twice"
+        if not (matched | chosen).all():
+            return "a state is neither matched nor chosen"
+        # Node n stands for all the inputs, old and new.
+        tails = np.r_[np.minimum(columns, n), np.full(chosen.sum(), n)]
+        heads = np.r_[rows, np.flatnonzero(chosen)]
+        edges = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n + 1, n + 1))
+        if len(breadth_first_order(edges, n, return_predecessors=False)) <= n:
+            return "a state cannot be reached"
+        return None
+
+    def _flaw_in_bound(self, rows: Ints, columns: Ints, n: int, width: int) -> str | None:
+        """Bound |I|: a valid I matches n + l - |I| rows of ``[A B S]``; no cover is smaller."""
+        groups = len(self.cover_columns) - width
+        if groups < 0 or ((self.components < -1) | (self.components >= groups)).any():
+            return "the components do not fit the cover"
+        inside = self.components >= 0
+        if not np.bincount(self.components[inside], minlength=groups).all():
+            return "a component is empty"
+        component_of_column = np.r_[self.components, np.full(width - n, -1)]
+        if (inside[rows] & (self.components[rows] != component_of_column[columns])).any():
+            return "a component is driven from outside"
+        allowed = np.flatnonzero(inside & ~self.forbidden)
+        rows, columns = np.r_[rows, allowed], np.r_[columns, width + self.components[allowed]]
+        if not np.logical_or(self.cover_rows[rows], self.cover_columns[columns]).all():
+            return "the cover misses an entry"
+        cover = np.count_nonzero(self.cover_rows) + np.count_nonzero(self.cover_columns)
+        if len(self.indices) > n + groups - cover:
+            return "the cover does not rule out a smaller set"
+        return None
+
+    def _summary(self) -> Summary:
+        flaw = self._flaw()
+        if flaw:
+            return Summary(f"The certificate does not hold: {flaw}.")
+        valid = (
+            f"Proved: with {count(len(self.indices), 'chosen state')} the model is "
+            f"structurally {self._goal}"
+        )
+        if self.claims_smallest:
+            return Summary(f"{valid}, and no smaller allowed set will do.")
+        return Summary(
+            f"{valid}. This proves no more: not that the set is smallest or cheapest, and "
+            "nothing about the model's own values."
+        )

@@ -1,0 +1,275 @@
+"""The answer: which states to actuate or measure, and the matrix that does it."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.arrays import Ints, Matrix, Sparse
+from ctrlstruct.design.certificate import Certificate
+from ctrlstruct.design.problem import ACTUATORS, SENSORS, Problem
+from ctrlstruct.graph.bipartite import FREE, Matching
+from ctrlstruct.graph.matching import extend
+from ctrlstruct.graph.placement import Placement
+from ctrlstruct.graph.residual import joint_matching, konig_cover
+from ctrlstruct.model.matrices import convert, transpose
+from ctrlstruct.report import Report, Summary, count
+
+Layout: TypeAlias = Literal["dedicated", "diagonal", "shared"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Report):
+    """A set of states to actuate, or to measure. It has a length and iterates over `states`.
+
+    Attributes
+    ----------
+    indices : ndarray of int
+        The 0-based positions of the states, sorted and read-only.
+    cost : float
+        The total cost; without costs, the number of states.
+    phases : int
+        The phases of disjoint augmenting paths that the solver ran.
+    lower_bound : float
+        No valid set costs less. It is below `cost` only for `nominal_inputs`.
+
+    Examples
+    --------
+    >>> tanks = cs.as_model(np.diag([-1, -2, -3]), states=["a", "b", "c"])
+    >>> cs.minimum_inputs(tanks)
+    Actuate 3 of 3 states, the fewest that make the model structurally controllable.
+      states:  a, b, c
+      signals: 1 (the actuated states can share 1 new input, with layout="shared")
+    """
+
+    indices: Ints
+    cost: float
+    phases: int
+    lower_bound: float
+    _problem: Problem
+    _start: Ints | None = None  # a matching of [A B] that covers the other states, if known
+    _priced: bool = field(default=False, kw_only=True)
+    _nominal: bool = field(default=False, kw_only=True)
+    _can_share: bool = field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.indices.flags.writeable = False
+
+    @classmethod
+    def _smallest(cls, problem: Problem, placement: Placement) -> "Selection":
+        size = len(placement.chosen)
+        return cls(placement.chosen, size, placement.phases, size, problem, placement.column_of)
+
+    @classmethod
+    def _cheapest(cls, problem: Problem, chosen: Ints, cost: float) -> "Selection":
+        return cls(chosen, cost, 0, cost, problem, _priced=True)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.states)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Selection):
+            return NotImplemented
+        return (self._problem.side, self.states) == (other._problem.side, other.states)
+
+    def __hash__(self) -> int:
+        return hash(self.states)
+
+    @cached_property
+    def states(self) -> tuple[Hashable, ...]:
+        """The chosen states, as their owner names them, in the model's order."""
+        return self._problem.names.take(self.indices)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether it is proved that no valid set is smaller or, with costs, cheaper."""
+        return self.cost <= self.lower_bound
+
+    @property
+    def signals(self) -> int:
+        """The fewest new independent inputs, or outputs, that the states can share."""
+        return len(self._drivers)
+
+    @property
+    def drivers(self) -> tuple[Hashable, ...]:
+        """One state for each signal. The other chosen states can share the first signal."""
+        return self._problem.names.take(self._drivers)
+
+    def input_matrix(self, layout: Layout = "dedicated") -> Matrix:
+        """Build B(I), the columns of the new inputs.
+
+        Parameters
+        ----------
+        layout : {"dedicated", "diagonal", "shared"}
+            One column for each chosen state; an n × n diagonal matrix; or one column for
+            each of the `signals`.
+
+        Returns
+        -------
+        ndarray, scipy.sparse.csr_array or SymPy matrix
+            Zeros and ones, stored as the model's A is.
+
+        Examples
+        --------
+        >>> cs.minimum_inputs(np.diag([-1, -2])).input_matrix("shared")
+        array([[1.],
+               [1.]])
+        """
+        if self._problem.side != ACTUATORS:
+            raise TypeError("This is a selection of sensors: use output_matrix().")
+        return convert(self._wiring(layout)[0], self._problem.storage)
+
+    def output_matrix(self, layout: Layout = "dedicated") -> Matrix:
+        """Build the rows of C for a selection of sensors.
+
+        Parameters
+        ----------
+        layout : {"dedicated", "diagonal", "shared"}
+            As in `input_matrix`, with rows for columns.
+
+        Returns
+        -------
+        ndarray, scipy.sparse.csr_array or SymPy matrix
+
+        Examples
+        --------
+        >>> cs.minimum_sensors([[0, 1], [0, -1]]).output_matrix()
+        array([[1., 0.]])
+        """
+        if self._problem.side != SENSORS:
+            raise TypeError("This is a selection of actuators: use input_matrix().")
+        return convert(transpose(self._wiring(layout)[0]), self._problem.storage)
+
+    def certificate(self) -> Certificate:
+        """Assemble a proof of this selection that can be checked without the solver.
+
+        Returns
+        -------
+        Certificate
+
+        Examples
+        --------
+        >>> cs.minimum_inputs([[0, 0], [1, 0]]).certificate().check()
+        True
+        """
+        problem = self._problem
+        sources, joined, matching = joint_matching(problem.graph, problem.forbidden, self._matching)
+        cover_rows, cover_columns = konig_cover(joined, matching)
+        return Certificate(
+            A=problem.A.copy(),
+            B=problem.B.copy(),
+            forbidden=problem.forbidden.copy(),
+            indices=self.indices.copy(),
+            matching=self._matching.copy(),
+            components=sources.labels,
+            cover_rows=cover_rows,
+            cover_columns=cover_columns,
+            claims_smallest=not (self._priced or self._nominal),
+            _goal=problem.side.goal,
+        )
+
+    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+        """Draw the graph with the chosen and forbidden states, and the matching.
+
+        Parameters
+        ----------
+        ax, title
+            As in `Pattern.plot`.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> cs.minimum_inputs([[0, 0], [1, 0]]).plot().figure.savefig("selection.png")
+        """
+        from ctrlstruct.plotting.selection import plot_selection
+
+        problem = self._problem
+        return plot_selection(
+            problem.A,
+            problem.B,
+            problem.names.text,
+            chosen=self.indices,
+            forbidden=np.flatnonzero(problem.forbidden),
+            matching=self._matching,
+            sensors=problem.side == SENSORS,
+            ax=ax,
+            title=title,
+        )
+
+    @cached_property
+    def _matching(self) -> Ints:
+        """A maximum matching of ``[A B]`` whose unmatched states are all chosen."""
+        graph = self._problem.graph
+        start = self._problem.matching_outside(self.indices) if self._start is None else self._start
+        matching = Matching.of(start, graph.columns)
+        extend(graph, matching, matching.free_rows())
+        return matching.column_of
+
+    @cached_property
+    def _drivers(self) -> Ints:
+        if not self._can_share:
+            return self.indices
+        unmatched = np.flatnonzero(self._matching == FREE)
+        return unmatched if len(unmatched) else self.indices[:1]
+
+    def _wiring(self, layout: Layout) -> tuple[Sparse, Ints]:
+        """Return B(I), and the state that each of its columns is named after."""
+        n = len(self._problem.names)
+        if layout == "shared":
+            # The states that are not drivers need only be reached, so any signal will do.
+            column_of = np.zeros(n, dtype=np.intp)
+            column_of[self._drivers] = np.arange(self.signals)
+            return ones_at(self.indices, column_of[self.indices], (n, self.signals)), self._drivers
+        return separate_wiring(self.indices, n, layout)
+
+    def _summary(self) -> Summary:
+        side, names = self._problem.side, self._problem.names
+        goal = f"{side.goal} at its own values" if self._nominal else f"structurally {side.goal}"
+        if not len(self):
+            return Summary(f"{side.verb} no more states: the model is already {goal}.")
+        best = "the cheapest that" if self._priced else "the fewest that"
+        headline = (
+            f"{side.verb} {len(self):,} of {count(len(names), 'state')}, "
+            f"{best if self.optimal else 'which'} make the model {goal}."
+        )
+        signals = count(self.signals, f"new {side.signal}")
+        if self.signals < len(self):
+            sharing = f'the {side.participle} states can share {signals}, with layout="shared"'
+        else:
+            sharing = f"one new {side.signal} for each {side.participle} state"
+        facts = [
+            ("states", names.listing(self.indices)),
+            ("signals", f"{self.signals:,} ({sharing})"),
+        ]
+        if self._priced:
+            facts.append(("cost", f"{self.cost:,.10g}"))
+        if self._problem.B.nnz:
+            facts.append(
+                ("besides", f"the model's own {count(self._problem.B.shape[1], side.signal)}")
+            )
+        if not self.optimal:
+            facts.append(("bound", f"at least {self.lower_bound:,.10g}; a better set may exist"))
+        return Summary(headline, facts, names.notes)
+
+
+def separate_wiring(states: Ints, n: int, layout: Layout) -> tuple[Sparse, Ints]:
+    """Return a B(I) in which no states share a column, and the state of each column."""
+    if layout not in get_args(Layout):
+        raise ValueError(f"layout must be 'dedicated', 'diagonal' or 'shared', not {layout!r}.")
+    if layout == "diagonal":
+        return ones_at(states, states, (n, n)), np.arange(n)
+    return ones_at(states, np.arange(len(states)), (n, len(states))), states
+
+
+def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """Return a sparse matrix of zeros and ones."""
+    return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

@@ -1,0 +1,106 @@
+"""The fewest states to actuate, as one matching.
+
+`graph` is ``[A B]`` throughout. S has a column for each source component, nonzero at its
+allowed states. A maximum matching of ``[A B S]`` that covers the forbidden rows leaves the
+fewest rows for new inputs to match, and puts one of them in as many components as it can.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrlstruct.arrays import Ints, Mask
+from ctrlstruct.graph import augmentation
+from ctrlstruct.graph.bipartite import FREE, Graph, Matching, one_per_row, where
+from ctrlstruct.graph.components import DRIVEN, Sources, source_components
+from ctrlstruct.graph.matching import cover, extend, nearly_maximum
+
+_WORTH_A_THREAD = 200_000
+
+
+class Placement(NamedTuple):
+    """The chosen states, and a matching of ``[A B]`` that covers all the others."""
+
+    chosen: Ints
+    column_of: Ints
+    phases: int
+
+
+class ForbiddenSourceError(Exception):
+    """The argument holds the states of a source component that are all forbidden."""
+
+
+class ForbiddenContractionError(Exception):
+    """The argument holds forbidden states that outnumber their in-neighbours."""
+
+
+def place(graph: Graph, forbidden: Mask) -> Placement:
+    """Find a smallest valid set by the fastest route."""
+    if graph.size < _WORTH_A_THREAD:
+        sources, (matching, is_maximum) = source_components(graph), nearly_maximum(graph)
+    else:
+        with ThreadPoolExecutor(1) as second_thread:
+            pending = second_thread.submit(source_components, graph)
+            matching, is_maximum = nearly_maximum(graph)
+            sources = pending.result()
+    choices = allowed_members(sources, forbidden)
+    _require_cover(graph, matching, forbidden)
+
+    column_of, phases = matching.column_of, 0
+    free = matching.free_rows()
+    if len(free) and not (is_maximum and _entered(sources, free).all()):
+        joined = with_sources(graph, sources, forbidden)
+        row_of = np.r_[matching.row_of, np.full(choices.rows, FREE, dtype=np.int32)]
+        phases = extend(joined, Matching(column_of, row_of), free)
+        column_of[row_of[graph.columns :][row_of[graph.columns :] != FREE]] = FREE
+    return Placement(_chosen(column_of, sources, choices), column_of, phases)
+
+
+def place_by_augmentation(graph: Graph, forbidden: Mask) -> Placement:
+    """Find a smallest valid set by the paper's algorithm."""
+    sources = source_components(graph)
+    choices = allowed_members(sources, forbidden)
+    matching = augmentation.allowed_matching(graph, forbidden)
+    _require_cover(graph, matching, forbidden)
+    phases = augmentation.minimise_cost(graph, matching, sources.labels, choices)
+    return Placement(_chosen(matching.column_of, sources, choices), matching.column_of, phases)
+
+
+def with_sources(graph: Graph, sources: Sources, forbidden: Mask) -> Graph:
+    """Return ``[A B S]``."""
+    allowed = (sources.labels != DRIVEN) & ~forbidden
+    return graph.beside(one_per_row(allowed, sources.labels, sources.members.rows))
+
+
+def allowed_members(sources: Sources, forbidden: Mask) -> Graph:
+    """Return the allowed states of each source component, which must have one."""
+    members = sources.members
+    if not forbidden.any():
+        return members
+    choices = members.keeping(~forbidden.take(members.indices))
+    stranded = choices.indptr[1:] == choices.indptr[:-1]
+    if stranded.any():
+        raise ForbiddenSourceError(where(sources.labels == stranded.argmax()))
+    return choices
+
+
+def _require_cover(graph: Graph, matching: Matching, forbidden: Mask) -> None:
+    contracting = cover(graph, matching, where(forbidden))
+    if len(contracting):
+        raise ForbiddenContractionError(contracting)
+
+
+def _entered(sources: Sources, states: Ints) -> Mask:
+    """Return which source components hold one of `states`."""
+    entered = np.zeros(sources.members.rows + 1, dtype=bool)
+    entered[sources.labels.take(states)] = True  # DRIVEN lands on the spare
+    return entered[:-1]
+
+
+def _chosen(column_of: Ints, sources: Sources, choices: Graph) -> Ints:
+    """Return the unmatched states, and an allowed one from each source component with none."""
+    chosen = column_of == FREE
+    missed = ~_entered(sources, np.flatnonzero(chosen))
+    chosen[choices.indices.take(choices.indptr[:-1][missed])] = True
+    return np.flatnonzero(chosen)
