@@ -1,0 +1,144 @@
+"""Map a model's entries exactly into the integers modulo a random prime.
+
+The map keeps sums and products, so a Kalman matrix of full rank there has full rank over
+the complex numbers. A lower rank may be the prime's fault, and calls for another prime.
+"""
+
+from dataclasses import dataclass
+from math import isqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.arrays import Ints, Matrix, Sparse
+from ctrlstruct.model.decimals import as_typed
+from ctrlstruct.model.matrices import nonzeros, storage_of
+from ctrlstruct.model.model import Model
+
+_ODD_DIVISORS = np.arange(3, isqrt(2**31) + 1, 2, dtype=np.int32)
+
+
+class Residues(NamedTuple):
+    """A and B modulo a prime below 2**31, as CSR arrays of int64."""
+
+    prime: int
+    A: Sparse
+    B: Sparse
+    untied: tuple[str, ...] = ()  # symbolic terms that had to be taken as independent
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The patterns of A and B, and their nonzero values in the same order.
+
+    Values are numbers, True for a free parameter, or SymPy expressions.
+    """
+
+    patterns: tuple[Sparse, Sparse]
+    values: tuple[NDArray[Any], ...]
+    typed: bool = False  # whether a short decimal counts as typed, and not as its float
+
+    @classmethod
+    def of(cls, model: Model) -> "Entries":
+        """Copy the entries of a checked model."""
+        return cls((nonzeros(model.A), nonzeros(model.B)), (_values(model.A), _values(model.B)))
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return int(self.patterns[0].shape[0])
+
+    @property
+    def is_symbolic(self) -> bool:
+        """Whether the values are SymPy expressions."""
+        return self.values[0].dtype == object
+
+    def readings(self) -> list["Entries"]:
+        """Return the ways to take the floats: as typed and, where that differs, as stored.
+
+        A system is at fault if either reading is: 0.7 + 0.1 = 0.8 only as typed, and
+        0.1 * 2**-40 is an exact multiple of 0.1 only as stored.
+        """
+        if any(_has_rounded_decimals(part) for values in self.values for part in _floats(values)):
+            return [Entries(self.patterns, self.values, typed=True), self]
+        return [self]
+
+    def draw(self, rng: np.random.Generator) -> Residues:
+        """Reduce modulo a new random prime, with random values for the parameters."""
+        untied: tuple[str, ...] = ()
+        if self.is_symbolic:
+            from ctrlstruct.verification.symbolic import generic_residues
+
+            prime, found, untied = generic_residues([*self.values[0], *self.values[1]], rng)
+            parts = np.split(np.array(found, dtype=np.int64), [len(self.values[0])])
+        else:
+            prime = _random_prime(rng)
+            parts = [_reduce(values, prime, self.typed, rng) for values in self.values]
+        A, B = map(with_values, self.patterns, parts)
+        return Residues(prime, A, B, untied)
+
+
+def with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
+    """Return a pattern with `values` in place of its nonzeros."""
+    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _values(matrix: Matrix) -> NDArray[Any]:
+    if storage_of(matrix) == "symbolic":
+        stored = matrix.todok()
+        return np.array([stored[at] for at in sorted(stored)], dtype=object)
+    return np.array(matrix.data if storage_of(matrix) == "sparse" else matrix[matrix != 0])
+
+
+def _floats(values: NDArray[Any]) -> list[NDArray[Any]]:
+    return {"f": [values], "c": [values.real, values.imag]}.get(values.dtype.kind, [])
+
+
+def _has_rounded_decimals(values: NDArray[Any]) -> bool:
+    short, digits, exponents = as_typed(values)
+    # A float holds digits * 10**exponent exactly if the fives divide out, or fit in it.
+    fives = 5 ** np.abs(exponents).clip(max=27)
+    fits = np.abs(digits) * fives.astype(float) <= 2.0 ** (np.finfo(values.dtype).nmant + 1)
+    return bool((short & (digits != 0) & ~np.where(exponents < 0, digits % fives == 0, fits)).any())
+
+
+def _random_prime(rng: np.random.Generator) -> int:
+    """Draw a prime of 31 bits that is 1 modulo 4, so that -1 has a square root."""
+    while True:
+        number = 4 * int(rng.integers(2**28, 2**29)) + 1
+        if pow(2, number - 1, number) == 1 and (number % _ODD_DIVISORS).all():
+            return number
+
+
+def _reduce(values: NDArray[Any], prime: int, typed: bool, rng: np.random.Generator) -> Ints:
+    if values.dtype == bool:
+        return rng.integers(1, prime, len(values))
+    if values.dtype.kind in "iu":
+        return np.asarray(values % values.dtype.type(prime), dtype=np.int64)
+    if values.dtype.kind == "c":
+        roots = (pow(base, (prime - 1) // 4, prime) for base in range(2, prime))
+        i = next(root for root in roots if root * root % prime == prime - 1)
+        real, imaginary = (_reduce(part, prime, typed, rng) for part in _floats(values))
+        return (real + i * imaginary) % prime
+
+    fractions, exponents = np.frexp(values)
+    mantissas = np.zeros(len(values), dtype=np.int64)
+    while fractions.any():  # 31 bits at a time, however long the float is
+        fractions, bits = np.modf(np.ldexp(fractions, 31))
+        mantissas = ((mantissas << 31) + bits.astype(np.int64)) % prime
+        exponents -= 31
+    result = mantissas * _powers(2, exponents, prime) % prime
+    if typed:
+        short, digits, tens = as_typed(values)
+        result[short] = digits[short] % prime * _powers(10, tens[short], prime) % prime
+    return np.asarray(result)
+
+
+def _powers(base: int, exponents: Ints, prime: int) -> Ints:
+    lowest = int(exponents.min(initial=0))
+    table = np.bincount(exponents - lowest)
+    for offset in np.flatnonzero(table).tolist():
+        table[offset] = pow(base, lowest + offset, prime)
+    return table[exponents - lowest]
