@@ -84,7 +84,7 @@ class Canvas:
         if self.given is None:
             _fit_figure(ax)
         else:
-            _shrink(ax, 0, 0, 0, above + 1.2 * TITLE_FONT * title.count("\n"))
+            _shrink(ax, 0, 0, 0, above + 1.2 * TITLE_FONT * title.count("\n") + 6)
         lines = np.empty((1, 1), dtype=object)
         lines[0, 0] = list(ax.lines)
         return ControlPlot(lines, np.array([[ax]]), ax.figure, legend)

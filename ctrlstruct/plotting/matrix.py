@@ -42,7 +42,7 @@ class Strip(NamedTuple):
     start: float
     pitch: float
     size: int
-    label: Callable[[int], str]
+    symbol: str
 
     @property
     def end(self) -> float:
@@ -60,8 +60,9 @@ class Grid:
     def __init__(
         self, A: Sparse, B: Sparse, C: Sparse, label: Callable[[int], str], room: Size
     ) -> None:
-        n = A.shape[0]
-        self.states = Strip(-0.5, 1, n, label)
+        self.n = n = A.shape[0]
+        self.label = label
+        states = Strip(-0.5, 1, n, "x")
         sample = np.unique(np.linspace(0, n - 1, 150, dtype=int)).tolist()
         longest = max(1, *(text_width(label(i), font=100) / 100 for i in sample))
         free = np.array(room) - (0, LETTER)
@@ -75,18 +76,18 @@ class Grid:
         self.span = np.array([self.inputs.end, self.outputs.end]) + 0.5
         self.cell = (np.maximum(free - self.font * longest, free / 3) / self.span).min()
         blocks = [
-            ("A", A, self.states, self.states),
-            ("B", B, self.states, self.inputs),
-            ("C", C, self.outputs, self.states),
+            ("A", A, states, states),
+            ("B", B, states, self.inputs),
+            ("C", C, self.outputs, states),
         ]
         self.blocks = [block for block in blocks if all(block[1].shape)]
 
-    def _signals(self, size: int, letter: str) -> Strip:
+    def _signals(self, size: int, symbol: str) -> Strip:
         """Set inputs or outputs beside the states, wide enough to be seen however few they are."""
-        n = self.states.size
+        n = self.n
         pitch = 1 if self.named else min(max(1, n / 36), n / 2 / max(size, 1))
         gap = max(0.4 if self.named else 0, n / 45) if size else 0
-        return Strip(n - 0.5 + gap, pitch, size, lambda k: f"{letter}[{k}]")
+        return Strip(n - 0.5 + gap, pitch, size, symbol)
 
     def draw(self, canvas: Canvas, colour: str = INK) -> Axes:
         """Draw the blocks, and name every row and column if there is room."""
@@ -130,16 +131,23 @@ class Grid:
             ticks = np.unique(np.geomspace(1, most, 5).round())
             bar.set_ticks(ticks.tolist(), labels=[f"{tick:,.0f}" for tick in ticks])
 
+    def _ticks(self, signals: Strip, cell: float) -> tuple[list[float], list[str]]:
+        """Name every row or column, or else a few states and the signals as one."""
+        states = np.arange(self.n) if self.named else _round_positions(self.n, cell)
+        places, names = states.tolist(), [self.label(state) for state in states.tolist()]
+        if self.named or signals.size == 1:
+            places += signals.middle(np.arange(signals.size)).tolist()
+            names += [f"{signals.symbol}[{k}]" for k in range(signals.size)]
+        elif signals.size:
+            places.append((signals.start + signals.end) / 2)
+            names.append(f"{signals.symbol}[0:{signals.size}]")
+        return places, names
+
     def _name(self, canvas: Canvas, ax: Axes, cell: float) -> None:
         font = self.font
         depths = []
         for axis, signals in ((ax.yaxis, self.outputs), (ax.xaxis, self.inputs)):
-            places: list[float] = []
-            names: list[str] = []
-            for strip in (self.states, signals):
-                shown = np.arange(strip.size) if self.named else _some(strip, cell)
-                places += strip.middle(shown).tolist()
-                names += map(strip.label, shown.tolist())
+            places, names = self._ticks(signals, cell)
             depth = max(text_width(name, font) for name in names)
             upright = axis is ax.yaxis or depth + 3 < cell * min(np.diff(places), default=np.inf)
             axis.set_ticks(places, names, fontsize=font, rotation=0 if upright else 90, **PLAIN)
@@ -187,11 +195,9 @@ def _counts(matrix: Sparse, rows: int, columns: int) -> Ints:
     return np.bincount(tiles, minlength=height * width).reshape(height, width)
 
 
-def _some(strip: Strip, cell: float) -> Ints:
-    """Return round positions along a strip, far enough apart and from its end to be named."""
-    pitch = cell * strip.pitch
-    most = int(np.clip(pitch * strip.size / (2 * LEADING * SMALL_FONT), 1, 8))
+def _round_positions(n: int, cell: float) -> Ints:
+    """Return states that are far enough from each other and from the last to be named."""
+    most = int(np.clip(cell * n / (2 * LEADING * SMALL_FONT), 1, 8))
     locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-    ticks = np.asarray(locator.tick_values(0, strip.size), dtype=int)
-    clear = (ticks > 0) & ((strip.size - ticks) * pitch >= SMALL_FONT)
-    return np.append(0, ticks[clear])[: strip.size]
+    ticks = np.asarray(locator.tick_values(0, n), dtype=int)
+    return np.append(0, ticks[(ticks > 0) & ((n - ticks) * cell >= SMALL_FONT)])

@@ -49,6 +49,7 @@ def _bars(panel: Axes, counts: Ints, step: int, mark: Mark, width: float) -> Non
         bar.set_linewidth(0.9 if len(counts) < 20 else 0.5)
     panel.set_xlim(*step * len(counts) * np.array([-0.02, 1.02]) - 0.5)
     panel.set_ylim(0, 1.35 * counts.max())
+    panel.set_ylabel("states", fontsize=SMALL_FONT)
     for axis, most in ((panel.xaxis, max(2, int(width / 45))), (panel.yaxis, 3)):
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
@@ -59,11 +60,11 @@ def _bars(panel: Axes, counts: Ints, step: int, mark: Mark, width: float) -> Non
     elif counts.max() > WIDEST_LINEAR * counts[used].min():  # or the short bars would vanish
         panel.set_ylim(0.3, 2 * counts.max())
         panel.set_yscale("log")
+        panel.set_ylabel("states (log)", fontsize=SMALL_FONT)
         decades = len(str(counts.max()))
         panel.set_yticks(10 ** np.arange(0, decades, decades // 3 + 1))
     for axis in (panel.xaxis, panel.yaxis):
         axis.set_major_formatter("{x:,.0f}")
-    panel.set_ylabel("states", fontsize=SMALL_FONT)
     panel.spines[["top", "right"]].set_visible(False)
     panel.minorticks_off()
     panel.grid(False)
