@@ -123,7 +123,7 @@ class Selection(Report):
         """
         if self._problem.side != ACTUATORS:
             raise TypeError("This is a selection of sensors: use output_matrix().")
-        return convert(self._wiring(layout)[0], self._problem.storage)
+        return self._stored(self._wiring(layout)[0])
 
     def output_matrix(self, layout: Layout = "dedicated") -> Matrix:
         """Build the rows of C for a selection of sensors.
@@ -144,7 +144,7 @@ class Selection(Report):
         """
         if self._problem.side != SENSORS:
             raise TypeError("This is a selection of actuators: use input_matrix().")
-        return convert(transpose(self._wiring(layout)[0]), self._problem.storage)
+        return self._stored(transpose(self._wiring(layout)[0]))
 
     def certificate(self) -> Certificate:
         """Assemble a proof of this selection that can be checked without the solver.
@@ -231,6 +231,10 @@ class Selection(Report):
             return ones_at(self.indices, column_of[self.indices], (n, self.signals)), self._drivers
         return separate_wiring(self.indices, n, layout)
 
+    def _stored(self, wiring: Sparse) -> Matrix:
+        storage = self._problem.storage
+        return convert(wiring if storage == "symbolic" else wiring.astype(float), storage)
+
     def _summary(self) -> Summary:
         side, names = self._problem.side, self._problem.names
         goal = f"{side.goal} at its own values" if self._nominal else f"structurally {side.goal}"
@@ -272,4 +276,4 @@ def separate_wiring(states: Ints, n: int, layout: Layout) -> tuple[Sparse, Ints]
 
 def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     """Return a sparse matrix of zeros and ones."""
-    return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+    return sp.csr_array((np.ones(len(rows), dtype=int), (rows, columns)), shape=shape)
