@@ -225,7 +225,11 @@ def test_bad_tol(tol):
 
 @pytest.mark.parametrize(
     ("matrix", "message"),
-    [(A * 1j, "complex"), (A != 0, "without values"), (sympy.Matrix([[sympy.Symbol("k")]]), "is k")],
+    [
+        (A * 1j, "complex"),
+        (A != 0, "without values"),
+        (sympy.Matrix([[sympy.Symbol("k")]]), "is k"),
+    ],
 )
 def test_a_statespace_never_loses_a_value(matrix, message):
     with pytest.raises(cs.ModelError, match=message):

@@ -22,7 +22,9 @@ LAYERS += ["graph", "jit", "report", "errors", "arrays"]
 
 def run(code, folder=PACKAGE.parent, **environment):
     env = os.environ | {"PYTHONPATH": str(folder)} | environment
-    done = subprocess.run([sys.executable, "-c", code], env=env, cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=env, cwd=folder, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 

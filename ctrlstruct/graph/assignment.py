@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.arrays import Ints
-from ctrlstruct.graph.bipartite import FREE, Graph, Matching
-from ctrlstruct.jit import kernel, sized
+from ctrlstruct.graph.bipartite import AHEAD, FREE, Graph, Matching
+from ctrlstruct.jit import kernel, prefetch, sized
 
 _UNSEEN = -1
 
@@ -23,10 +23,12 @@ def assign(graph: Graph, weights: NDArray[Any], matching: Matching, rows: Ints) 
     price, distance = np.zeros((2, graph.columns), dtype=weights.dtype)
     paid = np.zeros(graph.rows, dtype=weights.dtype)
     came_by = np.full((graph.columns, 2), _UNSEEN, dtype=np.int32)
+    touched, ties = np.empty((2, graph.columns), dtype=np.int32)
     run = _dijkstra_from_each
     if weights.dtype != object:
         run = sized(run, 8 * graph.size)
-    run(graph.indptr, graph.indices, weights, *matching, rows, price, distance, paid, came_by)
+    state = price, distance, paid, came_by, touched, ties
+    run(graph.indptr, graph.indices, weights, *matching, rows, *state)
 
 
 @kernel
@@ -41,16 +43,19 @@ def _dijkstra_from_each(
     distance: NDArray[Any],
     paid: NDArray[Any],
     came_by: Ints,
+    touched: Ints,
+    ties: Ints,
 ) -> None:
     """Prices keep each row on a column that is cheapest for it, so no step is negative.
 
     `paid` is the weight of a row's matched edge, and `came_by` the row and edge that reach
     a column.
     """
+    heap = [(paid[root], root) for root in roots[:0]]  # empty, but with a type
     for root in roots:
-        heap = [(paid[root], 0, np.int32(0)) for _ in range(0)]  # empty, but with a type
-        seen = [np.int32(0) for _ in range(0)]
-        row, offset, reached, best, pushed = root, paid[root], paid[root], FREE, 0
+        heap.clear()
+        seen = head = tail = 0
+        row, offset, reached, best = root, paid[root], paid[root], FREE
         while True:
             for edge in range(indptr[row], indptr[row + 1]):
                 column = indices[edge]
@@ -58,20 +63,34 @@ def _dijkstra_from_each(
                 if best != FREE and length >= distance[best]:
                     continue
                 if came_by[column, 0] == _UNSEEN:
-                    seen.append(column)
+                    touched[seen] = column
+                    seen += 1
                 elif length >= distance[column]:
                     continue
                 distance[column], came_by[column, 0], came_by[column, 1] = length, row, edge
                 if row_of[column] == FREE:
                     best = column
+                elif length == reached:  # most steps are free, and need no heap
+                    ties[tail] = column
+                    tail += 1
+                    prefetch(indptr, row_of[column])
                 else:
-                    pushed += 1  # ties leave in order of arrival, which keeps paths short
-                    heapq.heappush(heap, (length, pushed, column))
-            while heap and heap[0][0] > distance[heap[0][2]]:
-                heapq.heappop(heap)
-            if not heap or (best != FREE and heap[0][0] >= distance[best]):
+                    heapq.heappush(heap, (length, column))
+            if head < tail:
+                column = ties[head]
+                head += 1
+            else:
+                while heap and heap[0][0] > distance[heap[0][1]]:
+                    heapq.heappop(heap)
+                if not heap:
+                    break
+                reached, column = heapq.heappop(heap)
+            if best != FREE and reached >= distance[best]:
                 break
-            reached, _, column = heapq.heappop(heap)
+            if head + AHEAD // 2 < tail:
+                soon = indptr[row_of[ties[head + AHEAD // 2]]]
+                prefetch(indices, soon)
+                prefetch(weights, soon)
             row = row_of[column]
             offset = reached - paid[row] - price[column]
 
@@ -80,6 +99,6 @@ def _dijkstra_from_each(
             row = came_by[best, 0]
             row_of[best], paid[row] = row, weights[came_by[best, 1]]
             column_of[row], best = best, column_of[row]
-        for column in seen:
+        for column in touched[:seen]:
             price[column] += max(total - distance[column], 0)
             came_by[column, 0] = _UNSEEN

@@ -131,5 +131,5 @@ def _filter(indptr: Ints, indices: Ints, keep: Mask, new_indptr: Ints, new_indic
     for row in range(len(indptr) - 1):
         for edge in range(indptr[row], indptr[row + 1]):
             new_indices[kept] = indices[edge]
-            kept += keep[edge]
+            kept += int(keep[edge])
         new_indptr[row + 1] = kept

@@ -113,6 +113,16 @@ def _search_from_each(
         if found != FREE:
             continue
 
+        if done + AHEAD < len(roots):  # where one root must search, the next ones often must
+            far, near = roots[done + AHEAD], roots[done + AHEAD // 2]
+            for edge in range(indptr[far], indptr[far + 1]):
+                prefetch(row_of, indices[edge])
+                prefetch(came_from, indices[edge])
+            for edge in range(indptr[near], indptr[near + 1]):
+                prefetch(indptr, row_of[indices[edge]])
+            nearest = roots[done + AHEAD // 4]
+            for edge in range(indptr[nearest], indptr[nearest + 1]):
+                prefetch(indices, indptr[row_of[indices[edge]]])
         head = size = steps = 0
         while True:
             steps += indptr[row + 1] - indptr[row]

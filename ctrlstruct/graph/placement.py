@@ -14,7 +14,8 @@ from ctrlstruct.arrays import Ints, Mask
 from ctrlstruct.graph import augmentation
 from ctrlstruct.graph.bipartite import FREE, Graph, Matching, one_per_row, where
 from ctrlstruct.graph.components import DRIVEN, Sources, source_components
-from ctrlstruct.graph.matching import cover, extend, nearly_maximum
+from ctrlstruct.graph.contraction import use_source_inputs
+from ctrlstruct.graph.matching import cover, nearly_maximum
 
 _WORTH_A_THREAD = 200_000
 
@@ -47,14 +48,10 @@ def place(graph: Graph, forbidden: Mask) -> Placement:
     choices = allowed_members(sources, forbidden)
     _require_cover(graph, matching, forbidden)
 
-    column_of, phases = matching.column_of, 0
-    free = matching.free_rows()
+    free, phases = matching.free_rows(), 0
     if len(free) and not (is_maximum and _entered(sources, free).all()):
-        joined = with_sources(graph, sources, forbidden)
-        row_of = np.r_[matching.row_of, np.full(choices.rows, FREE, dtype=np.int32)]
-        phases = extend(joined, Matching(column_of, row_of), free)
-        column_of[row_of[graph.columns :][row_of[graph.columns :] != FREE]] = FREE
-    return Placement(_chosen(column_of, sources, choices), column_of, phases)
+        phases = use_source_inputs(graph, sources, forbidden, matching)
+    return Placement(_chosen(matching.column_of, sources, choices), matching.column_of, phases)
 
 
 def place_by_augmentation(graph: Graph, forbidden: Mask) -> Placement:

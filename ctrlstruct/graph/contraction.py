@@ -1,0 +1,108 @@
+"""Let the inputs that source components need anyway do the most for the matching.
+
+This maximises the matching of ``[A B S]`` on a smaller graph. A source component that is
+matched within itself has exactly one column to give to the rest: whichever its input
+displaces. So its rows can be dropped, and its columns merged with its column of S. That is
+exact when it is plain which columns can be displaced: those of the allowed states, if each
+forbidden state has no other choice. Any other component keeps its rows.
+"""
+
+import numpy as np
+
+from ctrlstruct.arrays import Ints, Mask
+from ctrlstruct.graph.bipartite import AHEAD, FREE, Graph, Matching
+from ctrlstruct.graph.components import DRIVEN, Sources
+from ctrlstruct.graph.matching import extend
+from ctrlstruct.jit import kernel, prefetch, sized
+
+_DROPPED = -1
+
+
+def use_source_inputs(graph: Graph, sources: Sources, forbidden: Mask, matching: Matching) -> int:
+    """Change ``matching.column_of`` to the part in ``[A B]`` of a maximum one of ``[A B S]``.
+
+    Forbidden rows must be matched, and stay so. Return the number of Hopcroft–Karp phases.
+    """
+    members, column_of = sources.members, matching.column_of
+    image = np.arange(graph.columns, dtype=np.int32)  # what each column becomes
+    merged = np.empty(members.rows, dtype=bool)
+    indptr = np.zeros(graph.rows + 1, dtype=np.int32)
+    indices = np.empty(len(graph.indices) + len(members.indices), dtype=np.int32)
+    sized(_merge, graph.size)(
+        graph.indptr, members.indptr, members.indices, forbidden, column_of, image, merged
+    )
+    sized(_rebuild, graph.size)(
+        graph.indptr, graph.indices, sources.labels, forbidden, image, merged, indptr, indices
+    )
+
+    smaller = Graph(indptr, indices[: indptr[-1]], graph.columns + members.rows)
+    row_of = np.r_[matching.row_of, np.full(members.rows, FREE, dtype=np.int32)]
+    phases = extend(smaller, Matching(column_of, row_of), matching.free_rows())
+    sized(_separate, graph.size)(graph.indptr, graph.indices, image, merged, column_of, row_of)
+    return phases
+
+
+@kernel
+def _merge(
+    indptr: Ints,
+    starts: Ints,
+    members: Ints,
+    forbidden: Mask,
+    column_of: Ints,
+    image: Ints,
+    merged: Mask,
+) -> None:
+    """Choose the components to merge, and map their columns."""
+    for component in range(len(merged)):
+        plain = True
+        for at in range(starts[component], starts[component + 1]):
+            state = members[at]
+            has_choice = indptr[state + 1] - indptr[state] > 1
+            plain &= column_of[state] != FREE and not (forbidden[state] and has_choice)
+        merged[component] = plain
+        if plain:
+            for at in range(starts[component], starts[component + 1]):
+                state = members[at]
+                image[column_of[state]] = _DROPPED if forbidden[state] else len(image) + component
+
+
+@kernel
+def _rebuild(
+    indptr: Ints,
+    indices: Ints,
+    labels: Ints,
+    forbidden: Mask,
+    image: Ints,
+    merged: Mask,
+    new_indptr: Ints,
+    new_indices: Ints,
+) -> None:
+    size, last = 0, len(indices) - 1
+    for row in range(len(labels)):
+        component = labels[row]
+        if component == DRIVEN or not merged[component]:
+            for edge in range(indptr[row], indptr[row + 1]):
+                prefetch(image, indices[min(edge + 2 * AHEAD, last)])
+                new_indices[size] = image[indices[edge]]
+                size += int(image[indices[edge]] != _DROPPED)
+            if component != DRIVEN and not forbidden[row]:
+                new_indices[size] = len(image) + component
+                size += 1
+        new_indptr[row + 1] = size
+
+
+@kernel
+def _separate(
+    indptr: Ints, indices: Ints, image: Ints, merged: Mask, column_of: Ints, row_of: Ints
+) -> None:
+    """Unmatch the row that each component's input drives, and pass on its column if merged."""
+    for row in range(len(column_of)):
+        if column_of[row] < len(image):
+            continue
+        if not merged[column_of[row] - len(image)]:
+            column_of[row] = FREE
+            continue
+        edge = indptr[row]
+        while image[indices[edge]] != column_of[row]:
+            edge += 1
+        column_of[row], column_of[row_of[indices[edge]]] = indices[edge], FREE
