@@ -1,0 +1,1 @@
+"""Models from and to files: one reader or writer to a format."""

@@ -1,0 +1,101 @@
+"""What the text of one cell means. It is matched against patterns, and never evaluated."""
+
+import cmath
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from ctrlstruct.arrays import Matrix
+from ctrlstruct.errors import ModelError
+from ctrlstruct.files.guards import quoted
+
+_SIZE = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+\-−]?\d+)?"
+REAL = re.compile(rf"[+\-−]?{_SIZE}")
+_COMPLEX = re.compile(rf"(?:{REAL.pattern} ?[+\-−] ?|[+\-−]?){_SIZE}[ij]")
+_PARAMETER = re.compile(r"([+\-−]?)([^\W\d]\w*)")
+_TO_PYTHON = str.maketrans("dD,−i", "ee.-j", " ")
+
+_FREE = {"*", "x", "×", "true"}
+_NO_VALUE = {"nan", "inf", "infinity", "na", "null", "none"}
+
+
+class Parameter(NamedTuple):
+    """A nonzero without a value. One without a name is independent of all others."""
+
+    name: str = ""
+    sign: int = 1
+
+
+Entry: TypeAlias = float | complex | Parameter
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is written as a real or complex number."""
+    return bool(REAL.fullmatch(cell) or _COMPLEX.fullmatch(_bare(cell)))
+
+
+def is_free(cell: str) -> bool:
+    """Whether a cell marks a nonzero without saying more."""
+    return cell.lower() in _FREE
+
+
+def is_zero(cell: str) -> bool:
+    """Whether a cell spells out a zero."""
+    return cell.lower() == "false" or (is_number(cell) and not _has_nonzero_digit(cell))
+
+
+def is_parameter(cell: str) -> bool:
+    """Whether a cell, as an entry of a matrix, is a named parameter."""
+    match = _PARAMETER.fullmatch(cell)
+    return match is not None and match[2].lower() not in {*_FREE, *_NO_VALUE, "false"}
+
+
+def is_text(cell: str) -> bool:
+    """Whether a cell could be a name: it is not empty, a number, a star or a truth value."""
+    return cell.lower() not in ("", "*", "true", "false") and not is_number(cell)
+
+
+def number(cell: str) -> float | complex:
+    """Read a finite number, with a decimal point or comma and any exponent letter."""
+    if not is_number(cell):
+        raise ModelError(f"{quoted(cell)} is not a finite number.")
+    value = complex(_bare(cell).translate(_TO_PYTHON))
+    if not cmath.isfinite(value) or (value == 0 and _has_nonzero_digit(cell)):
+        raise ModelError(f"{quoted(cell)} is outside the range of floating-point numbers.")
+    return value if value.imag else value.real
+
+
+def entry(cell: str) -> Entry:
+    """Read one entry of a matrix."""
+    if is_number(cell):
+        return number(cell)
+    if not cell or is_zero(cell):
+        return 0.0
+    if is_free(cell):
+        return Parameter()
+    if is_parameter(cell):
+        return Parameter(cell.lstrip("+-−"), -1 if cell[0] in "-−" else 1)
+    raise ModelError(
+        f"{quoted(cell)} is not a finite number, *, x or the name of a parameter. "
+        "Formulas are not evaluated; write * for any nonzero."
+    )
+
+
+def symbolic_matrix(shape: tuple[int, ...], entries: Mapping[tuple[int, int], Entry]) -> Matrix:
+    """Return a SymPy matrix, in which a repeated name is a tie."""
+    import sympy
+
+    def term(value: Entry) -> Any:
+        if isinstance(value, Parameter):
+            return value.sign * (sympy.Symbol(value.name) if value.name else sympy.Dummy("p"))
+        return sympy.sympify(value, strict=True)
+
+    return sympy.SparseMatrix(*shape, {at: term(value) for at, value in entries.items()})
+
+
+def _bare(cell: str) -> str:
+    return cell[1:-1] if cell.startswith("(") and cell.endswith(")") else cell
+
+
+def _has_nonzero_digit(cell: str) -> bool:
+    return any(int(digit) for digit in re.findall(r"\d", re.sub(r"[eEdD]\D?\d+", "", cell)))

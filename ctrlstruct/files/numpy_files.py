@@ -1,0 +1,91 @@
+"""Read npy and npz files, never their pickles, and write npz."""
+
+import io
+import math
+from functools import partial
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.errors import ModelError
+from ctrlstruct.files import archives, guards, header, variables
+from ctrlstruct.files.request import ROLES, Parts, Request
+from ctrlstruct.files.variables import Variable, Variables
+from ctrlstruct.model.model import Model
+
+NPY = b"\x93NUMPY"
+_CSR = "data", "indices", "indptr", "shape"
+
+
+def read_npy(data: bytes, request: Request) -> Parts:
+    """Read one matrix."""
+    request.expect("matrix")
+    request.expect_no_choice()
+    with guards.decoding("npy file"):
+        return {request.role: _array(data)}
+
+
+def read_npz(data: bytes, request: Request) -> Parts:
+    """Read a system from named arrays, or the one matrix of ``scipy.sparse.save_npz``."""
+    archive = archives.open_zip(data)
+    members = {name[:-4]: archives.read_member(archive, name) for name in archive.namelist()}
+    found: Variables = {}
+    with guards.decoding("npz file"):
+        if header.NAME in members:
+            text = _array(members.pop(header.NAME)).item().decode()
+            header.decode(text)  # a newer version may have arrays that make no sense here
+            found[header.NAME] = Variable("text", 1, lambda: [text])
+        sizes = {name: math.prod(_layout(member)[0]) for name, member in members.items()}
+        if {"format", "shape", "data"} <= members.keys():
+            for member in members.values():
+                _array(member)
+            found[request.role] = Variable("matrix", 2, lambda: sp.load_npz(io.BytesIO(data)))
+            return variables.read(found, request)
+        for role in ROLES:
+            if f"{role}_indptr" in members:
+                arrays = [members.pop(f"{role}_{part}") for part in _CSR]
+                found[role] = Variable("matrix", 2, partial(_sparse, arrays))
+        for name, member in members.items():
+            form = "text" if _layout(member)[2].kind in "US" else "matrix"
+            found[name] = Variable(form, sizes[name], partial(_array, member))
+        return variables.read(found, request)
+
+
+def write(model: Model, file: BinaryIO) -> None:
+    """Write each matrix as one array, or as the four of its CSR form, and the header."""
+    arrays: dict[str, Any] = {header.NAME: np.array(header.encode(model).encode())}
+    for role in "ABCD":
+        matrix = getattr(model, role)
+        if sp.issparse(matrix):
+            arrays |= {f"{role}_{part}": getattr(matrix, part) for part in _CSR}
+        else:
+            arrays[role] = matrix
+    np.savez_compressed(file, **arrays)
+
+
+def _layout(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """Return the shape, whether the order is Fortran's, the type, and where the values start."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    return *read(stream), stream.tell()
+
+
+def _array(data: bytes) -> NDArray[Any]:
+    shape, is_fortran, dtype, start = _layout(data)
+    if dtype.hasobject:
+        raise ModelError(
+            "The array is a pickle, which could run code, so it is not read. Save numbers, or a "
+            "sparse matrix with scipy.sparse.save_npz."
+        )
+    size = math.prod(shape)
+    guards.check_bytes(size * dtype.itemsize, f"An array of shape {shape}")
+    values = np.frombuffer(data, dtype, size, start).copy()
+    return values.reshape(shape, order="F" if is_fortran else "C")
+
+
+def _sparse(members: list[bytes]) -> Any:
+    *arrays, shape = map(_array, members)
+    return sp.csr_array(tuple(arrays), shape=tuple(shape.tolist()))

@@ -1,0 +1,78 @@
+"""Decide whether a table is a matrix or a list of edges, and refuse to guess."""
+
+import re
+import warnings
+
+from ctrlstruct.errors import ModelError
+from ctrlstruct.files import cells, edge_list, matrix_table
+from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.files.table import Table
+
+_NODE_NAME = re.compile(r"[^\W\d][^*/+]*")
+
+
+def read(table: Table, request: Request) -> Parts:
+    """Read A from a table, or B if the request has states."""
+    if request.states is not None:
+        B, inputs = matrix_table.read_tall(table, request.states)
+        return {"B": B, "inputs": inputs}
+    if request.kind == "edges" or (request.kind is None and _lists_edges(table)):
+        return edge_list.read(table, request)
+    request.expect("matrix")
+    return matrix_table.read_square(table)
+
+
+def _lists_edges(table: Table) -> bool:
+    layout = edge_list.layout_of(table)
+    rows = [row for row in table.head if row.line >= layout.first]
+    if layout.is_named:
+        # The states of a labelled matrix may be called "source" and "target".
+        header = {cell for row in table.head if row.line < layout.first for cell in row.cells}
+        return not rows or any(row.cells[0] not in header - {""} for row in rows)
+    if "target" not in layout.columns or "surplus" in layout.columns:
+        return _is_damaged_list([row.filled for row in rows])
+    if len(rows) > len(layout.columns) + 1:
+        return True
+    if any(len(row.filled) != len(layout.columns) for row in rows):
+        return False
+    edges = [row.filled for row in rows]
+    if not _could_be_edges(edges):
+        return False
+    if _could_be_matrix(table, edges):
+        raise ModelError(
+            f"This table of {len(edges)} rows and {len(edges[0])} columns is ambiguous: it could "
+            'be a matrix or a list of edges. Say which, with kind="matrix" or kind="edges".'
+        )
+    return True
+
+
+def _is_damaged_list(rows: list[list[str]]) -> bool:
+    """Whether a few rows are too long in a table that is otherwise far too narrow to be square."""
+    widths = sorted(map(len, rows))
+    return len(rows) > 2 * widths[-1] + 10 and widths[len(widths) // 2] in (2, 3) and widths[0] > 1
+
+
+def _could_be_edges(edges: list[list[str]]) -> bool:
+    """Whether the nodes are all counting numbers or all names, and the weights are numbers."""
+    nodes = [node for edge in edges for node in edge[:2]]
+    if not all(cells.is_number(weight) for edge in edges for weight in edge[2:]):
+        return False
+    if not all(map(cells.REAL.fullmatch, nodes)):
+        named = all(_NODE_NAME.fullmatch(node) and cells.is_text(node) for node in nodes)
+        return named and not all(map(cells.is_free, nodes))
+    ids = {float(re.sub("[dD]", "e", node).replace(",", ".").replace("−", "-")) for node in nodes}
+    if ids <= {0, 1} and len(edges) > 2:  # so many edges between two nodes: a pattern of 0 and 1
+        return False
+    return all(node >= 0 and node.is_integer() for node in ids)
+
+
+def _could_be_matrix(table: Table, edges: list[list[str]]) -> bool:
+    is_pairs = len(edges) == 3 and all(len(edge) == len(set(edge)) == 2 for edge in edges)
+    if is_pairs and cells.is_number(edges[0][0]):
+        return False  # "0,1" is the first edge of three, rather than a header that counts
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            matrix_table.read_square(table)
+    except ModelError:
+        return False
+    return True

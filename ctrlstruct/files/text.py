@@ -1,0 +1,63 @@
+"""From bytes to text, whatever saved them."""
+
+import codecs
+import unicodedata
+import warnings
+
+from ctrlstruct.errors import ModelError
+from ctrlstruct.files.guards import at_line
+
+_MARKS = {  # UTF-32 first, because its mark starts with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Windows-1252, with its five unused bytes kept distinct as Latin-1 has them.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+
+
+def decode(data: bytes, encoding: str | None) -> str:
+    """Decode by the byte-order mark, else `encoding`, else UTF-8, else Windows-1252."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(data)
+    try:
+        return data.decode(known or "utf-8").removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(known or "utf-8", "replace").count("\n") + 1
+    if known:
+        raise at_line(line, f"The text is not valid {known}.")
+    if b"\0" in data:
+        raise ModelError("This is neither text nor a binary format that can be read.")
+    warnings.warn(
+        f"The file is not UTF-8 (see line {line}), so it is read as Windows-1252. "
+        "If names look wrong, give its code page with encoding=.",
+        stacklevel=2,
+    )
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+
+
+def tidy(text: str) -> str:
+    """End every line with one line feed, and spell each accented letter one way."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = line_of(text, text.index("\0"))
+        raise at_line(line, "There is a NUL character, so the file is corrupt or is not text.")
+    # Joined files have a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
+    text = unicodedata.normalize("NFC", text.replace("\ufeff", "").removesuffix("\x1a"))
+    return text if text.endswith("\n") else text + "\n"
+
+
+def line_of(text: str, position: int) -> int:
+    """Return the line, counted from 1, of a position in tidy text."""
+    return text.count("\n", 0, position) + 1
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[:400:2], data[1:400:2]
+    for zeros, letters, name in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
+        if zeros.count(0) > len(zeros) / 2 and letters.count(0) <= len(letters) / 20:
+            return name
+    return None
