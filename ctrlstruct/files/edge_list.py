@@ -1,10 +1,9 @@
 """Read a table as a list of edges: source, target and perhaps a weight."""
 
 import re
+import unicodedata
 import warnings
-from collections import defaultdict
-from collections.abc import Sequence
-from itertools import count
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells
 from ctrlstruct.files.guards import quoted, within
 from ctrlstruct.files.network import INTEGER, matrix_of
+from ctrlstruct.files.numbering import number_words
 from ctrlstruct.files.request import Parts, Request
 from ctrlstruct.files.table import Row, Table
 from ctrlstruct.model.names import Names
@@ -39,30 +39,37 @@ class Layout(NamedTuple):
     width: int
     columns: dict[str, int]
     is_named: bool = False  # by a header that leaves no doubt
-    has_header: bool = False
+    header: Sequence[str] = ()  # the words over the source and the target
 
 
 def layout_of(table: Table) -> Layout:
     """Find the edges under any title and header."""
     head = table.head
-    for row in head:
-        if columns := _headings(row.cells):
+    for at, row in enumerate(head):
+        columns = _headings(row.cells)
+        # Rows above that are as full as this one are edges, unless they read like "Date:".
+        above = [x.filled[0] for x in head[:at] if len(x.filled) == len(row.filled)]
+        if columns and all(first.endswith(":") for first in above):
             width = max(at for at, cell in enumerate(row.cells) if cell) + 1
-            return Layout(row.line + 1, width, columns, is_named=True, has_header=True)
+            words = row.cells[columns["source"]], row.cells[columns["target"]]
+            return Layout(row.line + 1, width, columns, is_named=True, header=words)
     start = 0
     while start < len(head) - 1 and _is_heading(head[start], head[start + 1 :]):
         start += 1
     used = sorted({at for row in head[start:] for at, cell in enumerate(row.cells) if cell})
     for comment in table.preamble[-1:]:
-        words = re.split(r"[\s,;|]+", comment.strip("#% \t"))
-        if len(words) == len(used) and (columns := _headings(words)):
+        terms = re.split(r"[\s,;|]+", comment.strip("#% \t"))
+        if len(terms) == len(used) and (columns := _headings(terms)):
+            words = terms[columns["source"]], terms[columns["target"]]
             columns = {heading: used[at] for heading, at in columns.items()}
-            return Layout(head[start].line, used[-1] + 1, columns, is_named=True, has_header=True)
+            return Layout(head[start].line, used[-1] + 1, columns, is_named=True, header=words)
     columns = dict(zip(("source", "target", "weight", "surplus"), used, strict=False))
-    has_header = start > 0 and len(head[start - 1].filled) == len(used)
-    if has_header and _HEADINGS["target"].fullmatch(_squeezed(head[start - 1].filled[0])):
+    header = (
+        head[start - 1].filled[:2] if start and len(head[start - 1].filled) == len(used) else []
+    )
+    if header and _HEADINGS["target"].fullmatch(_squeezed(header[0])):
         raise table.error(head[start - 1].line, f"The target comes first. {_HEADER_ADVICE}")
-    return Layout(head[start].line, used[-1] + 1, columns, has_header=has_header)
+    return Layout(head[start].line, used[-1] + 1, columns, header=header)
 
 
 def read(table: Table, request: Request) -> Parts:
@@ -74,24 +81,28 @@ def read(table: Table, request: Request) -> Parts:
         raise table.error(
             row.line, f"An edge has a source, a target and perhaps a weight. {_HEADER_ADVICE}"
         )
-    position: dict[str, int] = defaultdict(count().__next__)
-    ends, lines, weights, both_ways = [], [], [], []
+    texts, lines, weights, both_ways = [], [], [], []
     for block in table.blocks(layout.first, width):
-        column = {heading: block.cells[at::width] for heading, at in columns.items()}
-        nodes = column["source"] + column["target"]
-        nodes[::2], nodes[1::2] = column["source"], column["target"]
-        ends.append(np.fromiter(map(position.__getitem__, nodes), np.int32, len(nodes)))
+        texts.append(block.text.encode())
         lines.append(block.lines)
-        both_ways.append(_undirected(column.get("type"), len(block.lines)))
-        if "weight" in column:
-            weights.append(_weights(column["weight"], block.lines, table))
-    if not position:
+        words = block.text.split("\0")[:-1] if len(columns) > 2 else []
+        types = words[columns["type"] :: width] if "type" in columns else None
+        both_ways.append(_undirected(types, len(block.lines)))
+        if "weight" in columns:
+            weights.append(_weights(words[columns["weight"] :: width], block.lines, table))
+    if not any(texts):
         raise ModelError("There are no edges under the header.")
-    nodes, flat = list(position), np.concatenate(ends)
-    _check_nodes(nodes, flat, lines, table, is_sure=layout.is_named or request.kind == "edges")
+    nodes, flat = number_words(b"".join(texts), width, [columns["source"], columns["target"]])
+
+    def locate(node: int) -> str:
+        return f"{table.unit} {np.concatenate(lines)[np.argmax(flat == node) // 2]}"
+
+    _check_nodes(nodes, locate, is_sure=layout.is_named or request.kind == "edges")
     names, renumbered = _names(nodes)
-    if not layout.has_header and not isinstance(names.labels, np.ndarray):
-        _check_first_edge(flat, f"{table.unit} {layout.first}", request)
+    for node, cause in _doubts(nodes, names, flat, renumbered, layout):
+        if request.kind is None:
+            raise ModelError(f'{locate(node)}: {cause}. To read it as written, say kind="edges".')
+        warnings.warn(f"{locate(node)}: {cause}. It is read as written.", stacklevel=2)
     undirected = np.concatenate(both_ways) | any(map(_UNDIRECTED.match, table.preamble))
     if request.directed is not None:
         undirected[:] = not request.directed
@@ -162,10 +173,8 @@ def _weights(texts: list[str], lines: Sequence[int], table: Table) -> NDArray[An
     return np.array([known[text] for text in texts])
 
 
-def _check_nodes(
-    nodes: list[str], flat: Ints, lines: list[Sequence[int]], table: Table, *, is_sure: bool
-) -> None:
-    """Refuse what a gap, a repeated header or a misjudged matrix would turn into a node."""
+def _check_nodes(nodes: list[str], locate: Callable[[int], str], *, is_sure: bool) -> None:
+    """Refuse what a gap or a misjudged matrix would turn into a node."""
     for at, node in enumerate(nodes):
         if node.isdecimal():
             continue
@@ -178,17 +187,37 @@ def _check_nodes(
             )
         else:
             continue
-        edge = int(np.argmax(flat == at)) // 2
-        raise table.error(int(np.concatenate(lines)[edge]), cause)
+        raise ModelError(f"{locate(at)}: {cause}")
 
 
-def _check_first_edge(flat: Ints, place: str, request: Request) -> None:
-    """Catch a header in unknown words, which looks like an edge that touches no other."""
-    if len(flat) > 2 and flat[1] == 1 and flat[2:].min() > 1:
-        doubt = f"{place}: These two names appear nowhere else, so they may be a header."
-        if request.kind is None:
-            raise ModelError(f'{doubt} {_HEADER_ADVICE} If they are an edge, say kind="edges".')
-        warnings.warn(f"{doubt} They are read as an edge.", stacklevel=2)
+def _doubts(
+    nodes: list[str], names: Names, flat: Ints, renumbered: Ints, layout: Layout
+) -> Iterator[tuple[int, str]]:
+    """Yield the nodes that are more likely a header or a slip than a state, and why."""
+    could_be_header = not layout.header and len(flat) > 2
+    if isinstance(names.labels, np.ndarray):
+        n, m = names.labels[renumbered[flat[:2]]].tolist()
+        if (
+            could_be_header
+            and m == len(flat) // 2 - 1 > 2
+            and n >= names.labels[renumbered[flat[2:]]].max()
+        ):
+            yield 0, "This row may count the nodes and edges, rather than be an edge"
+        return
+    if could_be_header and flat[1] == 1 and flat[2:].min() > 1:
+        yield 0, "These two names appear nowhere else, so the row may be a header"
+    words = [at for at, node in enumerate(nodes) if not node.isdecimal()]
+    if 0 < len(words) <= 2 and len(nodes) > 3 * len(words):
+        yield words[0], f"{quoted(nodes[words[0]])} stands among nodes that are numbers"
+    folded = [unicodedata.normalize("NFKC", node).casefold().rstrip(".") for node in nodes]
+    distinct = set(folded)
+    if distinct.issuperset(header := [x.casefold() for x in layout.header or ("source", "target")]):
+        yield folded.index(header[0]), "This row may be a second header"
+    if len(distinct) < len(nodes):
+        seen: dict[str, str] = {}
+        twins = ((at, seen.setdefault(folded[at], node)) for at, node in enumerate(nodes))
+        at, twin = next((at, twin) for at, twin in twins if twin != nodes[at])
+        yield at, f"{quoted(nodes[at])} may be {quoted(twin)}, typed differently"
 
 
 def _is_whole(node: str, least: float = -(2**53)) -> bool:

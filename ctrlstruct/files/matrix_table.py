@@ -16,6 +16,8 @@ from ctrlstruct.files.table import Table
 from ctrlstruct.model.names import Names
 from ctrlstruct.report import count
 
+_CORNERS = ("state", "states", "node", "nodes", "name", "id", "label")
+_LONGEST_SYMBOL = 3  # a longer word in the corner is more likely a heading than a parameter
 _ADVICE = "Write the zeros as 0, or name the states along both edges."
 
 
@@ -23,8 +25,11 @@ def read_square(table: Table) -> Parts:
     """Read A and the names of its states."""
     whole = Grid.of(table)
     grid = whole.trimmed()
-    if has_both_edges(grid):
+    if _has_both_edges(grid):
         return _labelled(grid)
+    turned = grid[:, np.roll(np.arange(grid.shape[1]), 1)]  # the rows' names may come last
+    if _are_names(list(grid.cells[0, :-1])) and _shared_names(turned) == len(grid.lines) - 1 > 1:
+        return _labelled(turned)
     top, left = list(grid.cells[0]), list(grid.cells[:, 0])
     height, width = grid.shape
     if _are_names(top) or _are_counted(top):
@@ -68,39 +73,47 @@ def read_tall(table: Table, states: Names) -> tuple[Matrix, list[str] | None]:
     return body.matrix(), _signals(top)
 
 
-def has_both_edges(grid: Grid) -> bool:
+def _has_both_edges(grid: Grid) -> bool:
     """Whether the first row and column are names. Raises an error if there is no telling."""
     corner, top, left = grid.cells[0, 0], list(grid.cells[0, 1:]), list(grid.cells[1:, 0])
-    if not top or not left or (corner and not cells.is_text(corner)):
+    if not top or not left or (corner and not cells.is_text(corner)) or cells.is_free(corner):
         return False
     body = grid[1:, 1:]
-    is_plain_corner = not cells.is_parameter(corner) or len(corner) > 3 or corner in ("A", "id")
+    is_heading = corner.lower() in _CORNERS or not cells.is_parameter(corner)
+    if corner.lower() in _CORNERS and (_are_names(top) or sorted(top) == sorted(left)):
+        return True
     if all(map(str.isdecimal, top + left)):
-        if sorted(top) != sorted(left) or len(set(top)) < len(top):
+        if not is_heading or sorted(top) != sorted(left) or len(set(top)) < len(top):
             return False
-        is_clear = is_plain_corner and len(top) > 1 and not body.has_blank_zeros
-    elif not all(map(cells.is_text, top)) or all(map(cells.is_free, top)):
-        return False
-    elif not all(map(cells.is_text, left)):
-        return not corner and _are_counted(left)
-    elif is_plain_corner:
+        is_clear = len(top) > 1 and not body.has_blank_zeros
+    elif not all(map(cells.is_text, top + left)) or all(map(cells.is_free, top)):
+        is_numbered = not corner and _are_names(top) and _are_counted(left)
+        return is_numbered or (is_heading and _shared_names(grid) >= max(2, len(top) - 1))
+    elif is_heading:
         is_clear = len(top) > 1 or not cells.is_parameter(top[0]) or not body.has_blank_zeros
-    elif body.has_parameters:
+    elif body.has_parameters and (len(corner) <= _LONGEST_SYMBOL or not _shared_names(grid)):
         return False
     else:
-        is_clear = False
+        is_clear = not body.has_parameters and (len(corner) > _LONGEST_SYMBOL or corner == "A")
     if not is_clear:
         raise grid.error(
-            "The first row and column may be names or entries. If they are names, leave the "
-            f"corner empty. {_ADVICE}"
+            "The first row and column may be names or entries. If they are names, write state "
+            "in the corner. If they are entries, add names along both edges."
         )
     return True
+
+
+def _shared_names(grid: Grid) -> int:
+    return sum(map(cells.is_text, set(grid.cells[0, 1:]) & set(grid.cells[1:, 0])))
 
 
 def _labelled(grid: Grid) -> Parts:
     top, left, body = list(grid.cells[0, 1:]), list(grid.cells[1:, 0]), grid[1:, 1:]
     if _are_counted(left) and _are_names(top) and len(top) == len(left):
         return {"A": body.matrix(), "names": _names(top)}  # the row numbers of pandas and R
+    by_case = {name.casefold(): name for name in left}
+    if len(by_case) == len(left):
+        top = [by_case.get(name.casefold(), name) for name in top]
     column_of = {name: column for column, name in enumerate(top)}
     if len(column_of) < len(top):
         repeated = next(name for at, name in enumerate(top) if column_of[name] != at)
@@ -120,7 +133,8 @@ def _extent(whole: Grid, trimmed: Grid) -> Grid:
     """Decide whether the empty rows and columns of a bare matrix are zeros or margins."""
     grids = [whole] if whole.shape == trimmed.shape or whole.has_blank_zeros else [trimmed, whole]
     squares = [grid for grid in grids if grid.shape[0] == grid.shape[1]]
-    if len(squares) == 2:
+    is_spelt_out = "" not in trimmed.distinct and any(map(cells.is_zero, trimmed.distinct))
+    if len(squares) == 2 and not is_spelt_out:
         raise whole.error(f"The empty rows and columns may be zeros or margins. {_ADVICE}")
     if not squares:
         grids[0].matrix()  # a cell that cannot be read is the better clue
@@ -140,7 +154,7 @@ def _has_row_names(body: Grid, top: list[str] | None, states: Names) -> bool:
     if all(map(cells.is_text, left)) and not all(map(cells.is_free, left)):
         known = set(map(str, states.take()))
         return not known.isdisjoint(left) or (_are_names(left) and not body[:, 1:].has_parameters)
-    return top is not None and top[0].lower() in ("state", "states", "node", "name", "id")
+    return top is not None and top[0].lower() in _CORNERS
 
 
 def _order(body: Grid, states: Names) -> list[int]:

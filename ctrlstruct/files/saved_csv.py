@@ -46,7 +46,7 @@ def write(model: Model, file: BinaryIO) -> None:
 
 def read(text: str, delimiter: str) -> Parts:
     """Read what `write` wrote, even if a spreadsheet has since padded the rows."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
         return _parts(row for row in reader if any(row))
     except StopIteration:

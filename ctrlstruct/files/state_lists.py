@@ -1,7 +1,6 @@
 """States as text: in an argument of the command line, or in a table of costs."""
 
 import os
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,12 +25,12 @@ class Spellings:
         self.names = names
         self._positions: dict[str, list[int]] = defaultdict(list)
         for position, state in enumerate(() if names.are_positions else names.take()):
-            self._positions[_normal(str(state))].append(position)
+            self._positions[text.normal(str(state))].append(position)
 
     def __contains__(self, word: str) -> bool:
         if self.names.are_positions:
             return bool(INTEGER.fullmatch(word))
-        return _normal(word) in self._positions
+        return text.normal(word) in self._positions
 
     def locate(self, word: str) -> int:
         """Return the position of the one state that is written so."""
@@ -44,7 +43,7 @@ class Spellings:
             return self.names.locate(int(word))
         if word not in self:
             return Names(tuple(self._positions), keyed=True).locate(word)  # suggests near ones
-        first, *others = self._positions[_normal(word)]
+        first, *others = self._positions[text.normal(word)]
         if others:
             raise ModelError(f"{quoted(word)} is ambiguous: several states are written so.")
         return first
@@ -135,7 +134,3 @@ def _cost(cell: str) -> float:
     if isinstance(cost, complex) or cost < 0:
         raise ModelError(f"A cost must be 0 or more, not {quoted(cell)}; inf forbids the state.")
     return cost
-
-
-def _normal(word: str) -> str:
-    return unicodedata.normalize("NFC", word)

@@ -20,6 +20,8 @@ COMMENT = re.compile(r"""\s*(?:%|"?#(?!N/A|[A-Z/0]+[!?]))""")
 _REMARK = re.compile(r'[ \t]+#(?: (?!\d+\b)|(?=[a-z]))[^"]*$')  # but not "pump #2"
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NUMBERS = re.compile(rf"(?:{REAL.pattern}|\*)(?:\s+(?:{REAL.pattern}|\*))+")
+_ORDINARY = bytes(range(32, 256)).translate(None, b'"#%')
+_ODD_SPACE = re.compile(r"[^\S\0-\x7f]")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
 
 
@@ -36,10 +38,10 @@ class Row(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Rows of equal width, with their cells in one flat list."""
+    """Rows of equal width, as one text with a NUL after each cell."""
 
     lines: Sequence[int]
-    cells: list[str]
+    text: str
 
 
 class Table:
@@ -102,7 +104,7 @@ class Table:
                     raise self.ragged(row, width)
                 lines.append(row.line)
                 cells += row.cells[:width]
-        return Block(lines, cells)
+        return Block(lines, "\0".join([*cells, ""]))
 
 
 class TextTable(Table):
@@ -125,18 +127,25 @@ class TextTable(Table):
 
     def blocks(self, first: int, width: int) -> Iterator[Block]:
         """Yield the filled rows from line `first` on. Regular text is split in bulk."""
-        mark = re.escape(self.delimiter)
-        word = rf'[^\s"#%{mark}]++'
-        spaced = self.delimiter == " "
-        cell, gap = (word, r"[ \t]++") if spaced else (rf"{word}(?: {word})*+", mark)
-        regular = re.compile(rf"(?:{cell}(?:{gap}{cell}){{{width - 1}}}\n)*+")
         for lines, text in self._pieces():
-            if lines.start < first or not regular.fullmatch(text):
+            packed = self._packed(text, width) if lines.start >= first else None
+            if packed is None:
                 yield self._block(self._split(text, lines.start), first, width)
-            elif spaced:
-                yield Block(lines, text.split())
             else:
-                yield Block(lines, text[:-1].replace("\n", self.delimiter).split(self.delimiter))
+                yield Block(lines, packed)
+
+    def _packed(self, text: str, width: int) -> str | None:
+        """Return the text of a block, unless a row is irregular or has quotes or comments."""
+        if self.delimiter == " ":
+            text = _without(text.replace("\t", " ").lstrip(" "), "  ", " \n", "\n ")
+        text = text.replace(self.delimiter, "\0")
+        if " " in text:
+            text = _without(text.lstrip(" "), "\0 ", " \0", " \n", "\n ")
+        marks, row = text.encode().translate(None, _ORDINARY), b"\0" * (width - 1) + b"\n"
+        if marks != row * text.count("\n") or (not text.isascii() and _ODD_SPACE.search(text)):
+            return None
+        text = text.replace("\n", "\0")
+        return None if text.startswith("\0") or "\0\0" in text else text
 
     def _pieces(self) -> Iterator[tuple[range, str]]:
         text, start, line = self._text, 0, 1
@@ -173,6 +182,14 @@ class TextTable(Table):
             return next(csv.reader(lines(), delimiter=self.delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise at_line(number, f"The quoted text cannot be read ({error}).") from None
+
+
+def _without(text: str, *pairs: str) -> str:
+    """Remove a space from each such pair of characters, until there are no more."""
+    for pair in pairs:
+        while pair in text:
+            text = text.replace(pair, pair.replace(" ", "", 1))
+    return text
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -6,7 +6,8 @@ import warnings
 from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, edge_list, matrix_table
 from ctrlstruct.files.request import Parts, Request
-from ctrlstruct.files.table import Table
+from ctrlstruct.files.table import HEAD, Table
+from ctrlstruct.report import count
 
 _NODE_NAME = re.compile(r"[^\W\d][^*/+]*")
 
@@ -31,19 +32,33 @@ def _lists_edges(table: Table) -> bool:
         return not rows or any(row.cells[0] not in header - {""} for row in rows)
     if "target" not in layout.columns or "surplus" in layout.columns:
         return _is_damaged_list([row.filled for row in rows])
-    if len(rows) > len(layout.columns) + 1:
-        return True
-    if any(len(row.filled) != len(layout.columns) for row in rows):
-        return False
     edges = [row.filled for row in rows]
+    if len(edges) > len(layout.columns) + 1:
+        _refuse_oblong_matrix(table, edges)
+        return True
+    has_corner = any(not row.cells[0] for row in table.head) and any(row.cells[0] for row in rows)
+    if has_corner or any(len(edge) != len(layout.columns) for edge in edges):
+        return False
     if not _could_be_edges(edges):
         return False
     if _could_be_matrix(table, edges):
         raise ModelError(
-            f"This table of {len(edges)} rows and {len(edges[0])} columns is ambiguous: it could "
-            'be a matrix or a list of edges. Say which, with kind="matrix" or kind="edges".'
+            "This table is ambiguous: it could be a matrix or a list of edges. "
+            'Say which, with kind="matrix" or kind="edges".'
         )
+    _refuse_oblong_matrix(table, edges)
     return True
+
+
+def _refuse_oblong_matrix(table: Table, edges: list[list[str]]) -> None:
+    """Refuse a short table of numbers with zeros for weights, which few edge lists have."""
+    is_numeric = all(cells.is_number(cell) for edge in edges for cell in edge)
+    if is_numeric and len(edges) < HEAD and any(e[2:] and cells.is_zero(e[2]) for e in edges):
+        raise table.error(
+            table.head[-1].line,
+            f"A must be square, but the table that ends here has {count(len(edges), 'row')} and "
+            '3 columns. If it lists edges, some of weight zero, say kind="edges".',
+        )
 
 
 def _is_damaged_list(rows: list[list[str]]) -> bool:

@@ -26,8 +26,9 @@ def decode(data: bytes, encoding: str | None) -> str:
         return data.decode(known or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(known or "utf-8", "replace").count("\n") + 1
-    if known:
-        raise at_line(line, f"The text is not valid {known}.")
+    if known or _is_damaged_utf8(data):
+        advice = "" if marked else " If it is in another code page, give that with encoding=."
+        raise at_line(line, f"The text is not valid {known or 'utf-8'}.{advice}")
     if b"\0" in data:
         raise ModelError("This is neither text nor a binary format that can be read.")
     warnings.warn(
@@ -39,20 +40,31 @@ def decode(data: bytes, encoding: str | None) -> str:
 
 
 def tidy(text: str) -> str:
-    """End every line with one line feed, and spell each accented letter one way."""
+    """End every line with one line feed, and make the text `normal`."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = line_of(text, text.index("\0"))
         raise at_line(line, "There is a NUL character, so the file is corrupt or is not text.")
     # Joined files have a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
-    text = unicodedata.normalize("NFC", text.replace("\ufeff", "").removesuffix("\x1a"))
+    text = normal(text.replace("\ufeff", "").removesuffix("\x1a"))
     return text if text.endswith("\n") else text + "\n"
+
+
+def normal(text: str) -> str:
+    """Spell one way what looks the same: accented letters, and spaces that do not break."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def line_of(text: str, position: int) -> int:
     """Return the line, counted from 1, of a position in tidy text."""
     return text.count("\n", 0, position) + 1
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Whether most bytes beyond ASCII are UTF-8, which in a code page few are."""
+    high = len(data) - len(data.decode("ascii", "ignore"))
+    return len(data) - len(data.decode("utf-8", "ignore").encode()) < high / 5
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

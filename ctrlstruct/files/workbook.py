@@ -1,7 +1,6 @@
 """Read an xlsx workbook: one table, or sheets named A, B, C, D and E."""
 
 import io
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -12,6 +11,7 @@ from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards, matrix_table, tables, variables
 from ctrlstruct.files.request import Parts, Request
 from ctrlstruct.files.table import COMMENT, Row, Table
+from ctrlstruct.files.text import normal
 from ctrlstruct.model.names import Names
 
 MOST_CELLS = 50_000_000
@@ -113,4 +113,4 @@ def _table(sheet: Any, formulas: Any) -> Table:
 def _text(cell: Any, source: Any) -> str:
     if cell.value is None and source is not None and cell.data_type != "str":
         return "#FORMULA! (never calculated)"  # not zero; opening and saving the file fills it in
-    return "" if cell.value is None else unicodedata.normalize("NFC", str(cell.value)).strip()
+    return "" if cell.value is None else normal(str(cell.value)).strip()
