@@ -75,7 +75,7 @@ def _wrapped(archive: zipfile.ZipFile) -> str | None:
 def _is_packaging(name: str, names: list[str]) -> bool:
     """Whether a member is a folder, a hidden file or a description of the data."""
     path = PurePosixPath(name)
-    describes = any(str(path.with_suffix(suffix)) in names for suffix in (".gml", ".net"))
+    describes = any(name.removesuffix(".txt") + suffix in names for suffix in (".gml", ".net"))
     return (
         name.endswith("/")
         or path.name.lower().startswith((".", "readme", "license", "licence"))

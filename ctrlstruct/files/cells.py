@@ -15,6 +15,7 @@ _COMPLEX = re.compile(rf"(?:{REAL.pattern} ?[+\-−] ?|[+\-−]?){_SIZE}[ij]")
 _PARAMETER = re.compile(r"([+\-−]?)([^\W\d]\w*)")
 _TO_PYTHON = str.maketrans("dD,−i", "ee.-j", " ")
 
+MISSING = {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None"}  # but Na is sodium
 _FREE = {"*", "x", "×", "true"}
 _NO_VALUE = {"nan", "inf", "infinity", "na", "null", "none"}
 

@@ -27,7 +27,6 @@ _HEADINGS = {
     "type": re.compile("type"),
 }
 _UNDIRECTED = re.compile(r"\W*(?:undirected graph|sym )", re.IGNORECASE)  # SNAP and KONECT
-_MISSING = {"", "*", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None"}
 _WHOLE = re.compile(r"-?(?:0|[1-9]\d*)(?:[.,]\d*)?(?:[eEdD][+-]?\d\d?)?")
 _HEADER_ADVICE = "Give the table the header source, target, or put # in front of a title."
 
@@ -178,7 +177,7 @@ def _check_nodes(nodes: list[str], locate: Callable[[int], str], *, is_sure: boo
     for at, node in enumerate(nodes):
         if node.isdecimal():
             continue
-        if node in _MISSING or node[0] in "#%":
+        if node in ("", "*") or node in cells.MISSING or node[0] in "#%":
             cause = f"{quoted(node)} is not the name of a node." if node else "A node is missing."
         elif not is_sure and cells.is_number(node) and not _is_whole(node, least=0):
             cause = (

@@ -38,14 +38,15 @@ def write(model: Model, file: BinaryIO) -> None:
     """Write the matrices and the header, and the names and timebase as MATLAB's ``ss`` has them."""
     import scipy.io
 
-    content = {role: _storable(getattr(model, role), role) for role in "ABCD"}
-    content[header.NAME] = header.encode(model)
+    content: dict[str, Any] = {header.NAME: header.encode(model)}
     content["Ts"] = -1.0 if model.dt is True else float(model.dt or 0)
     states = header.describe(model)["states"] or ()
     for name, labels in {"State": states, "Input": model.inputs, "Output": model.outputs}.items():
         if 0 < len(labels) <= _MOST_CELLS:
             texts = [str(label).encode(errors="replace").decode() for label in labels]
             content[f"{name}Name"] = np.array(texts, dtype=object)
+    # A comes last, so that a file cut off between two variables cannot pass for a whole model.
+    content |= {role: _storable(getattr(model, role), role) for role in "DCBA"}
     scipy.io.savemat(file, content, do_compression=True, oned_as="column")
 
 

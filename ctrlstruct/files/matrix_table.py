@@ -33,10 +33,11 @@ def read_square(table: Table) -> Parts:
     top, left = list(grid.cells[0]), list(grid.cells[:, 0])
     height, width = grid.shape
     if _are_names(top) or _are_counted(top):
-        under = whole[whole.lines > grid.lines[0], grid.columns - 1]
-        for body in grid[1:, :], under:
-            if body.shape[0] == width and not _clash(top, body) and (height, width) != (2, 1):
-                return {"A": body.matrix(), "names": _names(top)}
+        body = grid[1:, :]
+        if height <= width and _are_names(top) and body.has_blank_zeros:
+            body = whole[whole.lines > grid.lines[0], grid.columns - 1]
+        if body.shape[0] == width > 1 and not _clash(top, body):
+            return {"A": body.matrix(), "names": _names(top)}
     if _are_names(left) and width == height + 1 > 2 and not _clash(left, grid[:, 1:]):
         return {"A": grid[:, 1:].matrix(), "names": _names(left)}
 

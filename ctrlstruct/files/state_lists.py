@@ -1,8 +1,8 @@
 """States as text: in an argument of the command line, or in a table of costs."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +23,13 @@ class Spellings:
 
     def __init__(self, names: Names) -> None:
         self.names = names
-        self._positions: dict[str, list[int]] = defaultdict(list)
-        for position, state in enumerate(() if names.are_positions else names.take()):
-            self._positions[text.normal(str(state))].append(position)
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, state in enumerate(self.names.take()):
+            positions.setdefault(text.normal(str(state)), []).append(position)
+        return positions
 
     def __contains__(self, word: str) -> bool:
         if self.names.are_positions:
@@ -66,9 +70,8 @@ def read_costs(path: str | os.PathLike[str], states: Spellings, encoding: str | 
     with guards.within(os.fspath(path)):
         table = _table(Path(path), encoding)
         rows = _cost_rows(table, states)
-        table.check_decimal_marks(
-            line_of := {row.cells[-1]: row.line for row in rows}, line_of.__getitem__
-        )
+        line_of = {row.cells[-1]: row.line for row in rows}
+        table.check_decimal_marks(line_of, line_of.__getitem__)
         n = len(states.names)
         is_bare = len(rows[0].cells) == 1
         if is_bare and (len(rows) != n or states.names.keyed):
@@ -125,8 +128,9 @@ def _is_heading(row: Row, states: Spellings) -> bool:
     filled = row.filled
     if any(cell.lower() in ("cost", "costs") for cell in filled[1:]):
         return True
-    is_data = any(c in states or cells.is_number(c) or c.lower() in _INFINITE for c in filled)
-    return not is_data
+    if filled[-1] in cells.MISSING or filled[-1].lower() in _INFINITE:
+        return False
+    return not any(cell in states or cells.is_number(cell) for cell in filled)
 
 
 def _cost(cell: str) -> float:

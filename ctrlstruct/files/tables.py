@@ -30,6 +30,12 @@ def _lists_edges(table: Table) -> bool:
         # The states of a labelled matrix may be called "source" and "target".
         header = {cell for row in table.head if row.line < layout.first for cell in row.cells}
         return not rows or any(row.cells[0] not in header - {""} for row in rows)
+    words = table.head[0].filled
+    if len(table.head) == 1 and all(cells.is_text(w) and not cells.is_free(w) for w in words):
+        raise table.error(
+            table.head[0].line,
+            'There is only one row of words. If that is all, say kind="matrix" or kind="edges".',
+        )
     if "target" not in layout.columns or "surplus" in layout.columns:
         return _is_damaged_list([row.filled for row in rows])
     edges = [row.filled for row in rows]

@@ -32,6 +32,13 @@ Variables: TypeAlias = dict[str, Variable]  # a field of a struct is "struct.fie
 def read(variables: Variables, request: Request) -> Parts:
     """Return the matrices, with the names and the timebase if the file has them."""
     request.expect("matrix")
+    if header.NAME in variables:
+        saved = header.decode("".join(variables[header.NAME].read()))
+        if request.select is None:
+            if not variables.keys() >= set("ABCD"):
+                raise ModelError("This saved model lacks one of A, B, C and D: it is truncated.")
+            chosen = choose(variables, (), None) if request.role == "A" else {"B": "B"}
+            return saved | {role: _matrix(name, variables[name]) for role, name in chosen.items()}
     matrices = [name for name, variable in variables.items() if variable.form == "matrix"]
     large = [name for name in matrices if variables[name].size > 1]
     try:
@@ -47,9 +54,9 @@ def read(variables: Variables, request: Request) -> Parts:
         for name, variable in variables.items():
             _refuse_system_object(name, variable)
     parts: Parts = {role: _matrix(name, variables[name]) for role, name in chosen.items()}
-    if header.NAME in variables and request.select is None:
-        return parts | header.decode("".join(variables[header.NAME].read()))
     scope = _scope(chosen[request.role])
+    if header.NAME in variables and chosen[request.role] == "A":
+        return parts | {key: saved[key] for key in ("names", "dt", "name")}
     return parts | (_annotations(variables, scope) if scope else {})
 
 
@@ -83,11 +90,11 @@ def choose(
 def _main(names: Collection[str], likely: Collection[str], role: str) -> str:
     found = [name for name in names if _leaf(name) == role]
     found += [n for n in names if _leaf(n) == role.lower() and _scope(n) + role not in found]
-    found = found or list(likely)
+    found = found or [name for name in likely if _leaf(name) not in ROLES]
     if len(found) == 1:
         return found[0]
     if not found:
-        raise ModelError(f"There is no matrix. The file has {_listing(names)}.")
+        raise ModelError(f"There is no matrix {role}. The file has {_listing(names)}.")
     advice = f'Name one, as in select="{found[0]}".' if role == "A" else "Call it B."
     raise ModelError(f"{role} could be any of {_listing(found)}. {advice}")
 
