@@ -1,31 +1,56 @@
 """Find where actuators must go so that a system can be controlled."""
 
-from importlib import import_module
-from typing import Any
+from ctrlstruct.design.alternatives import Classification, all_minimum_inputs, classify_states
+from ctrlstruct.design.augment import augment
+from ctrlstruct.design.certificate import Certificate
+from ctrlstruct.design.diagnose import (
+    Diagnosis,
+    diagnose,
+    is_structurally_controllable,
+    is_structurally_observable,
+)
+from ctrlstruct.design.inputs import minimum_inputs, minimum_sensors
+from ctrlstruct.design.nominal import nominal_inputs
+from ctrlstruct.design.selection import Selection
+from ctrlstruct.errors import InfeasibleError, ModelError
+from ctrlstruct.files.reading import load
+from ctrlstruct.files.writing import save
+from ctrlstruct.model.convert import as_model, dual, zero_pattern
+from ctrlstruct.model.equations import from_equations
+from ctrlstruct.model.model import Model
+from ctrlstruct.model.pattern import Pattern
+from ctrlstruct.verification.margins import Margins, controllability_margins
+from ctrlstruct.verification.rank import kalman_rank
+from ctrlstruct.verification.verify import Verification, verify
 
-_HOMES = {
-    "errors": "InfeasibleError ModelError",
-    "model.convert": "as_model dual zero_pattern",
-    "model.equations": "from_equations",
-    "model.model": "Model",
-    "model.pattern": "Pattern",
-    "verification.margins": "Margins controllability_margins",
-    "verification.rank": "kalman_rank",
-    "verification.verify": "Verification verify",
-    "design.alternatives": "Classification all_minimum_inputs classify_states",
-    "design.augment": "augment",
-    "design.certificate": "Certificate",
-    "design.diagnose": "Diagnosis diagnose is_structurally_controllable is_structurally_observable",
-    "design.inputs": "minimum_inputs minimum_sensors",
-    "design.nominal": "nominal_inputs",
-    "design.selection": "Selection",
-    "files.reading": "load",
-    "files.writing": "save",
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"ctrlstruct.{module}"), name)
-    raise AttributeError(name)
+__version__ = "0.1.0"
+__all__ = [
+    "Certificate",
+    "Classification",
+    "Diagnosis",
+    "InfeasibleError",
+    "Margins",
+    "Model",
+    "ModelError",
+    "Pattern",
+    "Selection",
+    "Verification",
+    "all_minimum_inputs",
+    "as_model",
+    "augment",
+    "classify_states",
+    "controllability_margins",
+    "diagnose",
+    "dual",
+    "from_equations",
+    "is_structurally_controllable",
+    "is_structurally_observable",
+    "kalman_rank",
+    "load",
+    "minimum_inputs",
+    "minimum_sensors",
+    "nominal_inputs",
+    "save",
+    "verify",
+    "zero_pattern",
+]

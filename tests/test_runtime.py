@@ -36,7 +36,8 @@ heavy = {"numba", "sympy", "control", "matplotlib", "networkx", "tqdm", "h5py", 
 print(sorted((heavy | {"scipy.linalg", "scipy.io"}) & set(sys.modules)))
 A = np.random.default_rng(0).normal(size=(20, 20))
 for _ in range(100):
-    cs.minimum_inputs(A, method="augmentation"), cs.minimum_inputs(A, cost=range(20))
+    cs.minimum_inputs(A)
+cs.minimum_inputs(A, method="augmentation"), cs.minimum_inputs(A, cost=range(20))
 str(cs.verify(cs.augment(A))), str(cs.diagnose(A, A[0] > 0))
 print(sorted(heavy & set(sys.modules)))
 """

@@ -108,6 +108,24 @@ def convert(matrix: Matrix, storage: Storage) -> Matrix:
     return symbolic.from_sparse(sp.coo_array(matrix))
 
 
+def to_numbers(matrix: Matrix, name: str, who_needs: str) -> NDArray[Any]:
+    """Return a new dense array of doubles, which is complex only if an entry is."""
+    if is_free(matrix) and matrix.sum():
+        raise ModelError(f"{name} is a pattern without values, but {who_needs} numbers.")
+    if storage_of(matrix) == "symbolic":
+        entries, matrix = matrix.todok(), np.zeros(matrix.shape, dtype=complex)
+        for (row, column), entry in entries.items():
+            if not entry.is_number:
+                raise ModelError(
+                    f"{name}[{row}, {column}] is {entry}, but {who_needs} numbers. "
+                    "Substitute values for the symbols first."
+                )
+            matrix[row, column] = complex(entry)
+    dense = convert(matrix, "dense")
+    dense = dense.astype(complex) if dense.imag.any() else dense.real.astype(float)
+    return _read_dense(dense, name)
+
+
 def zeros(rows: int, columns: int, storage: Storage) -> Matrix:
     """Return a zero matrix in the given storage."""
     if storage == "dense":

@@ -89,18 +89,8 @@ def build(
 
 
 def _real(matrix: Matrix, name: str) -> NDArray[np.float64]:
-    if matrices.is_free(matrix) and matrix.sum():
-        raise ModelError(f"{name} is a pattern without values, but a StateSpace needs numbers.")
-    if matrices.storage_of(matrix) == "symbolic":
-        for (row, column), entry in matrix.todok().items():
-            if not entry.is_number:
-                raise ModelError(
-                    f"{name}[{row}, {column}] is {entry}, but a StateSpace needs numbers. "
-                    "Substitute values for the symbols first."
-                )
-        matrix = np.array(matrix.tolist(), dtype=complex).reshape(matrix.shape)
-    dense = matrices.convert(matrix, "dense")
-    if np.iscomplexobj(dense) and dense.imag.any():
+    dense = matrices.to_numbers(matrix, name, "a StateSpace needs")
+    if np.iscomplexobj(dense):
         row, column = np.argwhere(dense.imag)[0]
         raise ModelError(f"{name}[{row}, {column}] is complex, but a StateSpace must be real.")
-    return np.array(dense.real, dtype=float)
+    return dense

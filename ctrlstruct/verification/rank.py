@@ -68,10 +68,10 @@ def kalman_rank(model: Any, B: Any = None, *, tol: float = 0) -> int:
 
 
 def untied_note(terms: tuple[str, ...]) -> str:
-    """Say that a symbolic rank is only an upper bound, and why."""
+    """Say why a symbolic rank is not certain."""
     return (
-        f"The rank treats {Names(terms).listing(np.arange(len(terms)))} as independent of all "
-        "else, so it is too high if an identity ties them to other entries."
+        f"The rank does not follow the identities of {Names(terms).listing(np.arange(len(terms)))}"
+        ", so it may be wrong if one of them ties entries together."
     )
 
 

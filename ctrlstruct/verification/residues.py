@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.arrays import Ints, Matrix, Sparse
+from ctrlstruct.errors import ModelError
 from ctrlstruct.model.decimals import as_typed
 from ctrlstruct.model.matrices import nonzeros, storage_of
 from ctrlstruct.model.model import Model
@@ -26,7 +27,7 @@ class Residues(NamedTuple):
     prime: int
     A: Sparse
     B: Sparse
-    untied: tuple[str, ...] = ()  # symbolic terms that had to be taken as independent
+    untied: tuple[str, ...] = ()  # symbolic terms whose identities may have been lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +62,20 @@ class Entries:
         A system is at fault if either reading is: 0.7 + 0.1 = 0.8 only as typed, and
         0.1 * 2**-40 is an exact multiple of 0.1 only as stored.
         """
-        if any(_has_rounded_decimals(part) for values in self.values for part in _floats(values)):
-            return [Entries(self.patterns, self.values, typed=True), self]
-        return [self]
+        if self.is_symbolic:
+            from ctrlstruct.model.terms import subterms
+
+            differ = any(part.is_Float for part in subterms(np.concatenate(self.values)))
+        else:
+            differ = any(_has_rounded_decimals(p) for part in self.values for p in _floats(part))
+        return [Entries(self.patterns, self.values, typed=True), self] if differ else [self]
 
     def draw(self, rng: np.random.Generator) -> Residues:
         """Reduce modulo a new random prime, with random values for the parameters."""
         untied: tuple[str, ...] = ()
         if self.is_symbolic:
-            from ctrlstruct.verification.symbolic import generic_residues
-
-            prime, found, untied = generic_residues([*self.values[0], *self.values[1]], rng)
-            parts = np.split(np.array(found, dtype=np.int64), [len(self.values[0])])
+            prime, found, untied = _generic(np.concatenate(self.values), self.typed, rng)
+            parts: list[Ints] = np.split(np.array(found, dtype=np.int64), [len(self.values[0])])
         else:
             prime = _random_prime(rng)
             parts = [_reduce(values, prime, self.typed, rng) for values in self.values]
@@ -90,6 +93,22 @@ def _values(matrix: Matrix) -> NDArray[Any]:
         stored = matrix.todok()
         return np.array([stored[at] for at in sorted(stored)], dtype=object)
     return np.array(matrix.data if storage_of(matrix) == "sparse" else matrix[matrix != 0])
+
+
+def _generic(
+    terms: NDArray[Any], typed: bool, rng: np.random.Generator
+) -> tuple[int, list[int], tuple[str, ...]]:
+    from ctrlstruct.model.generic import signature
+    from ctrlstruct.model.terms import without_floats
+
+    exact = {term: without_floats(term, typed=typed) for term in set(terms)}
+    try:
+        prime, values, untied = signature(
+            [exact[term] for term in terms], int(rng.integers(2**62)), assume_positive=True
+        )
+    except ZeroDivisionError:
+        raise ModelError("An entry divides by an expression that is identically zero.") from None
+    return prime, values, tuple(sorted(map(str, untied)))
 
 
 def _floats(values: NDArray[Any]) -> list[NDArray[Any]]:

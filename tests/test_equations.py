@@ -1,0 +1,72 @@
+import pytest
+import sympy
+from sympy import cos, sin
+from sympy.physics.mechanics import dynamicsymbols
+
+import ctrlstruct as cs
+
+x, v, u, k = sympy.symbols("x v u k")
+q, force = dynamicsymbols("q force")
+
+
+def test_the_matrices_are_the_jacobians():
+    rates, outputs = sympy.Matrix([v * cos(x), u * x - k * v**3]), sympy.Matrix([x * v + u])
+    model = cs.from_equations(dict(zip([x, v], rates, strict=True)), inputs=[u], outputs=outputs)
+    expected = [terms.jacobian(by) for terms in (rates, outputs) for by in ([x, v], [u])]
+    assert [getattr(model, name) for name in "ABCD"] == expected
+    assert (model.states, model.inputs) == ((x, v), ("u",))
+
+
+def test_a_function_of_time_and_its_derivative_are_two_states():
+    swing = {q: q.diff(), q.diff(): force - k * sin(q) - q.diff() ** 2}
+    model = cs.from_equations(swing, inputs=force, outputs={"angle": q})
+    assert model.A.tolist() == [[0, 1], [-k * cos(q), -2 * q.diff()]]
+    for name in q, "q", "q(t)":
+        choice = cs.minimum_inputs(model, forbidden=name, keep_inputs=False)
+        assert choice.states == (q.diff(),)
+    at = {q: 0, "q_dot": 0.5, "k": 9.81}
+    plant = cs.from_equations(swing, inputs=force, outputs={"angle": q}, at=at).to_statespace()
+    assert plant.A.tolist() == [[0, 1], [-9.81, -1]]
+    assert (plant.state_labels, plant.output_labels) == (["q", "q_dot"], ["angle"])
+
+
+def test_the_operating_point_can_change_the_pattern():
+    equations = {x: v**2, v: u}
+    assert cs.is_structurally_controllable(cs.from_equations(equations, inputs=u))
+    assert cs.diagnose(cs.from_equations(equations, inputs=u, at={v: 0})).unreachable == (x,)
+
+
+@pytest.mark.parametrize("angle", [0.3, 2**0.5])
+def test_a_float_in_the_operating_point_breaks_no_identity(angle):
+    twins = {x: x * sin(2 * k) + u, v: 2 * v * sin(k) * cos(k) + u}
+    assert cs.kalman_rank(cs.from_equations(twins, inputs=u, at={k: angle})) == 1
+
+
+def test_drag_unknown_functions_and_powers():
+    f = sympy.Function("f")
+    assert cs.from_equations({v: -v * abs(v)}, at={v: -2}).A[0] == -4
+    assert cs.kalman_rank(cs.from_equations({x: f(v), v: f(x) + u}, inputs=u, at={x: 0})) == 2
+    hill = cs.from_equations({x: x**k}, at={x: 12, k: 1 / 3})
+    assert float(hill.A[0]) == pytest.approx(12 ** (-2 / 3) / 3)
+
+
+@pytest.mark.parametrize(
+    ("equations", "options", "error", "message"),
+    [
+        ([v, x], {}, TypeError, "mapping from each state"),
+        ({"x": v}, {}, TypeError, "must be a SymPy symbol"),
+        ({x: "2 * x"}, {}, cs.ModelError, "The equation for x is .* not a number"),
+        ({x: v}, {"inputs": [x]}, cs.ModelError, "listed twice"),
+        ({q: q.diff() ** 2}, {}, cs.ModelError, "Solve the equations"),
+        ({q: force.diff()}, {"inputs": force}, cs.ModelError, "Solve the equations"),
+        ({x: sympy.Symbol("x", real=True)}, {}, cs.ModelError, "not the same symbol"),
+        ({q: sympy.Symbol("q")}, {}, cs.ModelError, "not the same symbol"),
+        ({x: sympy.sqrt(x)}, {"at": {x: 0}}, cs.ModelError, "for x by x is zoo"),
+        ({x: x}, {"at": {v: 0}}, cs.ModelError, "value for v"),
+        ({x: x}, {"at": {x: "pi"}}, cs.ModelError, "not a number"),
+        ({x: x}, {"at": [0]}, TypeError, "at must be a mapping"),
+    ],
+)
+def test_bad_equations(equations, options, error, message):
+    with pytest.raises(error, match=message):
+        cs.from_equations(equations, **options)
