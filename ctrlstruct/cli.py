@@ -262,9 +262,7 @@ def _in_shell(
 
 
 def _tell(message: str) -> None:
-    hints = [
-        f"\nOn the command line: {flag}" for word, flag in _AS_FLAGS.items() if word in message
-    ]
+    hints = [f" (Here: {flag})" for word, flag in _AS_FLAGS.items() if word in message]
     _write(f"ctrlstruct: {message}{''.join(hints)}", sys.stderr)
 
 

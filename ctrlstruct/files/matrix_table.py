@@ -21,8 +21,8 @@ _LONGEST_SYMBOL = 3  # a longer word in the corner is more likely a heading than
 _ADVICE = "Write the zeros as 0, or name the states along both edges."
 
 
-def read_square(table: Table) -> Parts:
-    """Read A and the names of its states."""
+def read_square(table: Table, *, is_sure: bool) -> Parts:
+    """Read A and the names of its states. If `is_sure`, a doubt is only a warning."""
     whole = Grid.of(table)
     grid = whole.trimmed()
     if _has_both_edges(grid):
@@ -44,12 +44,15 @@ def read_square(table: Table) -> Parts:
     grid = _extent(whole, grid)
     A = grid.matrix()
     for edge, rest in (top, grid[1:, :]), (left, grid[:, 1:]):
-        if len(edge) > 1 and _are_names(edge) and not rest.has_parameters:
-            warnings.warn(
-                f"{quoted(edge[0])}, {quoted(edge[1])} and so on are read as parameters, because "
-                "the table is square with them. If they name states, a row or column is missing.",
-                stacklevel=2,
+        is_signed = any(word.startswith("-") for word in edge)
+        if len(edge) > 1 and _are_names(edge) and not is_signed and not rest.has_parameters:
+            doubt = (
+                f"If {quoted(edge[0])}, {quoted(edge[1])} and so on name states, "
+                "a row or column is missing."
             )
+            if not is_sure:
+                raise grid.error(f'{doubt} If they are parameters, say kind="matrix".')
+            warnings.warn(f"{doubt} They are read as parameters.", stacklevel=2)
     return {"A": A}
 
 

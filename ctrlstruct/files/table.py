@@ -108,7 +108,7 @@ class Table:
 
 
 class TextTable(Table):
-    """Tidy text with tabs, semicolons, commas, bars or spaces between its cells."""
+    """Tidy text with tabs, semicolons, commas or spaces between its cells."""
 
     unit = "line"
 
@@ -195,7 +195,7 @@ def _without(text: str, *pairs: str) -> str:
 def _delimiter(lines: list[str]) -> str:
     """Choose the first mark that most lines have. A comma comes late: it may be a decimal."""
     lines = [re.sub(r'"[^"]*"', "q", line) for line in lines]
-    for mark in "\t;,|":
+    for mark in "\t;,":
         marked = [line for line in lines if mark in line]
         if marked and (2 * len(marked) > len(lines) or marked == lines[-len(marked) :]):
             cells = [cell.strip() for line in marked for cell in line.split(mark)]

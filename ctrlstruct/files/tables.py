@@ -20,7 +20,7 @@ def read(table: Table, request: Request) -> Parts:
     if request.kind == "edges" or (request.kind is None and _lists_edges(table)):
         return edge_list.read(table, request)
     request.expect("matrix")
-    return matrix_table.read_square(table)
+    return matrix_table.read_square(table, is_sure=request.kind == "matrix")
 
 
 def _lists_edges(table: Table) -> bool:
@@ -93,7 +93,7 @@ def _could_be_matrix(table: Table, edges: list[list[str]]) -> bool:
         return False  # "0,1" is the first edge of three, rather than a header that counts
     try:
         with warnings.catch_warnings(action="ignore"):
-            matrix_table.read_square(table)
+            matrix_table.read_square(table, is_sure=True)
     except ModelError:
         return False
     return True

@@ -57,7 +57,7 @@ def _companion(role: str, table: Table, states: Names, parts: Parts) -> Parts:
         if inputs and parts.get("inputs") not in (None, inputs):
             raise ModelError("The columns must be named and ordered as those of B.")
         return {"D": D}
-    found = matrix_table.read_square(table)
+    found = matrix_table.read_square(table, is_sure=True)
     if (names := found.get("names")) and names.take() != states.take():
         raise ModelError("The states must be named and ordered as those of A.")
     return {"E": found["A"]}

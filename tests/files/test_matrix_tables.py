@@ -97,8 +97,12 @@ def test_symmetric_parameters_are_not_names(load):
 
 
 def test_a_first_row_of_parameters_may_be_a_header(load):
-    with pytest.warns(UserWarning, match="a row or column is missing"):
-        assert load("a,b,c\n-1,0,0\n0,1,0\n").A.shape == (3, 3)
+    content = "a,b,c\n-1,0,0\n0,1,0\n"
+    with pytest.raises(cs.ModelError, match=r'a row or column is missing.*kind="matrix"'):
+        load(content)
+    with pytest.warns(UserWarning, match="read as parameters"):
+        assert load(content, kind="matrix").A.shape == (3, 3)
+    assert load("-a,-b,-c\n-1,0,0\n0,1,0\n").A.shape == (3, 3)
 
 
 def test_complex_entries_and_transpose(load):
@@ -183,7 +187,7 @@ def test_options_that_do_not_apply_are_refused(load):
 @given(
     data=st.data(),
     n=st.integers(2, 6),
-    delimiter=st.sampled_from(",;\t| "),
+    delimiter=st.sampled_from(",;\t "),
     newline=st.sampled_from(["\n", "\r\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     labelled=st.booleans(),
