@@ -51,12 +51,20 @@ def prefetch(array: NDArray[Any], index: int | np.integer[Any]) -> None:
     """Hint that ``array[index]`` is needed soon. Any index is safe; uncompiled, a no-op."""
 
 
+def unsigned(array: NDArray[Any]) -> NDArray[Any]:
+    """Promise that no entry of an int32 array is negative, so that using it as an index is cheap.
+
+    Compiled, the entries are uint32: a sum of two is uint64, which mixes badly with int64.
+    """
+    return array
+
+
 def _compile(function: Callable[..., Any]) -> Any:
     import numba
     from numba.extending import register_jitable
 
     if not _compiled:
-        _define_prefetch()
+        _define_hints()
     while _unregistered:
         register_jitable(_unregistered.pop())
     try:
@@ -65,10 +73,10 @@ def _compile(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True)(function)
 
 
-def _define_prefetch() -> None:
+def _define_hints() -> None:
     from llvmlite import ir
     from numba import types
-    from numba.extending import lower_builtin, type_callable
+    from numba.extending import lower_builtin, overload, type_callable
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -81,6 +89,7 @@ def _define_prefetch() -> None:
 
     type_callable(prefetch)(lambda context: lambda array, index: types.none)
     lower_builtin(prefetch, types.Array, types.Integer)(lower)
+    overload(unsigned, strict=False)(lambda array: lambda array: array.view(np.uint32))
 
 
 if hasattr(os, "register_at_fork"):  # a child must not inherit the lock in a held state

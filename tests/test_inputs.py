@@ -18,13 +18,15 @@ METHODS = ["auto", "augmentation"]
 PAPER = nx.DiGraph(["aa", "ab", "ba", "bb", "bc", "cd"])
 
 
-@pytest.fixture(params=["auto", "augmentation", "karp-sipser", "hopcroft-karp"])
+@pytest.fixture(params=["auto", "augmentation", "karp-sipser", "hopcroft-karp", "impatient"])
 def method(request, monkeypatch):
     """Both methods, and "auto" forced down the routes that small graphs never take."""
     if request.param == "karp-sipser":
         monkeypatch.setattr(matching, "_is_ordered", lambda graph: False)
     if request.param == "hopcroft-karp":
-        monkeypatch.setattr(matching, "_search", lambda graph, matching, rows: 0)
+        monkeypatch.setattr(matching, "_search", lambda graph, matching, rows, most_failures: 0)
+    if request.param == "impatient":
+        monkeypatch.setattr(matching, "_MOST_FAILURES", 1)
     return request.param if request.param in METHODS else "auto"
 
 

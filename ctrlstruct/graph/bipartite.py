@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrlstruct.arrays import Ints, Mask, Sparse
-from ctrlstruct.jit import kernel, prefetch, sized
+from ctrlstruct.jit import kernel, prefetch, sized, unsigned
 
 FREE = -1  # the mate of an unmatched row or column
 AHEAD = 16  # how many steps early a loop asks for memory
@@ -99,7 +99,7 @@ def where(mask: Mask) -> Ints:
 @kernel
 def _transpose(indptr: Ints, indices: Ints, new_indptr: Ints, new_indices: Ints) -> None:
     """Sort by counting. Offsets are kept one place late, so that filling moves them home."""
-    last = len(indices) - 1
+    indices, new_indptr, last = unsigned(indices), unsigned(new_indptr), len(indices) - 1
     for edge in range(len(indices)):
         prefetch(new_indptr, indices[min(edge + 2 * AHEAD, last)] + 2)
         new_indptr[indices[edge] + 2] += 1

@@ -7,7 +7,7 @@ import numpy as np
 from ctrlstruct.arrays import Ints, Mask
 from ctrlstruct.graph.bipartite import AHEAD, FREE, Graph, Matching
 from ctrlstruct.graph.hopcroft_karp import reach
-from ctrlstruct.jit import kernel, prefetch, sized
+from ctrlstruct.jit import kernel, prefetch, sized, unsigned
 
 DRIVEN = -1  # the label of a state in no source component
 _UNSEEN = -2
@@ -27,9 +27,9 @@ def source_components(graph: Graph) -> Sources:
     labels = np.full(graph.columns, DRIVEN, dtype=np.int32)  # inputs drive what they enter
     labels[:n] = _UNSEEN
     starts, members = np.zeros(n + 1, dtype=np.int32), np.empty(n, dtype=np.int32)
-    path = np.empty((n, 3), dtype=np.int32)
+    chain, pending = np.empty((n, 2), dtype=np.int32), np.empty(len(graph.indices) + 1, np.int32)
     search = sized(_search_upstream, graph.size)
-    count = search(graph.indptr, graph.indices, labels, starts, members, path)
+    count = search(graph.indptr, graph.indices, labels, starts, members, chain, pending)
     return Sources(labels[:n], Graph(starts[: count + 1], members[: starts[count]], n))
 
 
@@ -43,14 +43,23 @@ def reachable(graph: Graph) -> Mask:
 
 @kernel
 def _search_upstream(
-    indptr: Ints, indices: Ints, labels: Ints, starts: Ints, members: Ints, path: Ints
+    indptr: Ints,
+    indices: Ints,
+    labels: Ints,
+    starts: Ints,
+    members: Ints,
+    chain: Ints,
+    pending: Ints,
 ) -> int:
-    """Tarjan's search against the edges, stopped as soon as it finds anything.
+    """Gabow's path-based search against the edges, stopped as soon as it finds anything.
 
-    The first component to complete has no driver, so it is a source. It drives every other
-    open state, as does any state settled earlier, so one find settles the whole search.
-    Most searches end after a step or two, where a full decomposition would visit every edge.
+    The open states form a chain of strong groups, each driving the one before. `chain` has each
+    group's first visit number, and where its unexplored drivers begin in `pending`. A last group
+    with none left is a source. It drives every other open state, as does any state settled
+    earlier, so one find settles the whole search. Most searches end after a step or two.
     """
+    indptr, indices, starts = unsigned(indptr), unsigned(indices), unsigned(starts)
+    members, pending = unsigned(members), unsigned(pending)
     n = len(indptr) - 1
     count = 0
     for root in range(n):
@@ -58,45 +67,41 @@ def _search_upstream(
             prefetch(labels, indices[indptr[root + AHEAD]])
         if labels[root] != _UNSEEN:
             continue
-        state = np.int32(root)
         base = starts[count]  # the open states wait in `members`, after those that stay
-        opened = depth = 0
-        first_of_source = n
-        while True:
-            if labels[state] == _UNSEEN:
-                number = low = opened
-                edge = indptr[state]
-                labels[state] = _OPEN - number
-                members[base + number] = state
-                opened += 1
-                driven = False
-                for other in range(edge, indptr[state + 1]):
-                    prefetch(indptr, indices[other])
-                    driven |= labels[indices[other]] >= DRIVEN
-                if driven:
-                    break
-            while edge < indptr[state + 1] and labels[indices[edge]] != _UNSEEN:
-                low = min(low, _OPEN - labels[indices[edge]])
-                edge += 1
-            if edge < indptr[state + 1]:
-                path[depth, 0], path[depth, 1], path[depth, 2] = number, edge + 1, low
-                depth += 1
-                state = indices[edge]
-            elif low == number:
-                first_of_source = number
-                break
-            else:
+        pending[0], waiting = root, 1
+        opened = depth = first = floor = 0  # `first` and `floor` describe the last group
+        driven = False
+        while waiting > floor and not driven:
+            waiting -= 1
+            state = pending[waiting]
+            if labels[state] != _UNSEEN:
+                continue
+            chain[depth, 0], chain[depth, 1] = first, floor
+            depth, first, floor = depth + 1, opened, waiting
+            labels[state], members[base + opened] = _OPEN - opened, state
+            opened += 1
+            highest = _OPEN - first
+            for edge in range(indptr[state], indptr[state + 1]):
+                driver = indices[edge]
+                label = labels[driver]
+                if label == _UNSEEN:
+                    prefetch(indptr, driver)
+                    pending[waiting] = driver
+                    waiting += 1
+                else:
+                    highest = max(highest, label)
+            driven = highest >= DRIVEN
+            while not driven and first > _OPEN - highest:  # a cycle joins the groups on it
                 depth -= 1
-                number, edge, low = path[depth, 0], path[depth, 1], min(low, path[depth, 2])
-                state = members[base + number]
+                first, floor = chain[depth, 0], chain[depth, 1]
+        first = opened if driven else first
         for number in range(opened):
             state = members[base + number]
-            if number < first_of_source:
+            if number < first:
                 labels[state] = DRIVEN
             else:
-                labels[state] = count
-                members[base + number - first_of_source] = state
-        if first_of_source < n:
-            starts[count + 1] = base + opened - first_of_source
+                labels[state], members[base + number - first] = count, state
+        if not driven:
+            starts[count + 1] = base + opened - first
             count += 1
     return count

@@ -13,15 +13,17 @@ from ctrlstruct.arrays import Ints, Mask
 from ctrlstruct.graph.bipartite import AHEAD, FREE, Graph, Matching
 from ctrlstruct.graph.components import DRIVEN, Sources
 from ctrlstruct.graph.matching import extend
-from ctrlstruct.jit import kernel, prefetch, sized
+from ctrlstruct.jit import kernel, prefetch, sized, unsigned
 
 _DROPPED = -1
 
 
-def use_source_inputs(graph: Graph, sources: Sources, forbidden: Mask, matching: Matching) -> int:
+def use_source_inputs(
+    graph: Graph, sources: Sources, forbidden: Mask, matching: Matching, free: Ints
+) -> int:
     """Change ``matching.column_of`` to the part in ``[A B]`` of a maximum one of ``[A B S]``.
 
-    Forbidden rows must be matched, and stay so. Return the number of Hopcroft–Karp phases.
+    `free` lists the unmatched rows. Return the number of Hopcroft–Karp phases.
     """
     members, column_of = sources.members, matching.column_of
     image = np.arange(graph.columns, dtype=np.int32)  # what each column becomes
@@ -37,7 +39,7 @@ def use_source_inputs(graph: Graph, sources: Sources, forbidden: Mask, matching:
 
     smaller = Graph(indptr, indices[: indptr[-1]], graph.columns + members.rows)
     row_of = np.r_[matching.row_of, np.full(members.rows, FREE, dtype=np.int32)]
-    phases = extend(smaller, Matching(column_of, row_of), matching.free_rows())
+    phases = extend(smaller, Matching(column_of, row_of), free)
     sized(_separate, graph.size)(graph.indptr, graph.indices, image, merged, column_of, row_of)
     return phases
 
@@ -77,14 +79,15 @@ def _rebuild(
     new_indptr: Ints,
     new_indices: Ints,
 ) -> None:
+    indptr, indices = unsigned(indptr), unsigned(indices)
     size, last = 0, len(indices) - 1
     for row in range(len(labels)):
         component = labels[row]
         if component == DRIVEN or not merged[component]:
             for edge in range(indptr[row], indptr[row + 1]):
-                prefetch(image, indices[min(edge + 2 * AHEAD, last)])
-                new_indices[size] = image[indices[edge]]
-                size += int(image[indices[edge]] != _DROPPED)
+                prefetch(image, indices[min(np.int64(edge) + 2 * AHEAD, last)])
+                new_indices[size] = column = image[indices[edge]]
+                size += int(column != _DROPPED)
             if component != DRIVEN and not forbidden[row]:
                 new_indices[size] = len(image) + component
                 size += 1
@@ -96,12 +99,16 @@ def _separate(
     indptr: Ints, indices: Ints, image: Ints, merged: Mask, column_of: Ints, row_of: Ints
 ) -> None:
     """Unmatch the row that each component's input drives, and pass on its column if merged."""
+    indptr, indices, last = unsigned(indptr), unsigned(indices), len(indices) - 1
     for row in range(len(column_of)):
         if column_of[row] < len(image):
             continue
         if not merged[column_of[row] - len(image)]:
             column_of[row] = FREE
             continue
+        for step in range(AHEAD, AHEAD + 3):
+            prefetch(image, indices[min(indptr[row] + step, last)])
+            prefetch(row_of, indices[min(indptr[row] + step, last)])
         edge = indptr[row]
         while image[indices[edge]] != column_of[row]:
             edge += 1

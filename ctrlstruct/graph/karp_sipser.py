@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrlstruct.arrays import Ints
 from ctrlstruct.graph.bipartite import FREE, Graph, Matching
-from ctrlstruct.jit import kernel, prefetch, sized
+from ctrlstruct.jit import kernel, prefetch, sized, unsigned
 
 # One record for each vertex, so that one cache miss brings it all: the count of its unmatched
 # neighbours (at most 0 once it is matched), their XOR, and the span of its adjacency list.
@@ -43,6 +43,7 @@ def _match(
     row_of: Ints,
 ) -> int:
     """`ones` and `twos` queue the vertices whose count has fallen to one and to two."""
+    neighbours, ones, twos = unsigned(neighbours), unsigned(ones), unsigned(twos)
     rows = len(column_of)
     next_one = end_of_ones = next_two = end_of_twos = next_row = guesses = 0
     for vertex in range(len(records)):

@@ -10,10 +10,12 @@ from ctrlstruct.arrays import Ints
 from ctrlstruct.graph import hopcroft_karp
 from ctrlstruct.graph.bipartite import AHEAD, FREE, Graph, Matching
 from ctrlstruct.graph.karp_sipser import karp_sipser
-from ctrlstruct.jit import kernel, prefetch, sized
+from ctrlstruct.jit import kernel, prefetch, sized, unsigned
 
 _UNSEEN = -1
 _STEPS_PER_ROW = 16  # the budget of the searches that succeed
+_FIRST_EDGES = 3  # a fixed count, so that the end of the loop is predictable
+_MOST_FAILURES = 256  # in a row
 _NEAR = 1024  # columns this close together share the cache
 
 
@@ -26,11 +28,13 @@ def maximum(graph: Graph) -> Matching:
 
 
 def nearly_maximum(graph: Graph) -> tuple[Matching, bool]:
-    """Return a large matching in linear time, and whether it is known to be maximum."""
+    """Return a good start for a matching in linear time, and whether it is known to be maximum."""
     if _is_ordered(graph):
         matching, rows = Matching.empty(graph), np.arange(graph.rows, dtype=np.int32)
-        if _search(graph, matching, rows) == graph.rows:
-            return matching, True
+        done = _search(graph, matching, rows, _MOST_FAILURES)
+        # Rows that keep failing are left for later, when new inputs may have freed some columns.
+        if done == graph.rows or matching.column_of[done - 1] == FREE:
+            return matching, done == graph.rows
     return karp_sipser(graph)
 
 
@@ -39,29 +43,29 @@ def extend(graph: Graph, matching: Matching, rows: Ints) -> int:
 
     Return the number of Hopcroft–Karp phases that this took.
     """
-    done = _search(graph, matching, rows) if len(rows) else 0
+    done = _search(graph, matching, rows, len(rows)) if len(rows) else 0
     return hopcroft_karp.augment(graph, matching, rows[done:])
 
 
-def cover(graph: Graph, matching: Matching, rows: Ints) -> Ints:
-    """Match all of `rows`, at the expense of other rows, and never shrink the matching.
+def cover(graph: Graph, column_of: Ints, rows: Ints) -> Ints:
+    """Match all of `rows`, unmatching at most one other row for each that was free.
 
     If that is impossible, change nothing and return rows that outnumber their neighbours.
     """
-    held = matching.column_of[rows]
-    if (held != FREE).all():
-        return rows[:0]
+    held = column_of.take(rows)
+    free = rows.compress(held == FREE)
+    if len(free) == 0:
+        return free
     alone = Matching.empty(graph)
     alone.column_of[rows] = held
-    alone.row_of[held[held != FREE]] = rows[held != FREE]
-    extend(graph, alone, rows[held == FREE])
-    held = alone.column_of[rows]
-    if (held == FREE).any():
-        return np.flatnonzero(hopcroft_karp.reach(graph, alone, rows[held == FREE])[0])
-    evicted = matching.row_of[held]
-    matching.column_of[evicted[evicted != FREE]] = FREE
-    matching.column_of[rows], matching.row_of[held] = held, rows
-    return rows[:0]
+    alone.row_of[held.compress(held != FREE)] = rows.compress(held != FREE)
+    extend(graph, alone, free)
+    free = free.compress(alone.column_of.take(free) == FREE)
+    if len(free):
+        return np.flatnonzero(hopcroft_karp.reach(graph, alone, free)[0])
+    column_of[(alone.row_of != FREE).take(column_of)] = FREE
+    column_of[rows] = alone.column_of.take(rows)
+    return free
 
 
 def _is_ordered(graph: Graph) -> bool:
@@ -76,11 +80,11 @@ def _is_ordered(graph: Graph) -> bool:
     return bool(np.median(jumps[first != following]) <= _NEAR) if jumps.any() else True
 
 
-def _search(graph: Graph, matching: Matching, rows: Ints) -> int:
+def _search(graph: Graph, matching: Matching, rows: Ints, most_failures: int) -> int:
     came_from = np.full(graph.columns, _UNSEEN, dtype=np.int32)
     queue = np.empty(graph.columns, dtype=np.int32)
     run = sized(_search_from_each, graph.size)
-    return run(graph.indptr, graph.indices, *matching, rows, came_from, queue)
+    return run(graph.indptr, graph.indices, *matching, rows, most_failures, came_from, queue)
 
 
 @kernel
@@ -90,17 +94,23 @@ def _search_from_each(
     column_of: Ints,
     row_of: Ints,
     roots: Ints,
+    most_failures: int,
     came_from: Ints,
     queue: Ints,
 ) -> int:
-    """Augment from each root in turn, breadth first. Return how many the budget allowed.
+    """Augment from each root in turn, breadth first. Return how many were tried.
 
     No later path can use the columns of a search that failed, so they stay marked, and all
     failures together take linear time.
     """
+    indptr, indices = unsigned(indptr), unsigned(indices)
+    roots, queue = unsigned(roots), unsigned(queue)
     budget = len(indices) // 4 + _NEAR
+    failures = 0
     for done in range(len(roots)):
-        if budget < 0:
+        if done and column_of[roots[done - 1]] != FREE:
+            failures = 0
+        if budget < 0 or failures == most_failures:
             return done
         row = roots[done]
         found = FREE
@@ -114,20 +124,16 @@ def _search_from_each(
             continue
 
         if done + AHEAD < len(roots):  # where one root must search, the next ones often must
-            far, near = roots[done + AHEAD], roots[done + AHEAD // 2]
-            for edge in range(indptr[far], indptr[far + 1]):
-                prefetch(row_of, indices[edge])
-                prefetch(came_from, indices[edge])
-            for edge in range(indptr[near], indptr[near + 1]):
-                prefetch(indptr, row_of[indices[edge]])
-            nearest = roots[done + AHEAD // 4]
-            for edge in range(indptr[nearest], indptr[nearest + 1]):
-                prefetch(indices, indptr[row_of[indices[edge]]])
+            far, near = indptr[roots[done + AHEAD]], indptr[roots[done + AHEAD // 2]]
+            for step in range(_FIRST_EDGES):
+                if max(far, near) + step < len(indices):
+                    prefetch(row_of, indices[far + step])
+                    prefetch(came_from, indices[far + step])
+                    prefetch(indptr, row_of[indices[near + step]])
         head = size = steps = 0
         while True:
-            steps += indptr[row + 1] - indptr[row]
             for edge in range(indptr[row], indptr[row + 1]):
-                column = indices[edge]
+                column, steps = indices[edge], steps + 1
                 if came_from[column] == _UNSEEN:
                     came_from[column] = row
                     queue[size] = column
@@ -143,6 +149,7 @@ def _search_from_each(
             row = row_of[queue[head]]
             head += 1
         if found == FREE:
+            failures += steps > 0
             continue
 
         while found != FREE:

@@ -12,10 +12,11 @@ import numpy as np
 
 from ctrlstruct.arrays import Ints, Mask
 from ctrlstruct.graph import augmentation
-from ctrlstruct.graph.bipartite import FREE, Graph, Matching, one_per_row, where
+from ctrlstruct.graph.bipartite import FREE, Graph, one_per_row, where
 from ctrlstruct.graph.components import DRIVEN, Sources, source_components
 from ctrlstruct.graph.contraction import use_source_inputs
 from ctrlstruct.graph.matching import cover, nearly_maximum
+from ctrlstruct.jit import kernel, sized
 
 _WORTH_A_THREAD = 200_000
 
@@ -45,23 +46,24 @@ def place(graph: Graph, forbidden: Mask) -> Placement:
             pending = second_thread.submit(source_components, graph)
             matching, is_maximum = nearly_maximum(graph)
             sources = pending.result()
-    choices = allowed_members(sources, forbidden)
-    _require_cover(graph, matching, forbidden)
+    entries = _first_allowed(sources, forbidden)
 
     free, phases = matching.free_rows(), 0
-    if len(free) and not (is_maximum and _entered(sources, free).all()):
-        phases = use_source_inputs(graph, sources, forbidden, matching)
-    return Placement(_chosen(matching.column_of, sources, choices), matching.column_of, phases)
+    if len(free) and not (is_maximum and _entered(sources, free[~forbidden.take(free)]).all()):
+        phases = use_source_inputs(graph, sources, forbidden, matching, free)
+    _require_cover(graph, matching.column_of, forbidden)
+    return Placement(_chosen(matching.column_of, sources, entries), matching.column_of, phases)
 
 
 def place_by_augmentation(graph: Graph, forbidden: Mask) -> Placement:
     """Find a smallest valid set by the paper's algorithm."""
     sources = source_components(graph)
-    choices = allowed_members(sources, forbidden)
+    entries = _first_allowed(sources, forbidden)
     matching = augmentation.allowed_matching(graph, forbidden)
-    _require_cover(graph, matching, forbidden)
+    _require_cover(graph, matching.column_of, forbidden)
+    choices = allowed_members(sources, forbidden)
     phases = augmentation.minimise_cost(graph, matching, sources.labels, choices)
-    return Placement(_chosen(matching.column_of, sources, choices), matching.column_of, phases)
+    return Placement(_chosen(matching.column_of, sources, entries), matching.column_of, phases)
 
 
 def with_sources(graph: Graph, sources: Sources, forbidden: Mask) -> Graph:
@@ -71,19 +73,35 @@ def with_sources(graph: Graph, sources: Sources, forbidden: Mask) -> Graph:
 
 
 def allowed_members(sources: Sources, forbidden: Mask) -> Graph:
-    """Return the allowed states of each source component, which must have one."""
-    members = sources.members
-    if not forbidden.any():
-        return members
-    choices = members.keeping(~forbidden.take(members.indices))
-    stranded = choices.indptr[1:] == choices.indptr[:-1]
-    if stranded.any():
-        raise ForbiddenSourceError(where(sources.labels == stranded.argmax()))
-    return choices
+    """Return the allowed states of each source component."""
+    return sources.members.keeping(~forbidden.take(sources.members.indices))
 
 
-def _require_cover(graph: Graph, matching: Matching, forbidden: Mask) -> None:
-    contracting = cover(graph, matching, where(forbidden))
+def _first_allowed(sources: Sources, forbidden: Mask) -> Ints:
+    """Return an allowed state of each source component, which must have one."""
+    starts, members, _ = sources.members
+    first = np.empty(sources.members.rows, dtype=np.int32)
+    stranded = sized(_skip_forbidden, len(members))(starts, members, forbidden, first)
+    if stranded < len(first):
+        raise ForbiddenSourceError(where(sources.labels == stranded))
+    return first
+
+
+@kernel
+def _skip_forbidden(starts: Ints, members: Ints, forbidden: Mask, first: Ints) -> int:
+    """Return the first component that has no allowed state, or else their number."""
+    for component in range(len(first)):
+        at = starts[component]
+        while forbidden[members[at]]:
+            at += 1
+            if at == starts[component + 1]:
+                return component
+        first[component] = members[at]
+    return len(first)
+
+
+def _require_cover(graph: Graph, column_of: Ints, forbidden: Mask) -> None:
+    contracting = cover(graph, column_of, where(forbidden))
     if len(contracting):
         raise ForbiddenContractionError(contracting)
 
@@ -95,9 +113,8 @@ def _entered(sources: Sources, states: Ints) -> Mask:
     return entered[:-1]
 
 
-def _chosen(column_of: Ints, sources: Sources, choices: Graph) -> Ints:
+def _chosen(column_of: Ints, sources: Sources, entries: Ints) -> Ints:
     """Return the unmatched states, and an allowed one from each source component with none."""
     chosen = column_of == FREE
-    missed = ~_entered(sources, np.flatnonzero(chosen))
-    chosen[choices.indices.take(choices.indptr[:-1][missed])] = True
+    chosen[entries.compress(~_entered(sources, np.flatnonzero(chosen)))] = True
     return np.flatnonzero(chosen)

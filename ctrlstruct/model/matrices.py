@@ -20,6 +20,7 @@ Storage: TypeAlias = Literal["dense", "sparse", "symbolic"]
 
 MOST_INDICES = 2**31 - 2  # the kernels index with 32 bits
 MOST_STATES = 10**8
+_CACHEFUL = 2**15  # entries that two passes read from memory only once
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -228,10 +229,11 @@ def _read_sparse(matrix: Any, name: str) -> Sparse:
         values = entries.data.astype(dtype, copy=False)
         matrix = sp.csr_array((values, (entries.row, entries.col)), shape=matrix.shape)
     matrix = matrix.tocsr()
-    if not (matrix.has_canonical_format and matrix.data.all()):
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+    if matrix.has_canonical_format and _finite_and_nonzero(matrix.data):
+        return matrix
+    matrix = matrix.copy()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         at = int(np.argmin(np.isfinite(matrix.data)))
         row = np.searchsorted(matrix.indptr, at, side="right") - 1
@@ -239,11 +241,15 @@ def _read_sparse(matrix: Any, name: str) -> Sparse:
     return matrix
 
 
+def _finite_and_nonzero(values: NDArray[Any]) -> bool:
+    pieces = (values[at : at + _CACHEFUL] for at in range(0, len(values), _CACHEFUL))
+    return all(np.isfinite(piece).all() and (piece != 0).all() for piece in pieces)
+
+
 def _check_indices(matrix: Any, name: str) -> None:
     """SciPy accepts index arrays that would send a compiled loop out of bounds."""
     width = matrix.shape[1 if matrix.format == "csr" else 0]
     indices, indptr = matrix.indices, matrix.indptr
-    if (indptr[1:] < indptr[:-1]).any() or (
-        len(indices) and not 0 <= indices.min() <= indices.max() < width
-    ):
+    magnitudes = indices.view(indices.dtype.str.replace("i", "u"))  # a negative one is huge
+    if (indptr[1:] < indptr[:-1]).any() or (len(indices) and magnitudes.max() >= width):
         raise ModelError(f"{name} is corrupt: its index arrays do not fit its shape.")
