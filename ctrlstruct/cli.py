@@ -14,10 +14,9 @@ from typing import Any, TextIO
 from ctrlstruct.arrays import Ints
 from ctrlstruct.design.augment import augment
 from ctrlstruct.design.diagnose import diagnose
-from ctrlstruct.design.inputs import minimum_inputs, minimum_sensors
-from ctrlstruct.design.nominal import nominal_inputs
-from ctrlstruct.design.problem import SENSORS
-from ctrlstruct.design.selection import Selection
+from ctrlstruct.design.inputs import select
+from ctrlstruct.design.nominal import select_nominal
+from ctrlstruct.design.problem import ACTUATORS, SENSORS, Problem
 from ctrlstruct.errors import InfeasibleError
 from ctrlstruct.files.reading import load
 from ctrlstruct.files.state_lists import Spellings, read_costs
@@ -216,7 +215,11 @@ def _place(model: Model, options: argparse.Namespace) -> _Answer:
     forbidden = spellings.mask(options.forbid)
     cost = None if options.cost is None else read_costs(options.cost, spellings, options.encoding)
     plant = read_model(model, tol=options.tol)
-    choice = _choose(plant, is_dual, options.nominal, forbidden=forbidden, cost=cost)
+    posed, words = (transposed(plant), SENSORS) if is_dual else (plant, ACTUATORS)
+    if options.nominal:
+        choice = select_nominal(posed, forbidden, cost, words)
+    else:
+        choice = select(Problem.of(posed, forbidden, side=words), cost)
 
     fields = _states(names, choice.indices) | {"count": len(choice), "signals": choice.signals}
     fields |= {"cost": choice.cost, "optimal": choice.optimal, "lower_bound": choice.lower_bound}
@@ -235,16 +238,6 @@ def _place(model: Model, options: argparse.Namespace) -> _Answer:
     if options.output:
         save(augment(model, choice), options.output)
     return answer
-
-
-def _choose(plant: Model, is_dual: bool, is_nominal: bool, **limits: Any) -> Selection:
-    if not is_nominal:
-        return minimum_sensors(plant, **limits) if is_dual else minimum_inputs(plant, **limits)
-    if not is_dual:
-        return nominal_inputs(plant, **limits)
-    minimum_sensors(plant, **limits)  # if it is infeasible, says so in the words for sensors
-    choice = nominal_inputs(transposed(plant), **limits)
-    return replace(choice, _problem=replace(choice._problem, side=SENSORS))
 
 
 def _states(names: Names, indices: Ints) -> dict[str, Any]:

@@ -13,6 +13,9 @@ from hypothesis import strategies as st
 import ctrlstruct as cs
 from ctrlstruct.model.decimals import as_typed
 from ctrlstruct.verification import elimination, rank
+from ctrlstruct.verification.dense import has_full_rank
+from ctrlstruct.verification.progress import silently
+from ctrlstruct.verification.residues import Entries
 from tests import oracles
 from tests.families import family
 
@@ -78,6 +81,24 @@ def test_dense_system_with_a_hidden_part():
     shear[211:, :211] = rng.integers(-3, 4, (89, 211))
     T, inverse = np.eye(300, dtype=int) + shear, np.eye(300, dtype=int) - shear
     assert cs.kalman_rank(T @ A @ inverse, T @ B) == 211
+
+
+@pytest.mark.parametrize("precision", [np.single, np.double])
+def test_the_quick_proof_never_overstates_and_seldom_fails(precision):
+    rng = np.random.default_rng(0)
+    proved = full = 0
+    for _ in range(150):
+        A, B = integer_system(rng, 14)
+        is_full = oracles.rational_rank(A, B) == len(A)
+        entries = Entries.of(cs.as_model(A, B))
+        assert is_full or not has_full_rank(entries, precision, rng, silently)
+    for n in range(40, 300, 13):
+        A, B = rng.normal(size=(n, n)), rng.normal(size=(n, 2))
+        full += 1
+        proved += has_full_rank(Entries.of(cs.as_model(A, B)), precision, rng, silently)
+        A[1], B[1] = A[0], B[0]
+        assert not has_full_rank(Entries.of(cs.as_model(A, B)), precision, rng, silently)
+    assert proved >= full - 2
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ class Diagnosis(Report):
         return plot_diagnosis(
             self._problem.A,
             self._problem.B,
-            self._problem.names.text,
+            self._problem.names.captions(self._problem.signals),
             unreachable=self._unreachable,
             contracting=self._contracting,
             ax=ax,

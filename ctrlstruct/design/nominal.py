@@ -9,7 +9,7 @@ import numpy as np
 from ctrlstruct.arrays import Ints, Sparse
 from ctrlstruct.design.costs import Costs, with_costs
 from ctrlstruct.design.inputs import select
-from ctrlstruct.design.problem import Problem
+from ctrlstruct.design.problem import ACTUATORS, Problem, Side
 from ctrlstruct.design.repair import Repair
 from ctrlstruct.design.selection import Selection
 from ctrlstruct.errors import InfeasibleError, ModelError
@@ -64,15 +64,20 @@ def nominal_inputs(
     """
     plant = read_model(model, B, tol=tol)
     plant = plant if keep_inputs else replace(plant, B=plant.B[:, :0])
+    return select_nominal(plant, forbidden, cost)
+
+
+def select_nominal(plant: Model, forbidden: Any, cost: Any, side: Side = ACTUATORS) -> Selection:
+    """Do the work of `nominal_inputs` for a checked model, or for sensors on its dual."""
     entries = Entries.of(plant)
     check_size(entries)
-    problem = Problem.of(plant, forbidden)
+    problem = Problem.of(plant, forbidden, side=side)
     choice = replace(select(problem, cost), _nominal=True)
     rng = np.random.default_rng()
 
     rank = _rank_with(plant, choice._wiring("dedicated")[0], rng)
     if rank.untied:
-        warnings.warn(untied_note(rank.untied), stacklevel=2)
+        warnings.warn(untied_note(rank.untied), stacklevel=3)
     if rank.value < entries.n:
         if entries.n > MOST_STATES_SEARCHED:
             raise ModelError(

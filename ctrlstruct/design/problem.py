@@ -58,6 +58,7 @@ class Problem:
     A: Sparse
     B: Sparse
     names: Names
+    signals: tuple[str, ...]  # the names of the columns of B
     forbidden: Mask
     storage: Storage
     side: Side
@@ -69,8 +70,8 @@ class Problem:
         """Pose the problem for a checked model, with its own inputs if `keep`."""
         names = model._names
         B = model.B if keep else zeros(len(names), 0, "dense")
-        storage = storage_of(model.A)
-        return cls(nonzeros(model.A), nonzeros(B), names, names.mask(forbidden), storage, side)
+        patterns, signals = (nonzeros(model.A), nonzeros(B)), model.inputs[: B.shape[1]]
+        return cls(*patterns, names, signals, names.mask(forbidden), storage_of(model.A), side)
 
     @cached_property
     def graph(self) -> Graph:

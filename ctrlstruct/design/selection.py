@@ -196,7 +196,7 @@ class Selection(Report):
         return plot_selection(
             problem.A,
             problem.B,
-            problem.names.text,
+            problem.names.captions(problem.signals),
             chosen=self.indices,
             forbidden=np.flatnonzero(problem.forbidden),
             matching=self._matching,

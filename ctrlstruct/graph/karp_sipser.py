@@ -45,7 +45,7 @@ def _match(
     """`ones` and `twos` queue the vertices whose count has fallen to one and to two."""
     neighbours, ones, twos = unsigned(neighbours), unsigned(ones), unsigned(twos)
     rows = len(column_of)
-    next_one = end_of_ones = next_two = end_of_twos = next_row = guesses = 0
+    next_one = end_of_ones = next_two = end_of_twos = next_row = fetched = guesses = 0
     for vertex in range(len(records)):
         start, stop = starts[vertex], starts[vertex + 1]
         xor = 0
@@ -66,6 +66,14 @@ def _match(
                     prefetch(neighbours, records[records[ones[next_one + 8], _XOR], _START])
                 if records[ones[next_one + 4], _LEFT] == 1:
                     _prefetch_neighbours(neighbours, records, records[ones[next_one + 4], _XOR])
+            elif next_one >= fetched:  # a short queue takes each step for all at once
+                fetched = end_of_ones
+                for at in range(next_one + 1, fetched):
+                    if records[ones[at], _LEFT] == 1:
+                        prefetch(neighbours, records[records[ones[at], _XOR], _START])
+                for at in range(next_one + 1, fetched):
+                    if records[ones[at], _LEFT] == 1:
+                        _prefetch_neighbours(neighbours, records, records[ones[at], _XOR])
             vertex = ones[next_one]
             next_one += 1
         elif next_two < end_of_twos:
@@ -101,6 +109,7 @@ def _match(
                 records[other, _LEFT] = left
                 records[other, _XOR] ^= gone
                 ones[end_of_ones] = twos[end_of_twos] = other  # cheaper than a branch
+                prefetch(records, _RECORD * (records[other, _XOR] if left == 1 else other))
                 end_of_ones += left == 1
                 end_of_twos += left == 2
 

@@ -35,7 +35,8 @@ def parts(model: Any) -> dict[str, Any]:
     if is_matrix(model):
         return {"A": model}
     if isinstance(model, Pattern):
-        return {"A": model.A, "B": model.B, "C": model.C, "names": model._names}
+        labels = {"names": model._names, "inputs": model._inputs, "outputs": model._outputs}
+        return {"A": model.A, "B": model.B, "C": model.C} | labels
     if isinstance(model, Model):
         labels = {"names": model._names, "inputs": model.inputs, "outputs": model.outputs}
         return _system(model) | labels | {"dt": model.dt, "name": model._name}

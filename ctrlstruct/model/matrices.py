@@ -86,11 +86,12 @@ def nonzeros(matrix: Matrix) -> Sparse:
     """Return where a checked matrix is nonzero, as a boolean CSR array with its own memory."""
     if storage_of(matrix) == "sparse":
         indices, indptr = matrix.indices, matrix.indptr
+    elif storage_of(matrix) == "dense":
+        present = matrix != 0
+        indices = np.broadcast_to(np.arange(matrix.shape[1], dtype=np.int32), matrix.shape)[present]
+        indptr = np.append(0, np.count_nonzero(present, axis=1).cumsum())
     else:
-        if storage_of(matrix) == "dense":
-            rows, indices = np.nonzero(matrix)
-        else:
-            rows, indices = np.array(sorted(matrix.todok()), dtype=np.intp).reshape(-1, 2).T
+        rows, indices = np.array(sorted(matrix.todok()), dtype=np.intp).reshape(-1, 2).T
         indptr = np.searchsorted(rows, np.arange(matrix.shape[0] + 1))
     arrays = np.ones(len(indices), dtype=bool), indices.astype(np.int32), indptr.astype(np.int32)
     return sp.csr_array(arrays, shape=matrix.shape)

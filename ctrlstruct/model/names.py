@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -77,6 +77,11 @@ class Names:
             return f"{index} (row {index + 1})"
         text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in spell(self.labels[index]))
         return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 3] + "..."
+
+    def captions(self, signals: tuple[str, ...]) -> Callable[[int], str]:
+        """Return `text` for a picture's nodes: the states, and after them the `signals`."""
+        others, n = Names(signals), len(self)
+        return lambda node: self.text(node) if node < n else others.text(node - n)
 
     def listing(self, indices: Ints) -> str:
         """Return the states at `indices` as a phrase, cut short if there are many."""

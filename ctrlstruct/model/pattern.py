@@ -41,6 +41,8 @@ class Pattern:
     B: Sparse
     C: Sparse
     _names: Names
+    _inputs: tuple[str, ...]
+    _outputs: tuple[str, ...]
 
     @cached_property
     def states(self) -> tuple[Hashable, ...]:
@@ -67,7 +69,8 @@ class Pattern:
         """
         from ctrlstruct.plotting.pattern import plot_pattern
 
-        return plot_pattern(self.A, self.B, self.C, self._names.text, ax=ax, title=title)
+        label = self._names.captions(self._inputs + self._outputs)
+        return plot_pattern(self.A, self.B, self.C, label, ax=ax, title=title)
 
     def __repr__(self) -> str:
         n, inputs = self.B.shape
@@ -100,7 +103,8 @@ class Pattern:
 
 def pattern_of(model: Model) -> Pattern:
     """Return the pattern of a checked model. It shares no memory with the model."""
-    return Pattern(nonzeros(model.A), nonzeros(model.B), nonzeros(model.C), model._names)
+    A, B, C = map(nonzeros, (model.A, model.B, model.C))
+    return Pattern(A, B, C, model._names, model.inputs, model.outputs)
 
 
 def _stars(matrix: Sparse, row: int, most: int) -> str:

@@ -81,7 +81,7 @@ def _nodes(ax: Axes, scene: Scene, layout: Layout, weight: float) -> list[Key]:
                 **look | {"lw": look["lw"] * weight},
             )
             ax.add_patch(box)
-        text = Name(centre.real, centre.imag, scene.name(node), clip_on=True, zorder=4, **PLAIN)
+        text = Name(centre.real, centre.imag, scene.label(node), clip_on=True, zorder=4, **PLAIN)
         text.set(color="black" if is_state else "white", ha="center", va="center_baseline")
         ax.add_artist(text)
     keys: list[Key] = [(Patch(**mark.look), mark.heading) for mark in scene.marks]

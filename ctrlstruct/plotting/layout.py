@@ -70,7 +70,7 @@ def _layouts(scene: Scene, room: Size, layers: Callable[[Sparse, Ints], Ints]) -
             weights=np.where(emphasis[-1] < 0, 1.0, 6.0),
             headroom=HEADROOM * (graph.diagonal() | has_arrow),
         )
-        widths = np.array([max(20, 1.05 * text_width(scene.name(i)) + 9) for i in nodes.tolist()])
+        widths = np.array([max(20, 1.05 * text_width(scene.label(i)) + 9) for i in nodes.tolist()])
         parts.append((columns, widths, arrows, -direction))
     tangle = sum(columns.tangle for columns, *_ in parts)
     if tangle > min(MOST_TANGLE, MOST_TANGLE_PER_NODE * len(part_of)):

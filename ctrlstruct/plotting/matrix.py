@@ -25,6 +25,7 @@ from ctrlstruct.plotting.canvas import (
     text_width,
 )
 from ctrlstruct.plotting.colourbar import add_colourbar
+from ctrlstruct.report import count
 
 LEADING = 1.3  # from one name to the next, in font sizes
 LARGEST_CELL, SMALLEST_CELL = 24.0, 1.2
@@ -42,7 +43,7 @@ class Strip(NamedTuple):
     start: float
     pitch: float
     size: int
-    symbol: str
+    first: int  # where its names begin among those of the states, the inputs and the outputs
 
     @property
     def end(self) -> float:
@@ -62,8 +63,8 @@ class Grid:
     ) -> None:
         self.n = n = A.shape[0]
         self.label = label
-        states = Strip(-0.5, 1, n, "x")
-        sample = np.unique(np.linspace(0, n - 1, 150, dtype=int)).tolist()
+        states = Strip(-0.5, 1, n, 0)
+        sample = np.unique(np.linspace(0, n + B.shape[1] + C.shape[0] - 1, 150, dtype=int)).tolist()
         longest = max(1, *(text_width(label(i), font=100) / 100 for i in sample))
         free = np.array(room) - (0, LETTER)
         counts = n + 1 + np.array([B.shape[1], C.shape[0]])
@@ -71,8 +72,8 @@ class Grid:
         self.named = fitting >= SMALLEST_FONT
         font = min(fitting, FONT) if self.named else SMALL_FONT
         self.font = max(SMALLEST_FONT, min(font, free.min() / 2 / longest))
-        self.inputs = self._signals(B.shape[1], "u")
-        self.outputs = self._signals(C.shape[0], "y")
+        self.inputs = self._signals(B.shape[1], n)
+        self.outputs = self._signals(C.shape[0], n + B.shape[1])
         self.span = np.array([self.inputs.end, self.outputs.end]) + 0.5
         self.cell = (np.maximum(free - self.font * longest, free / 3) / self.span).min()
         blocks = [
@@ -82,12 +83,12 @@ class Grid:
         ]
         self.blocks = [block for block in blocks if all(block[1].shape)]
 
-    def _signals(self, size: int, symbol: str) -> Strip:
+    def _signals(self, size: int, first: int) -> Strip:
         """Set inputs or outputs beside the states, wide enough to be seen however few they are."""
         n = self.n
         pitch = 1 if self.named else min(max(1, n / 36), n / 2 / max(size, 1))
         gap = max(0.4 if self.named else 0, n / 45) if size else 0
-        return Strip(n - 0.5 + gap, pitch, size, symbol)
+        return Strip(n - 0.5 + gap, pitch, size, first)
 
     def draw(self, canvas: Canvas, colour: str = INK) -> Axes:
         """Draw the blocks, and name every row and column if there is room."""
@@ -137,10 +138,10 @@ class Grid:
         places, names = states.tolist(), [self.label(state) for state in states.tolist()]
         if self.named or signals.size == 1:
             places += signals.middle(np.arange(signals.size)).tolist()
-            names += [f"{signals.symbol}[{k}]" for k in range(signals.size)]
+            names += [self.label(signals.first + k) for k in range(signals.size)]
         elif signals.size:
             places.append((signals.start + signals.end) / 2)
-            names.append(f"{signals.symbol}[0:{signals.size}]")
+            names.append(count(signals.size, "input" if signals is self.inputs else "output"))
         return places, names
 
     def _name(self, canvas: Canvas, ax: Axes, cell: float) -> None:

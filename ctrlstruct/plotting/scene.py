@@ -45,6 +45,8 @@ class Scene:
 
     Attributes
     ----------
+    label : callable
+        The name of a node.
     marks, links : sequence
         None of them is empty. Where two marks meet, the later is drawn over the earlier.
     arrows : array of int
@@ -82,12 +84,6 @@ class Scene:
         entries = sp.hstack([self.A, self.B], format="csr")
         entries.resize((entries.shape[1], entries.shape[1]))
         return sp.csr_array(entries.T)
-
-    def name(self, node: int) -> str:
-        """Return a state's name, or python-control's default name for an input or output."""
-        return (
-            self.label(node) if node < self.n else f"{'y' if self.dual else 'u'}[{node - self.n}]"
-        )
 
     def emphasis(self, tails: Ints, heads: Ints) -> Ints:
         """Return for each edge of `graph` its position in `links`, or -1."""

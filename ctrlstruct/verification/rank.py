@@ -10,6 +10,7 @@ from ctrlstruct.errors import ModelError
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.names import Names
 from ctrlstruct.verification import wiedemann
+from ctrlstruct.verification.dense import has_full_rank
 from ctrlstruct.verification.elimination import MOST_STATES_IN_NUMPY, Subspace
 from ctrlstruct.verification.progress import Progress, silently
 from ctrlstruct.verification.residues import Entries
@@ -110,6 +111,9 @@ def exact_rank(
     sparse = n > MOST_DENSE_STATES or (
         n > MOST_STATES_IN_NUMPY and 8 * _sparse_work(entries) < n**3
     )
+    quick = not sparse and not entries.is_symbolic and n > MOST_STATES_IN_NUMPY
+    if quick and any(has_full_rank(entries, kind, rng, report) for kind in (np.single, np.double)):
+        return Rank(n)
     best = Rank(0)
     if sparse and inputs > 1:
         system = entries.draw(rng)

@@ -18,7 +18,7 @@ from ctrlstruct.model.decimals import as_typed
 from ctrlstruct.model.matrices import nonzeros, storage_of
 from ctrlstruct.model.model import Model
 
-_ODD_DIVISORS = np.arange(3, isqrt(2**31) + 1, 2, dtype=np.int32)
+_CACHEFUL = 2**14
 
 
 class Residues(NamedTuple):
@@ -72,15 +72,18 @@ class Entries:
 
     def draw(self, rng: np.random.Generator) -> Residues:
         """Reduce modulo a new random prime, with random values for the parameters."""
-        untied: tuple[str, ...] = ()
-        if self.is_symbolic:
-            prime, found, untied = _generic(np.concatenate(self.values), self.typed, rng)
-            parts: list[Ints] = np.split(np.array(found, dtype=np.int64), [len(self.values[0])])
-        else:
-            prime = _random_prime(rng)
-            parts = [_reduce(values, prime, self.typed, rng) for values in self.values]
+        if not self.is_symbolic:
+            return self.modulo(random_prime(rng), rng)
+        prime, found, untied = _generic(np.concatenate(self.values), self.typed, rng)
+        parts = np.split(np.array(found, dtype=np.int64), [len(self.values[0])])
         A, B = map(with_values, self.patterns, parts)
         return Residues(prime, A, B, untied)
+
+    def modulo(self, prime: int, rng: np.random.Generator) -> Residues:
+        """Reduce entries that are not symbolic modulo a prime from `random_prime`."""
+        parts = (_reduce(values, prime, self.typed, rng) for values in self.values)
+        A, B = map(with_values, self.patterns, parts)
+        return Residues(prime, A, B)
 
 
 def with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
@@ -123,11 +126,12 @@ def _has_rounded_decimals(values: NDArray[Any]) -> bool:
     return bool((short & (digits != 0) & ~np.where(exponents < 0, digits % fives == 0, fits)).any())
 
 
-def _random_prime(rng: np.random.Generator) -> int:
-    """Draw a prime of 31 bits that is 1 modulo 4, so that -1 has a square root."""
+def random_prime(rng: np.random.Generator, limit: int = 2**31) -> int:
+    """Draw a prime above half the limit that is 1 modulo 4, so that -1 has a square root."""
+    divisors = np.arange(3, isqrt(limit) + 1, 2, dtype=np.int32)
     while True:
-        number = 4 * int(rng.integers(2**28, 2**29)) + 1
-        if pow(2, number - 1, number) == 1 and (number % _ODD_DIVISORS).all():
+        number = 4 * int(rng.integers(limit // 8, limit // 4)) + 1
+        if pow(2, number - 1, number) == 1 and (number % divisors).all():
             return number
 
 
@@ -142,12 +146,17 @@ def _reduce(values: NDArray[Any], prime: int, typed: bool, rng: np.random.Genera
         real, imaginary = (_reduce(part, prime, typed, rng) for part in _floats(values))
         return (real + i * imaginary) % prime
 
+    pieces = np.array_split(values, len(values) // _CACHEFUL + 1)
+    return np.concatenate([_reduce_floats(piece, prime, typed) for piece in pieces])
+
+
+def _reduce_floats(values: NDArray[Any], prime: int, typed: bool) -> Ints:
     fractions, exponents = np.frexp(values)
     mantissas = np.zeros(len(values), dtype=np.int64)
-    while fractions.any():  # 31 bits at a time, however long the float is
-        fractions, bits = np.modf(np.ldexp(fractions, 31))
-        mantissas = ((mantissas << 31) + bits.astype(np.int64)) % prime
-        exponents -= 31
+    while fractions.any():  # 60 bits at a time, however long the float is
+        bits = np.trunc(fractions := fractions * 2.0**60)
+        mantissas = (mantissas * (2**60 % prime) + bits.astype(np.int64)) % prime
+        fractions, exponents = fractions - bits, exponents - 60
     result = mantissas * _powers(2, exponents, prime) % prime
     if typed:
         short, digits, tens = as_typed(values)

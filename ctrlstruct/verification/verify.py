@@ -154,6 +154,8 @@ class Verification(Report):
             facts.append(("round-off", f"{modes} uncontrollable in floating point"))
             advice = "Pole placement is likely to fail. controllability_margins shows which modes."
             return Summary("Passed, but within round-off of being uncontrollable.", facts, [advice])
+        if n > _MOST_STATES_FOR_MARGINS and not (symbolic or is_free(self._model.A)):
+            facts.append(("round-off", f"not checked above {_MOST_STATES_FOR_MARGINS} states"))
         notes = [untied_note(self._untied)] if self._untied else []
         return Summary("Passed: the model is controllable.", facts, notes)
 

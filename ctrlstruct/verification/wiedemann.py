@@ -20,6 +20,7 @@ from ctrlstruct.verification.elimination import add_multiple
 from ctrlstruct.verification.residues import Residues
 
 _STEPS_BETWEEN_REPORTS = 20_000_000  # about 30 ms, so that Ctrl-C is heard
+_LOW = 2**32 - 1
 
 
 class _Rows(NamedTuple):
@@ -137,14 +138,18 @@ def _simulate(
 
 @kernel
 def _multiply(matrix: _Rows, vector: Ints, result: Ints, prime: int) -> None:
+    """Multiply, and divide by 2**32: Montgomery's reduction, a factor that changes no rank."""
     order, indptr, indices, data = matrix
-    square = prime * prime
+    square, inverse = prime * prime, prime
+    for _ in range(4):  # Newton's method doubles the correct bits of 1 / prime modulo 2**32
+        inverse = (inverse * (2 - (prime * inverse & _LOW)) + 2**31) % 2**32 - 2**31
     for row in range(len(order)):
         total = np.int64(0)
         for at in range(indptr[row], indptr[row + 1]):
-            total += np.int64(data[at]) * np.int64(vector[indices[at]])
-            total = total - square if total >= square else total
-        result[order[row]] = np.uint64(total) % np.uint64(prime)
+            total += np.int64(data[at]) * np.int64(vector[indices[at]]) - square
+            total += square & total >> 63  # a branch here would be mispredicted
+        total = total - ((total & _LOW) * inverse & _LOW) * prime >> 32
+        result[order[row]] = total + (prime & total >> 63)
 
 
 @kernel
@@ -153,7 +158,7 @@ def _dot(left: Ints, right: Ints, prime: int) -> int:
     for at in range(len(left)):
         product = np.int64(left[at]) * np.int64(right[at])
         high += product >> 32
-        low += product & 0xFFFFFFFF
+        low += product & _LOW
     return int(((high % prime << 32) % prime + low) % prime)
 
 

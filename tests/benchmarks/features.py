@@ -7,6 +7,8 @@ import numpy as np
 import sympy
 
 import ctrlstruct as cs
+from ctrlstruct.verification.residues import Entries
+from ctrlstruct.verification.trials import Trials
 from tests.benchmarks.measure import best_of, heading, row, seconds
 from tests.families import family
 from tests.oracles import integer_program
@@ -40,7 +42,7 @@ def costs(n=50_000):
 
 def others():
     heading("Other questions", "call", "model", "time")
-    large, mesh = family("random-3", 10**6), -nx.laplacian_matrix(nx.grid_2d_graph(22, 23))
+    large, mesh = family("random-3", 10**6), -nx.laplacian_matrix(nx.grid_2d_graph(22, 22))
     dense, cost = np.random.default_rng(0).normal(size=(200, 201)), np.arange(10**6) % 10 + 1
     million = "random-3, 10⁶ states"
     for call, model, run in [
@@ -48,7 +50,7 @@ def others():
         ("solve and check the certificate", million, lambda: _proved(large)),
         ("`minimum_inputs`, costs 1 to 10", million, lambda: cs.minimum_inputs(large, cost=cost)),
         ("first ten of `all_minimum_inputs`", "random-3, 10⁴ states", _first_ten),
-        ("`nominal_inputs`", "lattice Laplacian, 506 states", lambda: cs.nominal_inputs(mesh)),
+        ("`nominal_inputs`", "lattice Laplacian, 484 states", lambda: cs.nominal_inputs(mesh)),
         ("`from_equations` and `verify`", "symbolic chain, 200 states", _symbolic_chain),
         (
             "`controllability_margins`",
@@ -66,8 +68,8 @@ def _controllable(n):
 
 
 def _one_trial(model):
-    """The rank of generic floats is what a trial of `verify` computes."""
-    time, rank = best_of(lambda: cs.kalman_rank(model))
+    """Time a trial of `verify`, from the model's matrices through perturbation to the rank."""
+    time, rank = best_of(lambda: Trials.around(Entries.of(model), 0.01, seed=0).rank(0))
     assert rank == model.A.shape[0]
     return time
 

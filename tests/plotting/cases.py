@@ -22,7 +22,7 @@ class Case(NamedTuple):
         return plot_selection(
             self.A,
             self.B,
-            self.names.__getitem__,
+            (self.names + self.signals("y" if sensors else "u")).__getitem__,
             chosen=self.chosen,
             forbidden=self.forbidden,
             matching=self.matching,
@@ -35,7 +35,7 @@ class Case(NamedTuple):
         return plot_diagnosis(
             self.A,
             self.B,
-            self.names.__getitem__,
+            (self.names + self.signals("u")).__getitem__,
             unreachable=self.forbidden if unreachable is None else np.array(unreachable, int),
             contracting=self.chosen if contracting is None else np.array(contracting, int),
             ax=ax,
@@ -44,7 +44,11 @@ class Case(NamedTuple):
 
     def pattern(self, ax=None, title=None):
         C = sp.csr_array(self.B.T)
-        return plot_pattern(self.A, self.B, C, self.names.__getitem__, ax=ax, title=title)
+        names = self.names + self.signals("u") + self.signals("y")
+        return plot_pattern(self.A, self.B, C, names.__getitem__, ax=ax, title=title)
+
+    def signals(self, symbol):
+        return [f"{symbol}[{k}]" for k in range(self.B.shape[1])]
 
     def named(self, states):
         return {self.names[state] for state in states}
@@ -52,7 +56,7 @@ class Case(NamedTuple):
     def edges(self, sensors=False):
         """Every edge by its ends' names, under what the legend should call it."""
         n = len(self.names)
-        names = self.names + [f"{'y' if sensors else 'u'}[{k}]" for k in range(self.B.shape[1])]
+        names = self.names + self.signals("y" if sensors else "u")
         found = {}
         for head, tail in zip(*sp.hstack([self.A, self.B]).nonzero(), strict=True):
             kind, back = "other edge" if self.matching.max() >= 0 else "edge", tail

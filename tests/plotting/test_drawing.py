@@ -76,9 +76,13 @@ def test_edges_between_components_run_left_to_right(sensors):
 
 def test_the_two_ways_of_an_edge_are_apart():
     ax = case_of(1 - np.eye(4)).selection().axes[0, 0]
-    middles = [points[len(points) // 2] for _, points, _ in reading.curves(ax)]
+    nodes = reading.boxes(ax)
+    middles = {
+        (reading.touching(nodes, points[0]), reading.touching(nodes, tip)): points[len(points) // 2]
+        for _, points, tip in reading.curves(ax)
+    }
     assert len(middles) == 12
-    assert min(np.hypot(*(a - b)) for a, b in combinations(middles, 2)) > 3
+    assert min(np.hypot(*(middles[a, b] - middles[b, a])) for a, b in middles) > 3
 
 
 def test_a_diagnosis_marks_a_state_that_fails_both_ways():

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import ctrlstruct as cs
 from ctrlstruct.plotting.margins import plot_margins
 from ctrlstruct.plotting.ranks import plot_ranks
 from tests.plotting import reading
@@ -73,3 +74,13 @@ def test_pictures_keep_to_their_subplots(name, layout):
 def test_an_array_of_axes_is_refused():
     with pytest.raises(TypeError, match="one Matplotlib Axes, not ndarray"):
         PICTURES["drawing"](ax=plt.subplots(2)[1], title=None)
+
+
+def test_inputs_and_outputs_keep_their_owners_names():
+    plant = control.ss([[0, 0], [1, 0]], [1, 0], [0, 1], 0, inputs="pump", outputs="gauge")
+    for result in cs.minimum_inputs(plant), cs.diagnose(plant):
+        assert "pump" in reading.boxes(result.plot().axes[0, 0])
+    assert "gauge" in reading.boxes(cs.minimum_sensors(plant).plot().axes[0, 0])
+    ax = cs.zero_pattern(plant).plot().axes[0, 0]
+    assert reading.cells(ax, "B") == {("pump", "x[0]")}
+    assert reading.cells(ax, "C") == {("x[1]", "gauge")}
