@@ -85,7 +85,7 @@ def _rebuild(
         component = labels[row]
         if component == DRIVEN or not merged[component]:
             for edge in range(indptr[row], indptr[row + 1]):
-                prefetch(image, indices[min(np.int64(edge) + 2 * AHEAD, last)])
+                prefetch(image, indices[min(edge + 2 * AHEAD, last)])
                 new_indices[size] = column = image[indices[edge]]
                 size += int(column != _DROPPED)
             if component != DRIVEN and not forbidden[row]:

@@ -44,4 +44,4 @@ def has_full_rank(
         state = reduced(step @ state)
         report(done / (2 * n))
     sequence = (np.concatenate(terms).astype(np.int64) % prime).astype(np.uint32)
-    return Recurrence(sequence, prime).read(2 * n) == n
+    return bool(Recurrence(sequence, prime).read(2 * n) == n)

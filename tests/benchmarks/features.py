@@ -1,6 +1,8 @@
 """Exact ranks against SLICOT, costs against HiGHS, and the other questions at size."""
 
+import tempfile
 from itertools import islice
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -59,6 +61,10 @@ def others():
         ),
     ]:
         row(call, model, seconds(best_of(run)[0]))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.txt")
+        np.savetxt(path, np.random.default_rng(0).integers(0, 10**6, (10**7, 2)), fmt="%d")
+        row("`load`", "edge list, 10⁷ lines", seconds(best_of(lambda: cs.load(path))[0]))
 
 
 def _controllable(n):

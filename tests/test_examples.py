@@ -1,0 +1,68 @@
+"""Run each example, and hold its story to its numbers."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import sympy
+
+import ctrlstruct as cs
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+
+
+@pytest.fixture
+def example(request, tmp_path, monkeypatch, capsys):
+    """The variables of the example that the test is named after, and what it printed."""
+    name = request.node.name.removeprefix("test_")
+    monkeypatch.chdir(tmp_path)
+    variables = runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    return SimpleNamespace(**variables, printed=" ".join(capsys.readouterr().out.split()))
+
+
+def test_every_example_has_a_test():
+    assert [path for path in EXAMPLES.glob("*.py") if f"test_{path.stem}" not in globals()] == []
+
+
+def test_mass_spring_chain(example):
+    assert "unreachable: x4, x5, v4, v5" in example.printed
+    assert example.choice.states in [("v4",), ("v5",)]
+    assert "Passed: the model is controllable" in example.printed
+    assert 0 < example.after < example.before / 100
+
+
+def test_two_pendulums(example):
+    M, m, g, l1 = example.M, example.m, example.g, example.l1
+    expected = sympy.Matrix([[(M + m) * g, m * g, 0, 0]]) / (M * l1)
+    assert (example.unequal.A[2, :] - expected).expand().is_zero_matrix
+    assert [cs.kalman_rank(model) for model in (example.unequal, example.equal)] == [4, 2]
+    assert (len(example.repair), cs.kalman_rank(example.repaired)) == (1, 4)
+    assert not cs.controllability_margins(example.built).stabilizable
+
+
+def test_power_grid(example):
+    assert (len(example.governors), example.governors.cost) == (1, example.ratings.min())
+    assert set(example.governors) < set(example.speed_names)
+    drift = np.arange(len(example.A)) < len(example.angle_names)
+    assert example.A @ drift == pytest.approx(0, abs=1e-9)
+    assert example.blind.uncontrollable == pytest.approx([0])
+    assert len(example.seeing.uncontrollable) == 0
+
+
+def test_reaction_network(example):
+    assert example.dosed.always == (example.drug,)
+    assert example.dosed.sometimes == (example.S, example.E, example.ES)
+    assert example.measured.always == (example.dye, example.waste)
+    assert example.equations[example.E] + example.equations[example.ES] == 0
+    assert len(example.doses) == len(cs.minimum_inputs(example.network)) + 1
+
+
+def test_million_nodes(example):
+    assert "Proved" in example.printed
+    others = example.network.sum(axis=1) - example.network.diagonal()
+    actuated, signals = example.results[-1]
+    assert signals == 1
+    assert actuated >= np.count_nonzero(others == 0) > 100_000
