@@ -1,4 +1,4 @@
-"""Control a scale-free network of a million nodes: how many nodes, and how many signals?"""
+"""Control a scale-free network of a million nodes, and count the nodes and the signals."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -42,6 +42,24 @@ def test_a_float_in_the_operating_point_breaks_no_identity(angle):
     assert cs.kalman_rank(cs.from_equations(twins, inputs=u, at={k: angle})) == 1
 
 
+def test_floats_in_the_equations_count_as_typed():
+    flat = cs.from_equations({x: u, v: 0.1 * x**3 - 0.3 * x}, inputs=u, at={x: 1})
+    assert cs.diagnose(flat).unreachable == (v,)
+    twins = {x: u - 0.1 * x**3, v: u - 0.3 * x**2 * v}
+    assert cs.kalman_rank(cs.from_equations(twins, inputs=u, at={v: 0})) == 1
+
+
+def test_one_value_of_the_operating_point_may_use_another():
+    assert cs.from_equations({x: (x - k) ** 2}, at={x: k, k: 3}).A[0] == 0
+    assert cs.from_equations({x: x**2 / 2 - 0.3 * x}, at={x: 3 * k, k: 0.1}).A[0] == 0
+    f = sympy.Function("f")
+    assert cs.kalman_rank(cs.from_equations({x: f(x) + u, v: f(v) + u}, inputs=u, at={v: x})) == 1
+
+
+def test_a_hill_function_at_zero():
+    assert cs.from_equations({x: x**k / (1 + x**k)}, at={x: 0, k: 2}).A[0] == 0
+
+
 def test_drag_unknown_functions_and_powers():
     f = sympy.Function("f")
     assert cs.from_equations({v: -v * abs(v)}, at={v: -2}).A[0] == -4
@@ -62,6 +80,10 @@ def test_drag_unknown_functions_and_powers():
         ({x: sympy.Symbol("x", real=True)}, {}, cs.ModelError, "not the same symbol"),
         ({q: sympy.Symbol("q")}, {}, cs.ModelError, "not the same symbol"),
         ({x: sympy.sqrt(x)}, {"at": {x: 0}}, cs.ModelError, "for x by x is zoo"),
+        ({x: sympy.sign(x)}, {"at": {x: 0}}, cs.ModelError, "DiracDelta"),
+        ({x: x / k}, {"at": {k: 0}}, cs.ModelError, "finite"),
+        ({q: sympy.Integral(q, q.args[0])}, {}, cs.ModelError, "give each integral a state"),
+        ({x: k * x}, {"at": {x: k, k: x}}, cs.ModelError, "in terms of each other"),
         ({x: x}, {"at": {v: 0}}, cs.ModelError, "value for v"),
         ({x: x}, {"at": {x: "pi"}}, cs.ModelError, "not a number"),
         ({x: x}, {"at": [0]}, TypeError, "at must be a mapping"),

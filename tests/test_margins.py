@@ -112,6 +112,35 @@ def test_stiffness_alone_raises_no_alarm():
     assert len(cs.controllability_margins(branches, np.eye(7)[0]).uncontrollable) == 0
 
 
+def test_stiffness_hides_no_unstable_mode():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        n = rng.integers(2, 7)
+        A = np.tril(rng.choice([-1, 0, 0, 1], (n, n)) * 10.0 ** rng.integers(-2, 7, (n, n)))
+        B = rng.integers(0, 2, (n, 1))
+        result = cs.controllability_margins(A, B)
+        assert result.eigenvalues == pytest.approx(np.sort(np.diag(A)))
+        assert len(result.uncontrollable) >= n - oracles.rational_rank(A, B)
+        if result.stabilizable:
+            for mode in np.diag(A)[np.diag(A) >= 0]:
+                pencil = sympy.Matrix(np.c_[A - mode * np.eye(n), B])
+                assert pencil.applyfunc(sympy.Rational).rank() == n
+
+
+@pytest.mark.parametrize("n", [14, 40, 60])
+def test_long_chains_driven_half_way(n):
+    A, B = np.eye(n, k=-1) - 0.01 * np.eye(n), np.eye(n)[n // 2]
+    for system in (A, B), rotated(A, B, n):
+        found = cs.controllability_margins(*system).uncontrollable
+        assert found == pytest.approx([-0.01] * (n // 2))
+
+
+def test_the_ends_of_the_range():
+    assert cs.controllability_margins([[1.7e308]], [1]).eigenvalues == [1.7e308]
+    slow = cs.controllability_margins(np.diag([-1e-6, -1e9]), [0, 1])
+    assert (slow.uncontrollable.tolist(), slow.stabilizable) == ([-1e-6], True)
+
+
 def test_a_rounded_zero_is_not_scaled_up():
     assert cs.controllability_margins(np.diag([1, 2]), [1, 1e-17]).uncontrollable == [2]
 

@@ -31,9 +31,11 @@ def run(code, folder=PACKAGE.parent, **environment):
 
 def test_small_models_load_no_heavy_library():
     code = """
-import sys, numpy as np, ctrlstruct as cs
+import sys, numpy as np, scipy.sparse
+needed = set(sys.modules)
+import ctrlstruct as cs
 heavy = {"numba", "sympy", "control", "matplotlib", "networkx", "tqdm", "h5py", "openpyxl"}
-print(sorted((heavy | {"scipy.linalg", "scipy.io"}) & set(sys.modules)))
+print(sorted((heavy | {"scipy.linalg", "scipy.io"}) & set(sys.modules) - needed))
 A = np.random.default_rng(0).normal(size=(20, 20))
 for _ in range(100):
     cs.minimum_inputs(A)

@@ -46,6 +46,10 @@ EQUAL = [
     (log(6 * a * b**2), log(2) + log(3) + log(a) + 2 * log(b)),
     (f(x * (y + 1)), f(x * y + x)),
     (sympy.Derivative(f(t) ** 2, t), 2 * f(t) * f(t).diff(t)),
+    (sqrt(2 / (pi / 3 + Rational(1, 4))), 2 * sqrt(6) / sqrt(3 + 4 * pi)),
+    (f(x).diff(x), f(y).diff(y).subs(y, x + 1).subs(x, x - 1)),
+    (f(y).diff(y).subs(y, a * (b + 1)), f(z).diff(z).subs(z, a * b + a)),
+    (sympy.Derivative(f(x, y), x, y), sympy.Derivative(f(x, y), y, x)),
     (x + sympy.Symbol("nothing", zero=True), x),
 ]
 DIFFERENT = [
@@ -61,6 +65,7 @@ DIFFERENT = [
     (pi, Rational(355, 113)),
     (f(x), f(y)),
     (f(t).diff(t), f(t)),
+    (f(x, y).diff(x), f(x, y).diff(y)),
     (x, sympy.Symbol("x", positive=True)),
 ]
 EQUAL_ONLY_IN_PLACES = [
@@ -119,8 +124,25 @@ def test_huge_expressions_are_not_expanded():
     assert is_nonzero(sympy.Integral(exp(sin(x) ** x), (x, 0, y)) - 1)
 
 
-def test_unsigned_factors_under_a_root_count_as_positive_in_the_rank():
-    assert rank_of_twins(sqrt(x / y), sqrt(x) / sqrt(y)) == 1
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [
+        (sqrt(x / y), sqrt(x) / sqrt(y)),
+        (sqrt(a / (b - c)), sqrt(a) / sqrt(b - c)),
+        (sqrt(a / (c - b)), sqrt(a) / sqrt(c - b)),
+        (sqrt(a**2 / (1 - b**2)), a / sqrt(1 - b**2)),
+        (sqrt(1 - x**2), sqrt(1 - x) * sqrt(1 + x)),
+        (sqrt((1 - a) / (1 - b)), sqrt(1 - a) / sqrt(1 - b)),
+        (log(a / (1 - a)), log(a) - log(1 - a)),
+    ],
+)
+def test_unsigned_factors_under_a_root_count_as_positive_in_the_rank(left, right):
+    assert rank_of_twins(left, right) == 1
+
+
+def test_operators_do_not_commute():
+    P, Q = sympy.symbols("P Q", commutative=False)
+    assert is_nonzero(P * Q - Q * P)
 
 
 @pytest.mark.parametrize(
@@ -130,6 +152,7 @@ def test_unsigned_factors_under_a_root_count_as_positive_in_the_rank():
         (cos(2 * sympy.acos(x)), 2 * x**2 - 1),
         (sin(pi * n / 2) ** 3, sin(pi * n / 2)),
         (sqrt(1 - sin(r) ** 2), Abs(cos(r))),
+        (sqrt(1 - a - b + a * b), sqrt(1 - a) * sqrt(1 - b)),
     ],
 )
 def test_identities_that_are_not_followed_are_reported(left, right):

@@ -28,12 +28,13 @@ def from_equations(
         The outputs. A mapping gives each its name.
     at : mapping, optional
         The operating point: values for any of the states, inputs and parameters, by symbol
-        or by name. The rest stay symbolic. Floats count as exact fractions.
+        or by name. One value may use another, and the rest stay symbolic.
 
     Returns
     -------
     Model
-        Its matrices are the Jacobians, and its states the keys of `equations`.
+        Its matrices are the Jacobians, in which floats have become exact fractions. Its
+        states are the keys of `equations`.
 
     Raises
     ------
@@ -50,7 +51,7 @@ def from_equations(
     [0, 1],
     [g, 0]])
     """
-    from ctrlstruct.model.jacobian import Linearisation
+    from ctrlstruct.model.jacobian import jacobian
 
     if not isinstance(equations, Mapping):
         raise TypeError(
@@ -65,13 +66,13 @@ def from_equations(
     measured = outputs if named else dict(enumerate(_listed(outputs)))
     readings = {f"output {name!r}": reading for name, reading in measured.items()}
 
-    jacobian = Linearisation([*states, *inputs], rates | readings, at or {}).matrix()
+    system = jacobian([*states, *inputs], rates | readings, at or {})
     n = len(states)
     return build_model(
-        jacobian[:n, :n],
-        jacobian[:n, n:],
-        jacobian[n:, :n],
-        jacobian[n:, n:],
+        system[:n, :n],
+        system[:n, n:],
+        system[n:, :n],
+        system[n:, n:],
         names=Names.given(states),
         inputs=[legal_signal(spell(symbol)) for symbol in inputs],
         outputs=[spell(name) for name in outputs] if named else None,

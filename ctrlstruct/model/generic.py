@@ -16,12 +16,11 @@ from random import Random
 from typing import Any, NamedTuple
 
 import sympy
-from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.ntheory import nthroot_mod
 
-from ctrlstruct.model.terms import constant_part, factors, is_parameter, subterms
+from ctrlstruct.model.terms import constant_part, factors, is_parameter, subterms, unknown_call
 
 _HIGHEST_ORDER = 1_000  # of the roots of unity, which leaves q above a million
 _ATTEMPTS = 500  # at a point where all radicands have roots; then those without go untied
@@ -107,6 +106,9 @@ class _Field:
     def _evaluate(self, term: Any) -> int:
         if term.is_Rational:
             return int(term.p) * self._raise(int(term.q), -1)
+        if term.is_Mul and len(term.args_cnc()[1]) > 1:  # operators are not numbers
+            self.untied[term] = None
+            return self._free(term)
         if term.is_Add or term.is_Mul:
             values = [self.value(part) for part in term.args]
             return sum(values) if term.is_Add else prod(values)
@@ -134,8 +136,10 @@ class _Field:
 
     def _key(self, term: Any) -> Hashable:
         """Give calls with equal arguments one key, however the arguments are written."""
-        is_call = _is_call(term) or isinstance(term, AppliedUndef)
-        return (term.func, *map(self.value, term.args)) if is_call else term
+        if call := unknown_call(term):
+            function, orders, arguments = call
+            return function, *orders, *map(self.value, arguments)
+        return (term.func, *map(self.value, term.args)) if _is_call(term) else term
 
     def _free(self, key: Hashable) -> int:
         return self.known.setdefault(("free", self.prime, key), self._rng.randrange(1, self.prime))
@@ -153,6 +157,7 @@ class _Point(_Field):
         self._needs, self._assume_positive, self._insist = needs, assume_positive, insist
         prime, self._g, self._unity, q, i_modulo_q = _primes(needs.order, seed)
         super().__init__(prime, pow(self._unity, needs.order // 4, prime), Random(f"point {seed}"))
+        self._factors: set[Any] = set()  # under the roots and logarithms so far
         self._exponents = _Field(q, i_modulo_q, self._rng)
         self._exponents.known, self._exponents.untied = self.known, self.untied
 
@@ -169,9 +174,12 @@ class _Point(_Field):
             return self._exp(term, term.as_base_exp()[1])
         if term.is_Pow or isinstance(term, sympy.log):
             split = factors(term.args[0])
-            if split.doubtful:
+            # A factor and its negative cannot both be positive.
+            self._factors.update(split.exponents)
+            doubtful = split.doubtful or any(-f in self._factors for f in split.exponents)
+            if doubtful:
                 self.untied[term] = None
-            if self._assume_positive or (split.split_everywhere and not split.doubtful):
+            if self._assume_positive or (split.split_everywhere and not doubtful):
                 if term.is_Pow:
                     sign = self._exp(term, sympy.I * sympy.pi * term.exp) if split.sign < 0 else 1
                     powers = split.exponents.items()

@@ -115,14 +115,16 @@ def to_numbers(matrix: Matrix, name: str, who_needs: str) -> NDArray[Any]:
     if is_free(matrix) and matrix.sum():
         raise ModelError(f"{name} is a pattern without values, but {who_needs} numbers.")
     if storage_of(matrix) == "symbolic":
+        from ctrlstruct.model.symbolic import value_of
+
         entries, matrix = matrix.todok(), np.zeros(matrix.shape, dtype=complex)
         for (row, column), entry in entries.items():
-            if not entry.is_number:
+            if (value := value_of(entry)) is None:
                 raise ModelError(
                     f"{name}[{row}, {column}] is {entry}, but {who_needs} numbers. "
                     "Substitute values for the symbols first."
                 )
-            matrix[row, column] = complex(entry)
+            matrix[row, column] = value
     dense = convert(matrix, "dense")
     dense = dense.astype(complex) if dense.imag.any() else dense.real.astype(float)
     return _read_dense(dense, name)

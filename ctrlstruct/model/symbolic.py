@@ -12,7 +12,7 @@ from ctrlstruct.arrays import Matrix
 from ctrlstruct.errors import ModelError, not_finite
 from ctrlstruct.model.zero_test import is_zero
 
-_NOT_FINITE = sympy.nan, sympy.oo, -sympy.oo, sympy.zoo
+_NOT_FINITE = sympy.nan, sympy.oo, -sympy.oo, sympy.zoo, sympy.DiracDelta(0)
 
 
 def read_matrix(value: Any, name: str) -> Matrix:
@@ -35,10 +35,18 @@ def drop_small(matrix: Matrix, tol: float) -> Matrix:
     """Return the matrix without the constant entries that have ``abs(x) <= tol``."""
 
     def is_small(entry: Any) -> bool:
-        return bool(entry.is_number and entry.evalf().is_finite and abs(complex(entry)) <= tol)
+        return (value := value_of(entry)) is not None and abs(value) <= tol
 
     kept = {at: entry for at, entry in matrix.todok().items() if not is_small(entry)}
     return matrix_of(matrix.shape, kept)
+
+
+def value_of(entry: Any) -> complex | None:
+    """Return an entry as a number, or None if it has symbols or cannot be evaluated."""
+    try:
+        return complex(entry) if entry.is_number else None
+    except TypeError:
+        return None
 
 
 def from_sparse(matrix: Any) -> Matrix:

@@ -1,6 +1,6 @@
 """Take SymPy terms apart. Nothing here expands or factors a term that is too large for it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from math import comb, prod
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ctrlstruct.model.decimals import SHORT_DIGITS
 _MOST_TERMS = 200
 _HIGHEST_DEGREE = 24
 _LARGEST_TRIAL_DIVISOR = 2**16
+_LONGEST_ROOT = 1_000
 _WIDEST_FLOAT = 10**5  # a binary exponent
 
 
@@ -44,16 +45,42 @@ def subterms(terms: Iterable[Any]) -> list[Any]:
 
 def is_parameter(term: Any) -> bool:
     """Whether a term obeys no identity: a symbol, π, an unknown function or its derivative."""
-    if isinstance(term, sympy.Subs | sympy.Derivative):
-        return is_parameter(term.expr)
-    kinds = sympy.Symbol, sympy.Indexed, MatrixElement, AppliedUndef
-    return isinstance(term, kinds) or term is sympy.pi
+    kinds = sympy.Symbol, sympy.Indexed, MatrixElement
+    return isinstance(term, kinds) or term is sympy.pi or unknown_call(term) is not None
+
+
+def unknown_call(term: Any) -> tuple[Any, list[int], list[Any]] | None:
+    """Return an unknown function, the order of its derivative by each argument, and those."""
+    if isinstance(term, AppliedUndef):
+        return term.func, [0] * len(term.args), list(term.args)
+    if not (isinstance(term, sympy.Subs | sympy.Derivative) and (call := unknown_call(term.expr))):
+        return None
+    function, orders, arguments = call
+    if isinstance(term, sympy.Subs):
+        point = dict(zip(term.variables, term.point, strict=True))
+        return function, orders, [argument.xreplace(point) for argument in arguments]
+    for variable, times in term.variable_count:
+        if [part for part in arguments if part.has(variable)] != [variable] or not times.is_Integer:
+            return None
+        orders[arguments.index(variable)] += int(times)
+    return function, orders, arguments
 
 
 def without_floats(term: Any, *, typed: bool = True) -> Any:
     """Make each float a fraction: a short decimal if `typed`, and otherwise its exact value."""
     floats = [part for part in subterms([term]) if part.is_Float]
     return term.xreplace({part: _fraction(part, typed) for part in floats}) if floats else term
+
+
+def exact_where_quick(terms: Sequence[Any]) -> list[Any]:
+    """Make the floats fractions, but not long ones in exponents: their exact powers take ages."""
+    parts = subterms(terms)
+    in_exponents = set(subterms(part.exp for part in parts if part.is_Pow))
+    fractions = {part: _fraction(part, typed=True) for part in parts if part.is_Float}
+    for part in in_exponents & fractions.keys():
+        if fractions[part].as_numer_denom()[1] > _LONGEST_ROOT:
+            del fractions[part]
+    return [term.xreplace(fractions) for term in terms]
 
 
 def is_small(term: Any) -> bool:
@@ -66,7 +93,7 @@ def is_small(term: Any) -> bool:
 def factors(term: Any) -> Factors:
     """Split a term into prime numbers and irreducible polynomials, as far as is quick."""
     sign, exponents, doubtful = 1, dict[Any, int](), False
-    for factor, power in _pieces(term):
+    for factor, power in _as_positive(_pieces(term)):
         if factor.is_nonpositive:
             sign, factor = sign * (-1) ** (power % 2), -factor
         if factor.is_Rational:
@@ -96,7 +123,7 @@ def _pieces(term: Any) -> list[tuple[Any, int]]:
         return [piece for part in term.args for piece in _pieces(part)]
     if term.is_Pow and term.exp.is_Integer:
         return [(factor, power * int(term.exp)) for factor, power in _pieces(term.base)]
-    if not (term.is_Add and is_small(term)) or term.is_number or term.has(sympy.I):
+    if not (term.is_Add and is_small(term)) or term.has(sympy.I):
         return [(term, 1)]
     pieces = []
     for part, side in zip(term.as_numer_denom(), (1, -1), strict=True):
@@ -108,7 +135,18 @@ def _pieces(term: Any) -> list[tuple[Any, int]]:
             pieces += [(number, side), *((f.xreplace(back), side * int(k)) for f, k in found)]
         else:
             pieces.append((part, side))
-    return pieces
+    return _as_positive(pieces)
+
+
+def _as_positive(pieces: list[tuple[Any, int]]) -> list[tuple[Any, int]]:
+    """Move a minus sign into a factor of unknown sign, so that 1 - x is not -(x - 1)."""
+    odd = [factor for factor, power in pieces if power % 2]
+    unsigned = [factor for factor in odd if not (factor.is_nonnegative or factor.is_nonpositive)]
+    if not unsigned or sum(bool(factor.is_nonpositive) for factor in odd) % 2 == 0:
+        return pieces
+    turned = min(unsigned, key=lambda f: min(t.as_coeff_Mul()[0] for t in sympy.Add.make_args(f)))
+    at = next(k for k, (factor, power) in enumerate(pieces) if factor == turned and power % 2)
+    return [*pieces[:at], (-turned, pieces[at][1]), (sympy.S.NegativeOne, 1), *pieces[at + 1 :]]
 
 
 def _is_polynomial(term: Any) -> bool:

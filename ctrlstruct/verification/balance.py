@@ -1,5 +1,6 @@
 """Rescale states and inputs by powers of two, so that margins do not depend on units."""
 
+from collections.abc import Iterator
 from graphlib import TopologicalSorter
 from typing import Any
 
@@ -9,8 +10,19 @@ from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import connected_components
 
+from ctrlstruct.arrays import Floats, Ints
+
 _NOISE = -48  # an entry this many bits below the largest may be a rounded zero
 _WEAKEST = -20
+
+
+def strong_components(A: NDArray[Any]) -> Iterator[tuple[Ints, Floats]]:
+    """Yield each component's states, and the powers of two by which LAPACK balances them."""
+    number, labels = connected_components(sp.csr_array(A != 0), connection="strong")
+    for label in range(number):
+        group = np.flatnonzero(labels == label)
+        block = A[np.ix_(group, group)]
+        yield group, np.log2(get_lapack_funcs("gebal", [block])(block, scale=1, permute=0)[3])
 
 
 def balance(
@@ -23,12 +35,11 @@ def balance(
     which suits branches; or, `strongly`, as the fastest one moves, which suits stiff cascades.
     """
     n = len(A)
-    number, labels = connected_components(sp.csr_array(A != 0), connection="strong")
-    groups = [np.flatnonzero(labels == label) for label in range(number)]
+    groups, labels = [], np.empty(n, dtype=int)
     shifts = np.zeros(n + B.shape[1])  # of the states and then the inputs, in bits
-    for group in groups:
-        block = A[np.ix_(group, group)]
-        shifts[group] = np.log2(get_lapack_funcs("gebal", [block])(block, scale=1, permute=0)[3])
+    for label, (group, inner) in enumerate(strong_components(A)):
+        groups.append(group)
+        labels[group], shifts[group] = label, inner
 
     system = np.hstack([A, B])
     with np.errstate(divide="ignore"):
@@ -52,6 +63,8 @@ def balance(
             strength = top if strongly else np.clip(strength, own, top)
         if np.isfinite(strength):
             lifts[group] = (incoming + lifts).max() - strength
+    # Lifting may have dwarfed an input that enters downstream of another.
+    lifts[n:] = np.nan_to_num(top - (bits[:, n:] - lifts[:n, None]).max(axis=0), posinf=0)
     shifts += lifts
     powers = (shifts - shifts[:n, None]).astype(int)
     scaled = np.ldexp(system.real, powers)

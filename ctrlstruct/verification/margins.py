@@ -30,6 +30,7 @@ class Margins(Report):
     margins : ndarray of float
         For each eigenvalue λ, the smallest singular value of ``[A - λI, B]`` over the norm
         of ``[A B]``, on the balanced system. The copies of a repeated eigenvalue share one.
+        States that no input reaches are set apart first, and their modes have margin 0.
     stabilizable : bool
         Whether every uncontrollable mode is stable by more than round-off.
     rtol : float

@@ -1,19 +1,23 @@
 """Judge each mode of a system: its margin, whether it is lost, and whether that is harmless."""
 
 from functools import cache
-from math import log2
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import ThreadpoolController
 
-from ctrlstruct.arrays import Floats, Mask
+from ctrlstruct.arrays import Floats, Ints, Mask
+from ctrlstruct.graph.bipartite import Graph
+from ctrlstruct.graph.components import reachable
 from ctrlstruct.verification.balance import balance
-from ctrlstruct.verification.pbh import Array, Pencil, uncontrollable_modes
+from ctrlstruct.verification.deflation import staircase_modes, uncontrollable_modes
+from ctrlstruct.verification.pbh import Pencil
 from ctrlstruct.verification.progress import Progress
+from ctrlstruct.verification.spectrum import Array, Spectrum
 
-_NOISE = 1e-15  # a part of an eigenvalue this small beside the norm is shown as zero
+_EPS = float(np.finfo(float).eps)
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -28,42 +32,57 @@ class Modes(NamedTuple):
 
 def assess(A: Array, B: Array, rtol: float, *, discrete: bool) -> Modes:
     """Test every mode of a system that has at least one state."""
+    unit = 2.0 ** (np.frexp(np.abs(A).max())[1] - 1)  # dividing by this rounds nothing
+    A = A / unit
+    # States that no input reaches are lost exactly, and would only blur the test of the others.
+    reached = reachable(Graph.of(sp.csr_array(np.hstack([A, B]) != 0)))
     # NumPy's and SciPy's threads fight over the many small products, at ten times the cost.
-    with _thread_pools().limit(limits=1, user_api="blas"), Progress("Margins", 2) as progress:
-        system = balance(A, B)
-        norm = float(np.linalg.norm(np.hstack(system), 2)) or 1.0
-        unit = 2.0 ** round(log2(norm))  # dividing by this rounds nothing
-        system, level = (system[0] / unit, system[1] / unit), rtol * norm / unit
-        pencil = Pencil(*system, level)
-        witnesses = pencil.witnesses(progress.task())
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        spectrum = Spectrum(A)
+        modes, margins, lost = spectrum.merged.copy(), np.zeros(len(A)), ~reached
+        if reached.any():
+            found = _test(A[np.ix_(reached, reached)], B[reached], rtol)
+            modes[reached], margins[reached], lost[reached] = found
+        margins[np.isclose(modes[:, None], modes[~reached], rtol=rtol, atol=0).any(axis=1)] = 0
+
+        # A mode decays only if round-off cannot have moved it in from the boundary.
+        edges = np.exp(1j * np.angle(modes)) / unit if discrete else 1j * modes.imag
+        depths = 1 / unit - np.abs(modes) if discrete else -modes.real
+        stabilizable = all(
+            depths[index] > _EPS * np.abs(modes).max() and not spectrum.may_be(index, edges[index])
+            for index in np.flatnonzero(margins <= rtol).tolist()
+        )
+    order = np.lexsort((modes.imag, modes.real.astype(np.float32)))  # pairs stay together
+    return Modes(modes[order] * unit, margins[order], lost[order], stabilizable)
+
+
+def _test(A: Array, B: Array, rtol: float) -> tuple[Array, Floats, Mask]:
+    """Return the eigenvalues, their margins, and which are lost, if every state is reached."""
+    with Progress("Margins", 2) as progress:
+        spectrum, pencil = Spectrum(A), Pencil(*balance(A, B))
+        eigenvalues, witnesses = pencil.witnesses(spectrum, rtol, progress.task())
+        # Round-off can move an eigenvalue too far for Newton's method, but not for the staircase.
+        for mode, index in zip(*_paired(staircase_modes(pencil, rtol), eigenvalues), strict=True):
+            if witnesses[index].margin > rtol and spectrum.may_be(index, mode):
+                witnesses[index] = pencil.at(mode)
         margins = np.array([witness.margin for witness in witnesses])
 
-        lost, weak = np.zeros(len(A), dtype=bool), np.flatnonzero(margins <= level)
-        if len(weak):
+        if margins.min() <= rtol:
             # A real defect shows in every scaling, so one that another scaling cures is not real.
-            lifted = balance(A, B, strongly=True)
-            other = Pencil(lifted[0] / unit, lifted[1] / unit, level)
-            second = cache(lambda point: other.near(point).margin)
-            margins[weak] = np.maximum(margins[weak], [second(witnesses[k].point) for k in weak])
-        if margins.min() <= level:
-            modes = uncontrollable_modes(*system, level, progress.task())
-            distances = np.abs(modes[:, None] - pencil.eigenvalues[weak]) ** 2
-            lost[weak[linear_sum_assignment(distances)[1]]] = True
-            lost &= margins <= level
-        hidden = set(pencil.eigenvalues[lost].tolist())
-        stabilizable = all(_decays(pencil, mode, unit, discrete) for mode in hidden)
+            other = Pencil(*balance(A, B, strongly=True))
+            weak = np.flatnonzero(margins <= rtol).tolist()
+            places = {witnesses[index].point: index for index in weak}
+            second = {z: other.near(z, spectrum, index).margin for z, index in places.items()}
+            margins[weak] = np.maximum(margins[weak], [second[witnesses[k].point] for k in weak])
 
-    parts = pencil.eigenvalues.real, pencil.eigenvalues.imag
-    real, imaginary = (np.where(np.abs(part) > _NOISE, part, 0) for part in parts)
-    order = np.lexsort((imaginary, real.round(12)))
-    eigenvalues = (real + 1j * imaginary) * unit
-    return Modes(eigenvalues[order], margins[order] * unit / norm, lost[order], stabilizable)
+        lost, suspects = np.zeros(len(A), dtype=bool), np.flatnonzero(margins <= rtol)
+        if len(suspects):
+            modes = uncontrollable_modes(pencil, rtol, progress.task())
+            lost[suspects[_paired(modes, eigenvalues[suspects])[1]]] = True
+    return eigenvalues, margins, lost
 
 
-def _decays(pencil: Pencil, mode: complex, unit: float, discrete: bool) -> bool:
-    """Whether a mode is stable, and not just a marginal one that round-off has moved."""
-    if discrete:
-        stable, edge = abs(mode) * unit < 1, np.exp(1j * np.angle(mode)) / unit
-    else:
-        stable, edge = mode.real < 0, 1j * mode.imag
-    return bool(stable) and not pencil.same_mode(mode, edge)
+def _paired(modes: Array, eigenvalues: Array) -> tuple[Array, Ints]:
+    """Give as many modes as can be an eigenvalue of their own, nearby."""
+    rows, columns = linear_sum_assignment(np.abs(modes[:, None] - eigenvalues) ** 2)
+    return modes[rows], columns

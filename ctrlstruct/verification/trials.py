@@ -76,9 +76,8 @@ def _perturb(values: NDArray[Any], scale: float, rng: np.random.Generator) -> ND
 
 def _stand_ins(expressions: NDArray[Any]) -> NDArray[Any]:
     """Return the value of each constant that a float can hold, and 1 for every other entry."""
-    values = np.ones(len(expressions), dtype=complex)
-    for at, expression in enumerate(expressions):
-        if expression.is_number and expression.evalf().is_finite:
-            values[at] = complex(expression)
-    values[~np.isfinite(values) | (values == 0)] = 1
+    from ctrlstruct.model.symbolic import value_of
+
+    values = np.array([value_of(expression) or 1 for expression in expressions], dtype=complex)
+    values[~np.isfinite(values)] = 1
     return values if values.imag.any() else values.real

@@ -139,6 +139,7 @@ class Verification(Report):
             return Summary(
                 "Passed for the pattern; the model's own values are open.", facts, [advice]
             )
+        notes = [untied_note(self._untied)] if self._untied else []
         if self.nominal_rank < n:
             where = "with the ties between its entries kept" if symbolic else "at its own values"
             advice = (
@@ -147,7 +148,7 @@ class Verification(Report):
                 "will fail. nominal_inputs finds the states to actuate."
             )
             return Summary(
-                f"Passed for the pattern, but NOT controllable {where}.", facts, [advice]
+                f"Passed for the pattern, but NOT controllable {where}.", facts, [advice, *notes]
             )
         if self.margins is not None and len(self.margins.uncontrollable):
             modes = count(len(self.margins.uncontrollable), "mode")
@@ -156,7 +157,6 @@ class Verification(Report):
             return Summary("Passed, but within round-off of being uncontrollable.", facts, [advice])
         if n > _MOST_STATES_FOR_MARGINS and not (symbolic or is_free(self._model.A)):
             facts.append(("round-off", f"not checked above {_MOST_STATES_FOR_MARGINS} states"))
-        notes = [untied_note(self._untied)] if self._untied else []
         return Summary("Passed: the model is controllable.", facts, notes)
 
 
