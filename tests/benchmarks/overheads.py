@@ -22,8 +22,10 @@ def start_up():
     import control as ct
 
     heading("Start-up", "step", "time")
-    for module in "scipy.sparse", "ctrlstruct":
-        row(f"`import {module}`", seconds(min(_fresh("", f"import {module}") for _ in range(7))))
+    imports = "import scipy.sparse", "import ctrlstruct"
+    rounds = [[_fresh("", statement) for statement in imports] for _ in range(10)]
+    for statement, time in zip(imports, np.min(rounds, axis=0), strict=True):
+        row(f"`{statement}`", seconds(time))
     row("first solve and verify, 20 states", seconds(_fresh(_SMALL, "cs.verify(cs.augment(A))")))
     plant = ct.ss(np.random.default_rng(0).random((20, 20)), np.zeros(20), np.ones(20), 0)
     time, _ = best_of(lambda: [cs.minimum_inputs(plant) for _ in range(100)])

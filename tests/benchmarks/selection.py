@@ -77,7 +77,8 @@ def plot(times_by_size, path):
         ratios = [peer / ours for ours, peer in times.values()]
         ax.plot(ratios, list(times), marker, color=colour, label=f"{n:,} states")
     ax.axvline(1, color="black", lw=0.8)
-    ax.set_xticks([1, 2, 4, 8, 16, 32], labels=["1×", "2×", "4×", "8×", "16×", "32×"])
+    ticks = 2.0 ** np.arange(-1, 7)
+    ax.set_xticks(ticks, labels=[f"{tick:g}×" for tick in ticks])
     ax.minorticks_off()
     ax.invert_yaxis()
     ax.grid(color="#ECECEC")
