@@ -132,6 +132,15 @@ def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
     assert ("Verifying" in screen.getvalue()) == terminal
 
 
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell starts background jobs with SIGINT ignored, and Python keeps it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_every_worker(workers, monkeypatch):
     model = cs.augment(family("random-3", 3000))

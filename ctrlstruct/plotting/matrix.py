@@ -116,7 +116,7 @@ class Grid:
             _counts(matrix, _per_dot(rows, cell), _per_dot(columns, cell))
             for _, matrix, rows, columns in self.blocks
         ]
-        most = max(image.max() for image in images)
+        most = max(int(image.max()) for image in images)
         norm = LogNorm(1, most) if most > 1 else LogNorm(0.1, 1)
         for (_, _, rows, columns), image in zip(self.blocks, images, strict=True):
             shown = ax.imshow(
