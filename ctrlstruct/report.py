@@ -1,5 +1,6 @@
 """How a result prints: one summary, as text for terminals and as HTML for notebooks."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from html import escape
@@ -53,11 +54,13 @@ def count(number: int, noun: str) -> str:
 
 
 def _wrap(text: str, label: str = "") -> str:
+    # Split over two lines, "53 (row 54)" would read as state 54.
+    glued = re.sub(r"(?<=\d) \(row (?=\d)", "\0(row\0", text)
     return textwrap.fill(
-        text,
+        glued,
         WIDTH,
         initial_indent=label,
         subsequent_indent=" " * len(label),
         break_long_words=False,
         break_on_hyphens=False,
-    )
+    ).replace("\0", " ")

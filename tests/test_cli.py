@@ -56,6 +56,13 @@ def test_positions_are_shown_with_their_rows(run):
     assert "forbidden: 0 (row 1), 1 (row 2)" in out
 
 
+@pytest.mark.parametrize("command", ["inputs", "sensors", "check"])
+def test_a_position_and_its_row_stay_on_one_line(run, command):
+    np.save("apart.npy", np.eye(12))
+    out = run(f"{command} apart.npy").out
+    assert all(f"{index} (row {index + 1})" in out for index in range(12))
+
+
 def test_an_integer_is_a_key_in_a_network(run):
     Path("tens.csv").write_text("source,target\n10,1\n1,20\n20,10\n")
     assert run("inputs tens.csv --forbid 1 --forbid 10 --json").json["states"] == [20]
