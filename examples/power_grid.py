@@ -4,11 +4,15 @@ The lines and ratings are those of PYPOWER's case14. Inertia and damping are typ
 """
 
 import numpy as np
-from pypower.case14 import case14
-from pypower.idx_brch import BR_X, F_BUS, T_BUS
-from pypower.idx_gen import GEN_BUS, PMAX
 
 import ctrlstruct as cs
+
+try:
+    from pypower.case14 import case14
+    from pypower.idx_brch import BR_X, F_BUS, T_BUS
+    from pypower.idx_gen import GEN_BUS, PMAX
+except ModuleNotFoundError:
+    raise SystemExit('This example needs PYPOWER: run pip install ".[examples]".') from None
 
 case = case14()
 buses, lines = np.eye(len(case["bus"])), case["branch"]

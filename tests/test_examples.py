@@ -1,6 +1,7 @@
 """Run each example, and hold its story to its numbers."""
 
 import runpy
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -41,6 +42,12 @@ def test_two_pendulums(example):
     assert [cs.kalman_rank(model) for model in (example.unequal, example.equal)] == [4, 2]
     assert (len(example.repair), cs.kalman_rank(example.repaired)) == (1, 4)
     assert not cs.controllability_margins(example.built).stabilizable
+
+
+def test_the_grid_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pypower.case14", None)
+    with pytest.raises(SystemExit, match=r"\[examples\]"):
+        runpy.run_path(str(EXAMPLES / "power_grid.py"))
 
 
 def test_power_grid(example):
