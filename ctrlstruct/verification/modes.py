@@ -41,7 +41,9 @@ def assess(A: Array, B: Array, rtol: float, *, discrete: bool) -> Modes:
         spectrum = Spectrum(A)
         modes, margins, lost = spectrum.merged.copy(), np.zeros(len(A)), ~reached
         if reached.any():
-            found = _test(A[np.ix_(reached, reached)], B[reached], rtol)
+            found = _test(
+                A[np.ix_(reached, reached)], B[reached], spectrum.restricted(reached), rtol
+            )
             modes[reached], margins[reached], lost[reached] = found
         margins[np.isclose(modes[:, None], modes[~reached], rtol=rtol, atol=0).any(axis=1)] = 0
 
@@ -56,10 +58,10 @@ def assess(A: Array, B: Array, rtol: float, *, discrete: bool) -> Modes:
     return Modes(modes[order] * unit, margins[order], lost[order], stabilizable)
 
 
-def _test(A: Array, B: Array, rtol: float) -> tuple[Array, Floats, Mask]:
+def _test(A: Array, B: Array, spectrum: Spectrum, rtol: float) -> tuple[Array, Floats, Mask]:
     """Return the eigenvalues, their margins, and which are lost, if every state is reached."""
     with Progress("Margins", 2) as progress:
-        spectrum, pencil = Spectrum(A), Pencil(*balance(A, B))
+        pencil = Pencil(*balance(A, B))
         eigenvalues, witnesses = pencil.witnesses(spectrum, rtol, progress.task())
         # Round-off can move an eigenvalue too far for Newton's method, but not for the staircase.
         for mode, index in zip(*_paired(staircase_modes(pencil, rtol), eigenvalues), strict=True):

@@ -1,6 +1,7 @@
 """Eigenvalues, found for each strong component at its own scale, and how far each may be off."""
 
-from typing import Any, TypeAlias
+from copy import copy
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from ctrlstruct.arrays import Mask
 from ctrlstruct.verification.balance import strong_components
 
 Array: TypeAlias = NDArray[Any]
@@ -27,11 +29,18 @@ class Spectrum:
 
     def __init__(self, A: Array) -> None:
         self.computed, self.merged = np.empty((2, len(A)), dtype=complex)
-        self._blocks: dict[int, _Block] = {}
+        self._blocks = np.empty(len(A), dtype=object)
         for group, shifts in strong_components(A):
             block = _Block(A[np.ix_(group, group)] * 2.0 ** (shifts - shifts[:, None]))
             self.computed[group], self.merged[group] = block.eigenvalues()
-            self._blocks |= dict.fromkeys(group.tolist(), block)
+            self._blocks[group] = block
+
+    def restricted(self, states: Mask) -> Self:
+        """Return the spectrum of some states, which must make up whole strong components."""
+        part = copy(self)
+        part.computed, part.merged = self.computed[states], self.merged[states]
+        part._blocks = self._blocks[states]
+        return part
 
     def may_be(self, index: int, point: complex) -> bool:
         """Whether round-off may have moved eigenvalue `index` away from `point`."""
