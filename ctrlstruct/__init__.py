@@ -1,43 +1,19 @@
 """Find where actuators must go so that a system can be controlled, and controlled well."""
 
-from ctrlstruct.design.augment import augment
-from ctrlstruct.design.certificate import Certificate
-from ctrlstruct.design.nominal.own_values import nominal_inputs, nominal_sensors
-from ctrlstruct.design.nonlinear.observability import (
-    NonlinearObservability,
-    nonlinear_observability,
-)
-from ctrlstruct.design.nonlinear.sensors import nonlinear_sensors
-from ctrlstruct.design.performance.best import best_inputs, best_sensors, tradeoff
-from ctrlstruct.design.performance.energy import Energy, control_energy
-from ctrlstruct.design.performance.loop import best_loop
-from ctrlstruct.design.performance.results.design import Design
-from ctrlstruct.design.performance.results.loop import Loop
-from ctrlstruct.design.performance.results.tradeoff import Tradeoff
-from ctrlstruct.design.performance.rules import at_least, at_most, min_spacing
-from ctrlstruct.design.selection import Selection
-from ctrlstruct.design.structural.alternatives import (
-    Classification,
-    all_minimum_inputs,
-    classify_states,
-)
-from ctrlstruct.design.structural.diagnose import (
+from ctrlstruct.core.augment import augment
+from ctrlstruct.core.certificate import Certificate
+from ctrlstruct.core.diagnose import (
     Diagnosis,
     diagnose,
     is_structurally_controllable,
     is_structurally_observable,
 )
-from ctrlstruct.design.structural.edges import EdgeClasses, classify_edges
-from ctrlstruct.design.structural.minimum import minimum_inputs, minimum_sensors
-from ctrlstruct.design.structural.nodes import NodeMeasures, node_measures
-from ctrlstruct.design.structural.strong.controllability import (
-    StrongControllability,
-    strong_controllability,
-)
-from ctrlstruct.design.structural.strong.inputs import strong_inputs, strong_sensors
-from ctrlstruct.design.structural.targets.inputs import target_inputs
-from ctrlstruct.design.structural.weak_points import WeakPoints, weak_points
-from ctrlstruct.errors import InfeasibleError, ModelError
+from ctrlstruct.core.minimum import minimum_inputs, minimum_sensors
+from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.verification.margins import Margins, controllability_margins
+from ctrlstruct.core.verification.rank import kalman_rank
+from ctrlstruct.core.verification.report import Verification
+from ctrlstruct.core.verify import verify
 from ctrlstruct.files.load import load
 from ctrlstruct.files.save import save
 from ctrlstruct.model.convert import as_model, dual, zero_pattern
@@ -47,10 +23,35 @@ from ctrlstruct.model.networks import from_adjacency, from_edges
 from ctrlstruct.model.nonlinear import linearize
 from ctrlstruct.model.pattern import Pattern
 from ctrlstruct.model.second_order import from_second_order
-from ctrlstruct.verification.exact.rank import kalman_rank
-from ctrlstruct.verification.floating.margins import Margins, controllability_margins
-from ctrlstruct.verification.report import Verification
-from ctrlstruct.verification.verify import verify
+from ctrlstruct.placement.best import best_inputs, best_sensors, tradeoff
+from ctrlstruct.placement.energy import Energy, control_energy
+from ctrlstruct.placement.loop import best_loop
+from ctrlstruct.placement.results.design import Design
+from ctrlstruct.placement.results.loop import Loop
+from ctrlstruct.placement.results.tradeoff import Tradeoff
+from ctrlstruct.placement.rules import at_least, at_most, min_spacing
+from ctrlstruct.structure.networks.alternatives import (
+    Classification,
+    all_minimum_inputs,
+    classify_states,
+)
+from ctrlstruct.structure.networks.edges import EdgeClasses, classify_edges
+from ctrlstruct.structure.networks.nodes import NodeMeasures, node_measures
+from ctrlstruct.structure.networks.weak_points import WeakPoints, weak_points
+from ctrlstruct.structure.nominal.own_values import nominal_inputs, nominal_sensors
+from ctrlstruct.structure.nonlinear.observability import (
+    NonlinearObservability,
+    nonlinear_observability,
+)
+from ctrlstruct.structure.nonlinear.sensors import nonlinear_sensors
+from ctrlstruct.structure.strong import (
+    StrongControllability,
+    strong_controllability,
+    strong_inputs,
+    strong_sensors,
+)
+from ctrlstruct.structure.targets.inputs import target_inputs
+from ctrlstruct.support.errors import InfeasibleError, ModelError
 
 __version__ = "0.1.0"
 __all__ = [

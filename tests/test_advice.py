@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ctrlstruct as cs
-from ctrlstruct.advice import Call, Option, Text, spelled
 from ctrlstruct.cli import main
 from ctrlstruct.cli.spelling import in_shell
+from ctrlstruct.support.advice import Call, Option, Text, spelled
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_the_functions_on_the_algorithm_page_exist():
     named = re.findall(r"`([a-z.]+)\.(\w+)`", read(ROOT / "docs/algorithm.md"))
     assert named
     for module, function in named:
-        assert callable(getattr(import_module(f"ctrlstruct.graph.{module}"), function))
+        assert callable(getattr(import_module(f"ctrlstruct.algorithms.{module}"), function))
 
 
 def test_the_files_that_the_manual_names_exist():

@@ -105,8 +105,8 @@ def test_flow_control(example):
 
 @pytest.fixture
 def short_search(monkeypatch):
-    monkeypatch.setattr("ctrlstruct.optimize.minimize.SEARCH_WORK", 1)
-    monkeypatch.setattr("ctrlstruct.design.performance.results.alternatives._SOLVING_WORK", 0.1)
+    monkeypatch.setattr("ctrlstruct.algorithms.subsets.minimize.SEARCH_WORK", 1)
+    monkeypatch.setattr("ctrlstruct.placement.results.alternatives._SOLVING_WORK", 0.1)
 
 
 def test_optical_bench(short_search, example):

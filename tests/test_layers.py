@@ -9,9 +9,8 @@ from pathlib import Path
 import ctrlstruct as cs
 
 PACKAGE = Path(cs.__file__).parent
-LAYERS = ["__main__", "cli", "__init__", "files", "design", "verification", "optimize", "numerics"]
-LAYERS += ["model", "plotting", "graph", "progress", "jit", "report"]
-LAYERS += ["options", "errors", "advice", "arrays"]
+LAYERS = ["__main__", "cli", "__init__", "files", "placement", "structure", "core", "model"]
+LAYERS += ["plotting", "algorithms", "support"]
 MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
@@ -42,9 +41,9 @@ def test_the_files_and_folders_within_a_folder_form_no_cycle():
     assert set(TopologicalSorter(needs).static_order()) >= needs.keys() > {("model", "adapters")}
 
 
-def test_the_arrays_in_arrays_out_layers_know_no_model():
+def test_files_need_only_the_model():
     for module, target in imports():
-        assert module[0] != "numerics" or target[0] not in ("model", "plotting"), (module, target)
+        assert module[0] != "files" or target[0] in ("files", "model", "support"), (module, target)
 
 
 def test_every_folder_of_tests_mirrors_one_of_the_package():

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import ctrlstruct as cs
-from ctrlstruct import progress
+from ctrlstruct.support import progress
 from tests.families import family
 
 PACKAGE = Path(cs.__file__).parent
@@ -69,7 +69,7 @@ print(cs.minimum_inputs(sp.eye_array(200_000, k=-1)).states)
 
 
 KERNELS = """
-from ctrlstruct.jit import kernel
+from ctrlstruct.support.compilation import kernel
 
 @kernel
 def double(x):
@@ -89,7 +89,9 @@ def with_kernels(tmp_path):
     """Run code that can import KERNELS, whose cache is beside them."""
     (tmp_path / "kernels.py").write_text(KERNELS)
     start = f"import sys; sys.path.append({str(tmp_path)!r}); import kernels\n"
-    return lambda code: run(start + "from ctrlstruct import jit\n" + code, NUMBA_CACHE_DIR="")
+    return lambda code: run(
+        start + "from ctrlstruct.support import compilation as jit\n" + code, NUMBA_CACHE_DIR=""
+    )
 
 
 DOUBLE = "f = jit.compiled(kernels.double); print(f(21), sum(f.stats.cache_hits.values()))"
@@ -106,12 +108,13 @@ def test_a_damaged_cache_is_compiled_anew_and_mended(with_kernels, tmp_path):
 
 def test_a_change_in_what_a_kernel_calls_outdates_its_cache(tmp_path):
     package = tmp_path / "ctrlstruct"
-    package.mkdir()
-    shutil.copy(PACKAGE / "jit.py", package)
+    (package / "support").mkdir(parents=True)
+    shutil.copy(PACKAGE / "support" / "compilation.py", package / "support")
     (package / "__init__.py").touch()
     (package / "callee.py").write_text(KERNELS.replace("2 * x", "FACTOR * x") + IMPORT_FACTOR)
     (package / "caller.py").write_text(CALLER)
-    code = "from ctrlstruct import jit, caller as kernels\n" + DOUBLE.replace("double", "call")
+    code = "from ctrlstruct.support import compilation as jit\n"
+    code += "from ctrlstruct import caller as kernels\n" + DOUBLE.replace("double", "call")
     for factor in 2, 10:
         (package / "constant.py").write_text(f"FACTOR = {factor}")
         assert run(code, tmp_path, NUMBA_CACHE_DIR="") == f"{21 * factor} 0"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ctrlstruct.model.names import Names
-from ctrlstruct.report import Report, Summary, summary_of
+from ctrlstruct.support.printing import Report, Summary, summary_of
 
 
 @dataclass

@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.design.structural.nodes import MEASURES
 from ctrlstruct.files.request import SELECTABLE
 from ctrlstruct.files.save import writer_for
+from ctrlstruct.structure.networks.nodes import MEASURES
+from ctrlstruct.support.advice import Option, Text
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps")
 

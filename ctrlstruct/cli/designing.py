@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.advice import Option
 from ctrlstruct.cli.answers import Answer, finite
 from ctrlstruct.cli.arguments import for_sensors, refuse
 from ctrlstruct.cli.placing import applied, places
 from ctrlstruct.cli.question import Question, listed
 from ctrlstruct.cli.rules import Terms
-from ctrlstruct.design.augment import augment
-from ctrlstruct.design.performance.best import best_inputs, best_sensors, tradeoff
-from ctrlstruct.design.performance.loop import best_loop
-from ctrlstruct.design.performance.results.design import Design
-from ctrlstruct.design.performance.results.loop import Loop
+from ctrlstruct.core.augment import augment
 from ctrlstruct.files import cells
 from ctrlstruct.files.save import save
 from ctrlstruct.files.tables.state_lists import Spellings, read_costs
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
+from ctrlstruct.placement.best import best_inputs, best_sensors, tradeoff
+from ctrlstruct.placement.loop import best_loop
+from ctrlstruct.placement.results.design import Design
+from ctrlstruct.placement.results.loop import Loop
+from ctrlstruct.support.advice import Option
 
 Models = dict[str, Model]  # by the names of their files
 

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.advice import Option
 from ctrlstruct.cli import question
 from ctrlstruct.cli.answers import Answer, finite, states
 from ctrlstruct.cli.arguments import refuse
-from ctrlstruct.design.performance.energy import control_energy
-from ctrlstruct.design.structural.alternatives import classify_states
-from ctrlstruct.design.structural.diagnose import diagnose
-from ctrlstruct.design.structural.edges import classify_edges
-from ctrlstruct.design.structural.nodes import node_measures
-from ctrlstruct.design.structural.strong.controllability import strong_controllability
-from ctrlstruct.design.structural.weak_points import weak_points
+from ctrlstruct.core.diagnose import diagnose
+from ctrlstruct.core.verification.report import Verification
+from ctrlstruct.core.verify import verify
 from ctrlstruct.files.save import save
 from ctrlstruct.model.convert import transposed
 from ctrlstruct.model.model import Model
-from ctrlstruct.verification.report import Verification
-from ctrlstruct.verification.verify import verify
+from ctrlstruct.placement.energy import control_energy
+from ctrlstruct.structure.networks.alternatives import classify_states
+from ctrlstruct.structure.networks.edges import classify_edges
+from ctrlstruct.structure.networks.nodes import node_measures
+from ctrlstruct.structure.networks.weak_points import weak_points
+from ctrlstruct.structure.strong import strong_controllability
+from ctrlstruct.support.advice import Option
 
 
 def check(model: Model, options: argparse.Namespace) -> Answer:

@@ -3,26 +3,26 @@
 import argparse
 from typing import Any
 
-from ctrlstruct.advice import Option
 from ctrlstruct.cli.answers import Answer
 from ctrlstruct.cli.arguments import refuse
 from ctrlstruct.cli.judging import verdict
 from ctrlstruct.cli.question import Question, maybe_zero, targets
-from ctrlstruct.design.augment import augment
-from ctrlstruct.design.choice import Choice
-from ctrlstruct.design.nominal.own_values import nominal_inputs, nominal_sensors
-from ctrlstruct.design.selection import Selection
-from ctrlstruct.design.sides import SENSORS
-from ctrlstruct.design.structural.minimum import minimum_inputs, minimum_sensors
-from ctrlstruct.design.structural.strong.inputs import strong_inputs, strong_sensors
-from ctrlstruct.design.structural.targets.inputs import target_inputs
+from ctrlstruct.core.augment import augment
+from ctrlstruct.core.choice import Choice
+from ctrlstruct.core.minimum import minimum_inputs, minimum_sensors
+from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.verify import verify
 from ctrlstruct.files.save import save
 from ctrlstruct.files.tables.state_lists import Spellings, read_costs
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import MOST_LISTED
-from ctrlstruct.report import Summary
-from ctrlstruct.verification.verify import verify
+from ctrlstruct.structure.nominal.own_values import nominal_inputs, nominal_sensors
+from ctrlstruct.structure.strong import strong_inputs, strong_sensors
+from ctrlstruct.structure.targets.inputs import target_inputs
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.printing import Summary
+from ctrlstruct.support.side import SENSORS
 
 
 def fewest(model: Model, options: argparse.Namespace) -> Answer:

@@ -10,14 +10,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
-from ctrlstruct.advice import message_of, recommends, spelled
 from ctrlstruct.cli import designing, judging, placing, question
 from ctrlstruct.cli.arguments import build_parser, check_destinations
 from ctrlstruct.cli.spelling import in_shell
-from ctrlstruct.errors import InfeasibleError
 from ctrlstruct.files.save import replacing
 from ctrlstruct.files.saved.csv_layout import write_table
-from ctrlstruct.report import table_of
+from ctrlstruct.support.advice import message_of, recommends, spelled
+from ctrlstruct.support.errors import InfeasibleError
+from ctrlstruct.support.printing import table_of
 
 SUCCESS, NEGATIVE, BAD_INPUT = 0, 1, 2
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports those signals

@@ -7,12 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.advice import Option
-from ctrlstruct.arrays import Mask, Matrix
 from ctrlstruct.cli.arguments import refuse, selected
-from ctrlstruct.design.candidates import Offer, split_offer
-from ctrlstruct.design.sides import ACTUATORS, SENSORS, Side
-from ctrlstruct.errors import ModelError
+from ctrlstruct.core.candidates import Offer, split_offer
 from ctrlstruct.files.guards import quoted
 from ctrlstruct.files.load import load, read_signals
 from ctrlstruct.files.tables.state_lists import Spellings
@@ -22,6 +18,10 @@ from ctrlstruct.model.matrices import nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import without_inputs
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.arrays import Mask, Matrix
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
 def read(path: str, options: argparse.Namespace) -> Model:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.arrays import Floats, Mask
+from ctrlstruct.algorithms.subsets.constraints import Constraint
 from ctrlstruct.cli.question import Question
-from ctrlstruct.design.performance.rules import CountRule, Rule, Sites, min_spacing
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.guards import listing, quoted
 from ctrlstruct.files.tables.state_lists import PlaceTable, Spellings, read_places
-from ctrlstruct.optimize.constraints import Constraint
+from ctrlstruct.placement.rules import CountRule, Rule, Sites, min_spacing
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.support.errors import ModelError
 
 
 class Terms(NamedTuple):

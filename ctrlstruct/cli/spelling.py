@@ -2,7 +2,7 @@
 
 import shlex
 
-from ctrlstruct.advice import Call, InPython, Option, Part
+from ctrlstruct.support.advice import Call, InPython, Option, Part
 
 _COMMANDS = {
     "minimum_inputs": "inputs",

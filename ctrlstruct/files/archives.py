@@ -5,8 +5,8 @@ import io
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards
+from ctrlstruct.support.errors import ModelError
 
 ZIP = b"PK\x03\x04"
 WORKBOOK = "xl/workbook.xml"

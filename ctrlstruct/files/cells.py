@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.guards import quoted
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
 
 _SIZE = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+\-−]?\d+)?"
 REAL = re.compile(rf"[+\-−]?{_SIZE}")

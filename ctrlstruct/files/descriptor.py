@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.advice import Option
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts
 from ctrlstruct.files.exports import finite_elements
 from ctrlstruct.files.request import MEANINGS, SECOND_ORDER, Parts
 from ctrlstruct.model import matrices
 from ctrlstruct.model.convert import read_model
-from ctrlstruct.model.kinematic import as_forces
 from ctrlstruct.model.model import Model, build_model
+from ctrlstruct.model.roles import as_forces
 from ctrlstruct.model.second_order import from_second_order
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
 
 
 def first_order(parts: Parts, *, transpose: bool) -> Parts:

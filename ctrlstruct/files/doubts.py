@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from ctrlstruct.advice import Option, Part, Text, joined
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.guards import within
+from ctrlstruct.support.advice import Option, Part, Text, joined
+from ctrlstruct.support.errors import ModelError
 
 _said: ContextVar[list[Text]] = ContextVar("said")
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import archives, numpy_files, text
 from ctrlstruct.files.exports import abaqus, harwell_boeing, matrix_market, nastran, openfast
 from ctrlstruct.files.matlab import mat_file
@@ -13,6 +12,7 @@ from ctrlstruct.files.networks import gml, pajek, sif, xml_graphs
 from ctrlstruct.files.request import MEANINGS, Kind, Parts, Request
 from ctrlstruct.files.saved import csv_layout
 from ctrlstruct.files.tables import matrix_or_edges, workbook
+from ctrlstruct.support.errors import ModelError
 
 _COMMENTS = r"(?:\s++|[#%].*+)*+"
 _TITLE = r"(?:.*+\n){0,9}?\s*"

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
-from ctrlstruct.advice import Part, Text, message_of
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model.matrices import MOST_STATES
 from ctrlstruct.model.names import LONGEST_NAME, MOST_LISTED
+from ctrlstruct.support.advice import Part, Text, message_of
+from ctrlstruct.support.errors import ModelError
 
 MOST_BYTES = 2**31
 

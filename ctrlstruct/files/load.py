@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import descriptor, doubts, formats, sets
 from ctrlstruct.files.request import LOOP, MEANINGS, Kind, Parts, Request, Select
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.convert import read_model, transposed
-from ctrlstruct.model.kinematic import spread_rows
-from ctrlstruct.model.labels import aligned, is_frame
 from ctrlstruct.model.model import Model, build_model
-from ctrlstruct.model.names import Names
+from ctrlstruct.model.names import Names, aligned, is_frame
+from ctrlstruct.model.roles import spread_rows
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
 
 
 def load(

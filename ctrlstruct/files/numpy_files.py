@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import archives, guards
 from ctrlstruct.files.request import ROLES, Parts, Request
 from ctrlstruct.files.saved import header
 from ctrlstruct.files.variables import system
 from ctrlstruct.files.variables.variable import CONTAINERS, Variable, Variables
 from ctrlstruct.model.model import Model
+from ctrlstruct.support.errors import ModelError
 
 NPY = b"\x93NUMPY"
 _CSR = "data", "indices", "indptr", "shape"

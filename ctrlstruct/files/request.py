@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.errors import ModelError
 
 Kind: TypeAlias = Literal["matrix", "edges"]
 Select: TypeAlias = str | Mapping[str, str | None]

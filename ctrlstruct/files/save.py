@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards, numpy_files
 from ctrlstruct.files.matlab import mat_file
 from ctrlstruct.files.saved import csv_layout, header
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.matrices import storage_of
 from ctrlstruct.model.model import Model
+from ctrlstruct.support.errors import ModelError
 
 _WRITERS = {".mat": mat_file.write, ".npz": numpy_files.write, ".csv": csv_layout.write}
 

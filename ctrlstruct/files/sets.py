@@ -9,14 +9,14 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import archives, doubts, formats, guards, text
 from ctrlstruct.files.exports import abaqus
 from ctrlstruct.files.request import Parts, Request
 from ctrlstruct.files.variables import system
 from ctrlstruct.files.variables.variable import Variable
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 # Oberwolfach has name.A and name.B. SuiteSparse has name.mtx and name_B.mtx.
 _LETTERED = re.compile(r"(.+)\.([A-EKM])|(.+)[._-]([A-EKM])\.(?i:mtx)|(.+)()\.mtx")

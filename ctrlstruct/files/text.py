@@ -4,10 +4,10 @@ import codecs
 import re
 import unicodedata
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts
 from ctrlstruct.files.guards import at_line, quoted
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.errors import ModelError
 
 NUMBER = r"[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?+[0-9]++)?+"
 

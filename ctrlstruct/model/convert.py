@@ -7,16 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ctrlstruct.errors import ModelError, warn
 from ctrlstruct.model import roles
 from ctrlstruct.model.adapters import recognise
-from ctrlstruct.model.kinematic import read_kinematic
-from ctrlstruct.model.labels import is_frame
 from ctrlstruct.model.matrices import drop_small, is_instance, transpose
 from ctrlstruct.model.model import Model, actuator_columns, build_model, check_forces
-from ctrlstruct.model.names import Names, unique_names
+from ctrlstruct.model.names import Names, is_frame, unique_names
 from ctrlstruct.model.pattern import Pattern, pattern_of
-from ctrlstruct.options import check_number
+from ctrlstruct.model.roles import read_kinematic
+from ctrlstruct.support.errors import ModelError, check_number, warn
 
 _STEMS = {"B": "u", "C": "y", "disturbances": "w", "performance": "z"}
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.arrays import Ints, Mask
+from ctrlstruct.support.arrays import Ints, Mask
 
 # One computed double in thousands looks this short by chance, and one single in tens.
 SHORT_DIGITS = 12  # of the 16 in a double, so that few computed ones pass for typed

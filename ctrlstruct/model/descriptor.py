@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from ctrlstruct.arrays import Floats, Ints, Matrix, Sparse
-from ctrlstruct.errors import ModelError, singular_pencil
-from ctrlstruct.graph.bipartite import Graph
-from ctrlstruct.graph.matching.cardinality import maximum
-from ctrlstruct.graph.matching.hopcroft_karp import reach
+from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
+from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.model import matrices, statespace
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.arrays import Floats, Ints, Matrix, Sparse
+from ctrlstruct.support.errors import ModelError, singular_pencil
 
 Array: TypeAlias = NDArray[Any]
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model.matrices import convert, read_matrix
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, spell
 from ctrlstruct.model.statespace import legal_signal
+from ctrlstruct.support.errors import ModelError
 
 
 def from_equations(
@@ -132,8 +132,8 @@ def _mass_entries(mass: Any, n: int) -> dict[tuple[int, int], Any]:
 
 def _speeds(mass: dict[tuple[int, int], Any], forcing: list[Any]) -> list[Any]:
     """Return dx/dt at the operating point."""
-    from ctrlstruct.model.symbolic.elimination import solve
-    from ctrlstruct.model.symbolic.zero_test import is_zero
+    from ctrlstruct.model.symbolic.signatures import is_zero
+    from ctrlstruct.model.symbolic.sympy_matrices import solve
 
     speeds = [0] * len(forcing) if all(map(is_zero, forcing)) else solve(mass, forcing)
     if speeds is None:

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model import matrices, statespace
-from ctrlstruct.model.labels import locate_labels
-from ctrlstruct.model.names import Names, spell
-from ctrlstruct.report import Report, Summary, count
+from ctrlstruct.model.names import Names, locate_labels, spell
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import Report, Summary, count
 
 
 @dataclass(frozen=True, eq=False, repr=False)

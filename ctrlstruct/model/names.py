@@ -10,10 +10,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ctrlstruct.advice import Text, Unbroken, joined
-from ctrlstruct.arrays import Ints, Mask, is_instance
-from ctrlstruct.errors import ModelError
+from ctrlstruct.support.advice import Text, Unbroken, joined
+from ctrlstruct.support.arrays import Ints, Mask, is_instance
+from ctrlstruct.support.errors import ModelError
 
 MOST_LISTED = 12  # names in a printed list, which then takes a line or two
 LONGEST_NAME = 40  # characters, so that two names fit on a printed line
@@ -266,3 +267,69 @@ def unique_names(stems: list[str], taken: set[str]) -> list[str]:
         taken.add(label)
         labels.append(label)
     return labels
+
+
+# Read mappings, Series and data frames by their labels, never by their order.
+
+
+def is_frame(given: Any) -> bool:
+    """Whether this is a pandas data frame."""
+    return is_instance(given, "pandas", "DataFrame")
+
+
+def is_labelled(given: Any) -> bool:
+    """Whether this is a mapping or a pandas Series, which has a label for each value."""
+    return isinstance(given, Mapping) or is_instance(given, "pandas", "Series")
+
+
+def locate_labels(labels: Iterable[Any], names: Names, subject: str) -> Ints:
+    """Return the positions of labels, which must be known and distinct.
+
+    `subject` names the argument in errors, as in ``"cost"``.
+    """
+    try:
+        positions = names.locate_all(list(labels))
+    except ModelError as error:
+        raise ModelError(f"In {subject}: {error}") from None
+    times = np.bincount(positions, minlength=1)
+    if times.max() > 1:
+        repeated = names.text(int(times.argmax()))
+        raise ModelError(f"In {subject}, the {names.noun} {repeated} is given twice.")
+    return positions
+
+
+def by_label(given: Any, names: Names, subject: str) -> tuple[Ints, list[Any]]:
+    """Return the positions that a mapping or a Series names, and its value for each."""
+    values = given.values() if isinstance(given, Mapping) else given
+    return locate_labels(given.keys(), names, subject), list(values)
+
+
+def frame_values(frame: Any) -> NDArray[Any]:
+    """Return the entries of a data frame, with NaN where one is missing."""
+    values = frame.to_numpy()
+    if values.dtype == object:  # nullable or mixed columns
+        entries = np.where(frame.isna().to_numpy(), np.nan, values).tolist()
+        values = np.array(entries).reshape(frame.shape)
+    return np.asarray(values)
+
+
+def aligned(frame: Any, subject: str, rows: Names | None, columns: Names | None = None) -> Any:
+    """Return a data frame as an array whose rows and columns are in the order of these names.
+
+    An axis for which None is given keeps its order. What the frame leaves out is zero.
+    """
+    for label, column in frame.items():
+        has_text = column.dtype.kind == "O" and any(isinstance(x, str) for x in column)
+        if has_text or column.isna().any():
+            raise ModelError(
+                f"In {subject}, the column {label!r} has {'text' if has_text else 'empty cells'}. "
+                "Drop the column, or fill it with numbers."
+            )
+    values = frame_values(frame)
+    for axis, names in enumerate((rows, columns)):
+        if names is not None:
+            given = np.moveaxis(values, axis, 0)
+            full = np.zeros((len(names), given.shape[1]), dtype=given.dtype)
+            full[locate_labels(frame.axes[axis], names, subject)] = given
+            values = np.moveaxis(full, 0, axis)
+    return values

@@ -7,14 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.arrays import Ints, is_instance
-from ctrlstruct.errors import ModelError, warn
 from ctrlstruct.model import matrices
-from ctrlstruct.model.adapters import pandas_frames
-from ctrlstruct.model.adapters.networkx_graphs import edge_matrix, read_weights
-from ctrlstruct.model.labels import frame_values, is_frame, locate_labels
+from ctrlstruct.model.adapters import graphs
+from ctrlstruct.model.adapters.graphs import edge_matrix, read_weights
 from ctrlstruct.model.model import Model, build_model
-from ctrlstruct.model.names import Names
+from ctrlstruct.model.names import Names, frame_values, is_frame, locate_labels
+from ctrlstruct.support.arrays import Ints, is_instance
+from ctrlstruct.support.errors import ModelError, warn
 
 _USUAL_HEADINGS = ("source", "target"), ("from", "to"), ("src", "dst")
 
@@ -58,7 +57,7 @@ def from_adjacency(matrix: Any, *, nodes: Iterable[Hashable] | None = None) -> M
         own = Names.given(matrix.index.tolist(), keyed=True)
         if names is not None and set(names.take()) == set(own.take()):
             matrix = matrix.iloc[locate_labels(names.take(), own, "nodes")]
-        matrix, names = pandas_frames.parts(matrix)["A"], own if names is None else names
+        matrix, names = graphs.frame_parts(matrix)["A"], own if names is None else names
     elif is_instance(matrix, "igraph", "Matrix"):
         matrix = matrix.data
     A = matrices.read_matrix(matrix, "The adjacency matrix")

@@ -1,22 +1,21 @@
 """A linear model of a ``control.NonlinearIOSystem``, with an estimate of its accuracy."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ctrlstruct.arrays import Floats
-from ctrlstruct.errors import ModelError
-from ctrlstruct.model import differences
-from ctrlstruct.model.adapters import python_control
+from ctrlstruct.model.adapters import systems
 from ctrlstruct.model.convert import as_model
-from ctrlstruct.model.labels import is_labelled
 from ctrlstruct.model.matrices import is_instance
 from ctrlstruct.model.model import Model, build_model
-from ctrlstruct.model.names import Names
-from ctrlstruct.progress import Progress
+from ctrlstruct.model.names import Names, is_labelled
+from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.progress import Progress
 
 _LATER = 1.0, 17.0, 1009.0  # times at which to look for a change
 
@@ -83,7 +82,7 @@ def linearize(
     n, point = len(x), np.r_[x, u]
     evaluate = partial(_evaluate, system, params, n)
     centre = evaluate(0.0, point)
-    labels = python_control.labels(system, n, len(u), len(centre) - n)
+    labels = systems.labels(system, n, len(u), len(centre) - n)
     rows = [f"the equation for {state}" for state in states.take()]
     rows += [f"the output {output}" for output in labels["outputs"]]
     for row in np.flatnonzero(~np.isfinite(centre)):
@@ -98,7 +97,7 @@ def linearize(
     jacobian, accuracy, varies = np.empty((len(centre), len(point))), 0.0, False
     with Progress("Linearising", len(point)) as progress:
         for column, variable in enumerate(states.take() + inputs.take()):
-            found = differences.slopes(partial(moved, column), point[column], centre)
+            found = slopes(partial(moved, column), point[column], centre)
             for row in np.flatnonzero(found.missing):
                 raise ModelError(
                     f"There is no derivative of {rows[row]} by {variable} at the operating point: "
@@ -180,3 +179,70 @@ def _depends_on_time(function: Any, value: float) -> bool:
     with np.errstate(all="ignore"):
         rises = ends[:, 0] - ends[:, 1]
         return bool((abs(rises - rises[0]) > 1e-12 * np.fmax.reduce(abs(ends), axis=(0, 1))).any())
+
+
+# Derivatives of a function that can only be called, each with an estimate of its error.
+#
+# The scale on which a function bends is unknown: it may be a nanometre or a kilometre. So
+# differences are taken over fifteen decades of step, and each slope is read where they level off.
+# ``scipy.differentiate`` starts from one given step, and takes a corner or a dead zone for a slope.
+
+_EPS = float(np.finfo(float).eps)
+_RATIO = 2.3  # of successive steps; with a power of two, rounding errors would repeat and agree
+_LEVEL = 1e-2  # successive estimates this close together have levelled off
+_WINDOW = 4  # successive estimates, whose spread is taken for the error
+_SAFETY = 4  # the least of many estimates of an error is too hopeful
+_STEPS_OF_GROWTH = 16  # a quotient that grows over so many of the smallest steps is unbounded
+
+
+class Slopes(NamedTuple):
+    """The derivative of each component by one variable."""
+
+    values: Floats
+    errors: Floats
+    missing: Mask  # at a corner, a jump, a vertical tangent or the edge of the domain
+
+
+def slopes(function: Callable[[float], Floats], point: float, centre: Floats) -> Slopes:
+    """Differentiate a function that is `centre` at `point`, and NaN outside its domain."""
+    size = abs(point)
+    smallest, largest = max(1e-15, 1e-13 * size), max(size, 1) / 4
+    steps = largest / _RATIO ** np.arange(np.log(largest / smallest) // np.log(_RATIO), -1, -1)
+    steps = (size + steps) - size  # so that each is exactly what the function sees
+    ahead, behind = (np.array([function(point + way * h) for h in steps]) for way in (1, -1))
+    steps = steps[:, None]
+    with np.errstate(all="ignore"):
+        central = (ahead - behind) / (2 * steps)
+        values, errors = _limit(central, steps)
+        corner = _limit(((ahead - centre) - (centre - behind)) / (2 * steps), steps)[0] != 0
+        growth = central[:_STEPS_OF_GROWTH] / central[1 : _STEPS_OF_GROWTH + 1]
+        unbounded = (growth > 1 + _LEVEL).all(axis=0)
+    outside = ~np.isfinite(central[: _WINDOW + 2]).all(axis=0)
+    return Slopes(values, errors, corner | unbounded | outside)
+
+
+def _limit(quotients: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Return what each column tends to as the steps shrink, and the error; or else zeros."""
+    estimates = quotients
+    for order in 1, 2:  # Richardson's extrapolation, in the square of the step
+        gain = (steps[order:] / steps[:-order]) ** 2 - 1
+        estimates = estimates[:-1] + (estimates[:-1] - estimates[1:]) / gain
+    windows = sliding_window_view(estimates, _WINDOW, axis=0)
+    estimates = windows[..., 1]
+    errors = _SAFETY * (np.ptp(windows, axis=-1) + _EPS * abs(estimates))
+    level = errors < _SAFETY * _LEVEL * abs(estimates)
+
+    # Larger steps have less round-off, but count only while they agree with all smaller ones.
+    begun = np.logical_or.accumulate(level)
+    low = np.maximum.accumulate(np.where(begun, estimates - _SAFETY * errors, -np.inf))
+    high = np.minimum.accumulate(np.where(begun, estimates + _SAFETY * errors, np.inf))
+    trusted = begun & ~np.logical_or.accumulate(begun & ~(level & (low <= high)))
+    best, columns = np.where(trusted, errors, np.inf).argmin(axis=0), np.arange(level.shape[1])
+    values = estimates[best, columns]
+
+    # Past a dead zone, the quotients climb steadily from zero. Out of round-off, they stagger.
+    shares, index = quotients / values, np.arange(len(quotients))[:, None]
+    start = np.where((shares < 0.5) & (index <= best), index, -1).max(axis=0)
+    climbing = (np.diff(shares, axis=0) > 0) | (index[1:] <= start) | (index[1:] > best + 1)
+    found = trusted.any(axis=0) & ~((start >= 0) & climbing.all(axis=0))
+    return np.where(found, values, 0), np.where(found, errors[best, columns], 0)

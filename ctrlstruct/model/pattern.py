@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.arrays import Sparse
 from ctrlstruct.model.matrices import nonzeros
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
-from ctrlstruct.report import count, html_block
+from ctrlstruct.support.arrays import Sparse
+from ctrlstruct.support.printing import count, html_block
 
 MOST_PRINTED = 20  # rows or columns of A
 MOST_SIGNALS_PRINTED = 6  # columns of B, which must fit on the line beside those of A
@@ -83,7 +83,7 @@ class Pattern:
         --------
         >>> cs.zero_pattern([[0, 1], [-2, 0]]).plot().figure.savefig("pattern.png")
         """
-        from ctrlstruct.plotting.pattern import plot_pattern
+        from ctrlstruct.plotting.graphs import plot_pattern
 
         label = self.names.captions(self.inputs + self.outputs)
         return plot_pattern(self.A, self.B, self.C, label, E=self.E, ax=ax, title=title)

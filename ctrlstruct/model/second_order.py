@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, spell
-from ctrlstruct.report import count
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import count
 
 
 def from_second_order(

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model import matrices
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
 
 MOST_DENSE_STATES = 20_000  # A alone then takes 3.2 GB
 

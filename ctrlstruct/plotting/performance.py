@@ -7,16 +7,19 @@ from control import ControlPlot
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ctrlstruct.arrays import Floats
 from ctrlstruct.plotting.drawing.canvas import (
     BLUE,
+    DASHED,
     FONT,
     GREY,
     INK,
     Canvas,
     Key,
+    at_top,
+    dots,
+    fit_heights,
 )
-from ctrlstruct.plotting.drawing.charts import DASHED, at_top, dots, fit_heights
+from ctrlstruct.support.arrays import Floats
 
 
 def plot_tradeoff(

@@ -12,9 +12,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ctrlstruct.arrays import Floats, Ints, Mask
 from ctrlstruct.plotting.drawing.canvas import (
     BLUE,
+    DASHED,
     FONT,
     GREEN,
     GREY,
@@ -26,12 +26,15 @@ from ctrlstruct.plotting.drawing.canvas import (
     VERMILION,
     Canvas,
     Key,
+    add_colourbar,
+    at_top,
+    dots,
+    fit_heights,
     size_of,
     text_width,
 )
-from ctrlstruct.plotting.drawing.charts import DASHED, at_top, dots, fit_heights
-from ctrlstruct.plotting.drawing.colourbar import add_colourbar
-from ctrlstruct.report import count
+from ctrlstruct.support.arrays import Floats, Ints, Mask
+from ctrlstruct.support.printing import count
 
 _MOST_RATIO = 1e6  # worse alternatives would flatten the interesting ones
 _LONGEST_TICK = 18  # characters

@@ -6,8 +6,8 @@ import scipy.linalg
 import ctrlstruct as cs
 from tests import plants
 from tests.benchmarks.measure import best_of, heading, row, seconds
-from tests.verification import known
-from tests.verification.known import OUTCOMES
+from tests.core.verification import known
+from tests.core.verification.known import OUTCOMES
 
 
 def sweep(rounds=240, seed=2026):

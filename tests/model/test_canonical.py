@@ -1,7 +1,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.model import canonical
+from ctrlstruct.model import matrices as canonical
 
 
 def test_accepts_just_the_matrices_that_need_no_repair(monkeypatch):

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.plotting.diagnosis import plot_diagnosis
-from ctrlstruct.plotting.pattern import plot_pattern
-from ctrlstruct.plotting.selection import plot_selection
+from ctrlstruct.plotting.graphs import plot_diagnosis, plot_pattern, plot_selection
 
 
 class Case(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ctrlstruct as cs
+from ctrlstruct.plotting.charts import plot_ranks
 from ctrlstruct.plotting.margins import plot_margins
-from ctrlstruct.plotting.ranks import plot_ranks
 from tests.plotting import reading
 
 SPECTRA = {

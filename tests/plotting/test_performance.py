@@ -7,7 +7,7 @@ import pytest
 import ctrlstruct as cs
 from ctrlstruct.plotting.placement import Places, plot_design
 from tests import plants
-from tests.design.performance import brute
+from tests.placement import brute
 from tests.plotting import reading
 
 

@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.exports.finite_elements import DOFS, DofEntries
 from ctrlstruct.files.request import Parts, Request
 from ctrlstruct.files.text import NUMBER, check_lines, line_of
+from ctrlstruct.support.errors import ModelError
 
 NAME = re.compile(r"(?P<stem>.*)_(?P<role>STIF|MASS|DMPV)(?P<step>\d+)\.mtx", re.IGNORECASE)
 ROLES = {"STIF": "K", "MASS": "M", "DMPV": "damping"}

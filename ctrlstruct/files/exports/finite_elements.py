@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts
 from ctrlstruct.files.guards import at_line
 from ctrlstruct.files.request import Parts
 from ctrlstruct.model.names import Names
-from ctrlstruct.report import count
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import count
 
 DOFS = 1000  # more than any node has, so that node * DOFS + dof identifies a coordinate
 _SUPPORT = 1e36  # the stiffness that Abaqus gives to a fixed coordinate

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.advice import Option
 from ctrlstruct.files import doubts, guards
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.support.advice import Option
 
 START = r"(?:[ \t]*\n)*?.*\n[ \t\d]+\n *[rcpi][surhz][ae](?:[ \t]+\d+){3}"
 

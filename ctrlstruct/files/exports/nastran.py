@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts, guards
 from ctrlstruct.files.exports.finite_elements import DOFS, DofEntries
 from ctrlstruct.files.guards import at_line, listing
 from ctrlstruct.files.request import Parts, Request
 from ctrlstruct.files.text import NUMBER, check_lines
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 # The first record has four integers and a name, in words of 4 or 8 bytes of either order.
 BINARY = re.compile(

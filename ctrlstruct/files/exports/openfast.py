@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.guards import at_line
 from ctrlstruct.files.request import Parts, Request
 from ctrlstruct.files.text import NUMBER, check_lines, line_of
 from ctrlstruct.files.variables.annotations import distinct
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.errors import ModelError
 
 START = r"\s*Linearized model:"
 

@@ -6,7 +6,6 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards
 from ctrlstruct.files.matlab import objects, version5, version73
 from ctrlstruct.files.request import Parts, Request
@@ -14,6 +13,7 @@ from ctrlstruct.files.saved import header
 from ctrlstruct.files.variables import system
 from ctrlstruct.files.variables.variable import Variable, Variables
 from ctrlstruct.model.model import Model
+from ctrlstruct.support.errors import ModelError
 
 _VERSION_5 = b"\x00\x01IM", b"\x01\x00MI"
 _VERSION_73 = b"\x00\x02IM", b"\x02\x00MI"

@@ -10,10 +10,10 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards
 from ctrlstruct.files.matlab import version5
 from ctrlstruct.files.variables.variable import MODELS, Variables
+from ctrlstruct.support.errors import ModelError
 
 _PROGRAM = Path(__file__).with_name("unpack_object.py")
 _MOST_EXPANSION = 4000  # zlib's greatest ratio, times the copies that are made on the way

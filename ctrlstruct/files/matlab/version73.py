@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards
 from ctrlstruct.files.variables.variable import Variable, Variables
+from ctrlstruct.support.errors import ModelError
 
 _NUMERIC = {"double", "single", "logical"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}

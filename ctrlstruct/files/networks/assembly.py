@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.advice import Option
-from ctrlstruct.arrays import Ints, Mask, Sparse
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.request import Parts
-from ctrlstruct.model.adapters.networkx_graphs import edge_matrix
+from ctrlstruct.model.adapters.graphs import edge_matrix
 from ctrlstruct.model.names import Names
-from ctrlstruct.report import count
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.arrays import Ints, Mask, Sparse
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import count
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # exactly those that print back as they were written
 ALL_TIMES = "This network changes over time. The edges of all times are read as one network."

@@ -4,10 +4,10 @@ import html
 import re
 from typing import NamedTuple
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.networks.assembly import Network, are_numbers
 from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.support.errors import ModelError
 
 _TOKEN = re.compile(r'\n|#.*|"[^"]*"|[^\s\[\]"]+|\S')
 _ENTITY = re.compile(r"&#?\w+;")

@@ -3,11 +3,11 @@
 import re
 from typing import NamedTuple
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts, guards
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.networks.assembly import ALL_TIMES, INTEGER, Network
 from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.support.errors import ModelError
 
 _WORD = re.compile(r'"((?:\\"(?=.*")|[^"])*)"|(\S+)')
 _RELATION = re.compile(r"\d+:")  # before an edge; a section has ":1" instead

@@ -2,11 +2,11 @@
 
 import re
 
-from ctrlstruct.advice import Option
 from ctrlstruct.files import doubts
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.networks.assembly import Network
 from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.support.advice import Option
 
 _HEADING = re.compile(r"(?:edge|interaction|relation(?:ship)?)?[ _]?(?:type)?|sign", re.IGNORECASE)
 _MUTUAL = re.compile(r"pp|.*(?:interacts|binds|complex|neighbor).*", re.IGNORECASE)

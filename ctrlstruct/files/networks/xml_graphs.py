@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.networks.assembly import ALL_TIMES, Network, are_numbers
 from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 _ONE_WAY = {"directed": True, "true": True, "1": True}
 _ONE_WAY |= dict.fromkeys(["undirected", "mutual", "false", "0"], False)

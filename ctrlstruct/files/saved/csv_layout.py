@@ -13,14 +13,14 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, guards
 from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.files.request import Parts
 from ctrlstruct.files.saved import header
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
 
 _TITLE = "ctrlstruct model"
 START = re.compile(rf'"?{_TITLE}"?([,;\t])')

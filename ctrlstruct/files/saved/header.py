@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import guards
 from ctrlstruct.files.request import Parts
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, spell
+from ctrlstruct.support.errors import ModelError
 
 NAME = "ctrlstruct"
 VERSION, LATEST = 1, 3

@@ -2,14 +2,14 @@
 
 import re
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.guards import listing, quoted
 from ctrlstruct.files.request import Request
 from ctrlstruct.files.tables import headings
 from ctrlstruct.files.tables.headings import ROLES, Layout, column
 from ctrlstruct.files.tables.rows import RawTable, Row
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.errors import ModelError
 
 _UNIT = re.compile(r"[-–]?|\[.*\]|\(.*\)")
 _NO_WEIGHT = re.compile(r"(?i:time(?:_?stamp)?|date|year|key|label|(?:^|[ _])id)$|[a-z]I[dD]$")

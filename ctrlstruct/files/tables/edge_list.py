@@ -10,9 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.advice import Option, Text
-from ctrlstruct.arrays import Ints, Mask
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.guards import check_states, quoted, within
 from ctrlstruct.files.networks.assembly import INTEGER, matrix_of
@@ -23,6 +20,9 @@ from ctrlstruct.files.tables.headings import Layout
 from ctrlstruct.files.tables.numbering import number_words
 from ctrlstruct.files.tables.rows import COMMENT, RawTable
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Ints, Mask
+from ctrlstruct.support.errors import ModelError
 
 _UNDIRECTED = re.compile(r"\W*(?:undirected graph|sym |bip )", re.IGNORECASE)  # SNAP and KONECT
 _SNAPSHOT = re.compile(

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells
 from ctrlstruct.files.guards import listing
 from ctrlstruct.files.tables.rows import RawTable, Row
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 ROLES = "source", "target", "weight"
 

@@ -7,9 +7,6 @@ from itertools import takewhile
 
 import numpy as np
 
-from ctrlstruct.advice import Text
-from ctrlstruct.arrays import Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.guards import quoted
 from ctrlstruct.files.networks.assembly import names_of
@@ -17,7 +14,10 @@ from ctrlstruct.files.request import AS_MATRIX, Parts
 from ctrlstruct.files.tables.rectangle import Grid
 from ctrlstruct.files.tables.rows import RawTable, Row
 from ctrlstruct.model.names import Names
-from ctrlstruct.report import count
+from ctrlstruct.support.advice import Text
+from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import count
 
 _CORNERS = ("state", "states", "node", "nodes", "name", "id", "label")
 _REMARKS = re.compile(r"(?:remark|note|comment|description|explanation|unit)s?:?", re.IGNORECASE)

@@ -2,8 +2,6 @@
 
 import re
 
-from ctrlstruct.advice import Option, Text, message_of
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.request import AS_EDGES, AS_MATRIX, Parts, Request
 from ctrlstruct.files.tables import edge_list, headings, konect, labelled_matrix
@@ -11,7 +9,9 @@ from ctrlstruct.files.tables.attributes import without_dicts
 from ctrlstruct.files.tables.headings import ROLES, Layout
 from ctrlstruct.files.tables.rectangle import Grid
 from ctrlstruct.files.tables.rows import HEAD, RawTable, TextTable
-from ctrlstruct.report import count
+from ctrlstruct.support.advice import Option, Text, message_of
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import count
 
 _EITHER = Text(AS_MATRIX, " or ", AS_EDGES, ".")
 _OVER_MARKS = Text(

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.arrays import Ints
-from ctrlstruct.jit import kernel, prefetch, sized
+from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.compilation import kernel, prefetch, sized
 
 _AHEAD = 8  # words between asking for memory and using it
 

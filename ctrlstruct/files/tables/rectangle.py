@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.arrays import Ints, Matrix
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts
 from ctrlstruct.files.cells import Entry
 from ctrlstruct.files.tables.rows import RawTable, Row
+from ctrlstruct.support.arrays import Ints, Matrix
+from ctrlstruct.support.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.cells import REAL
 from ctrlstruct.files.guards import at_line, quoted
-from ctrlstruct.report import count
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.printing import count
 
 HEAD = 40  # the filled rows from which a table's layout is judged
 _BLOCK = 2**20  # characters that are split at a time

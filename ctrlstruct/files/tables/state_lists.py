@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.arrays import Floats, Ints, Mask
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import archives, cells, doubts, guards, text
 from ctrlstruct.files.guards import quoted
 from ctrlstruct.files.networks.assembly import INTEGER
 from ctrlstruct.files.tables import workbook
 from ctrlstruct.files.tables.rows import RawTable, Row, TextTable
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.arrays import Floats, Ints, Mask
+from ctrlstruct.support.errors import ModelError
 
 _KEYS = "state", "node", "name", "candidate", "actuator", "sensor", "input", "output"
 _INFINITE = ("inf", "+inf", "infinity", "∞")

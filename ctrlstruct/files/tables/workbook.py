@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import cells, doubts, guards
 from ctrlstruct.files.request import LOOP, ROLES, Parts, Request
 from ctrlstruct.files.tables import labelled_matrix, matrix_or_edges
@@ -20,6 +19,7 @@ from ctrlstruct.files.text import normal
 from ctrlstruct.files.variables import annotations, plants, roles
 from ctrlstruct.files.variables.variable import Variable
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.errors import ModelError
 
 MOST_CELLS = 50_000_000
 _ABOUT_STYLES = "ignore", None, Warning, re.compile(r"openpyxl\."), 0  # which we do not read

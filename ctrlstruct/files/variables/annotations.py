@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.advice import Option
 from ctrlstruct.files import doubts
 from ctrlstruct.files.guards import listing
 from ctrlstruct.files.request import Parts
 from ctrlstruct.files.variables.variable import MODELS, Variable, Variables, beside, leaf, scope
 from ctrlstruct.model.matrices import convert
+from ctrlstruct.support.advice import Option
 
 _PERIOD = re.compile("(?i:t_?s|dt|sampl(?:e|ing)_?(?:time|period))")
 LIKE_PERIOD = re.compile(

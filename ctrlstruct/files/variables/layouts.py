@@ -4,8 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts
 from ctrlstruct.files.request import Request
 from ctrlstruct.files.variables.variable import (
@@ -17,6 +15,8 @@ from ctrlstruct.files.variables.variable import (
     scope,
 )
 from ctrlstruct.model.matrices import convert
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 _MAIN, AUX = "Problem.A", "Problem.aux."
 _COUNT = re.compile("n[xuy]|Ts")

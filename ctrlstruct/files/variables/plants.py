@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts
 from ctrlstruct.files.guards import listing
 from ctrlstruct.files.variables.variable import (
@@ -19,6 +17,8 @@ from ctrlstruct.files.variables.variable import (
     leaf,
     scope,
 )
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 Plant: TypeAlias = dict[str, str]  # the name of A or of an object, under "A"; or of "M" and "K"
 

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Mapping
 
-from ctrlstruct.advice import Option
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files import doubts
 from ctrlstruct.files.guards import listing
 from ctrlstruct.files.request import LOOP, SECOND_ORDER, Request
@@ -18,6 +16,8 @@ from ctrlstruct.files.variables.variable import (
     leaf,
     scope,
 )
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 Given = Mapping[str, str | None]
 

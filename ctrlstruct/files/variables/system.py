@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.files.request import ROLES, Parts, Request
 from ctrlstruct.files.saved import header
 from ctrlstruct.files.variables import annotations, layouts, roles
 from ctrlstruct.files.variables.variable import MODELS, Variables, read_matrix
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.errors import ModelError
 
 
 def read(variables: Variables, request: Request) -> Parts:

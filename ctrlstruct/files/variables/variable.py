@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeAlias
 
-from ctrlstruct.errors import ModelError
+from ctrlstruct.support.errors import ModelError
 
 MODELS = ("ss", "sparss", "mechss")  # MATLAB's classes that are read
 

@@ -2,16 +2,10 @@
 
 from typing import Any
 
-from ctrlstruct.model.adapters import (
-    igraph_graphs,
-    networkx_graphs,
-    pandas_frames,
-    pymor_models,
-    python_control,
-)
-from ctrlstruct.model.labels import is_frame
+from ctrlstruct.model.adapters import graphs, systems
 from ctrlstruct.model.matrices import augment_hint, is_instance, is_matrix
 from ctrlstruct.model.model import Model
+from ctrlstruct.model.names import is_frame
 from ctrlstruct.model.pattern import Pattern
 
 _SYMPY_CONTROL = "sympy.physics.control.lti"
@@ -43,7 +37,7 @@ def parts(model: Any) -> dict[str, Any]:
     if isinstance(model, Model | Pattern):
         return _own_parts(model)
     if is_instance(model, "control", "StateSpace"):
-        return python_control.parts(model)
+        return systems.parts(model)
     if is_instance(model, "scipy.signal", "StateSpace"):
         return _system(model) | {"dt": model.dt or 0}
     if is_instance(model, _SYMPY_CONTROL, "StateSpace"):
@@ -54,15 +48,15 @@ def parts(model: Any) -> dict[str, Any]:
             zip("ABCD", system, strict=True), dt=float(period) if period.is_number else True
         )
     if is_frame(model):
-        return pandas_frames.parts(model)
+        return graphs.frame_parts(model)
     if is_instance(model, "igraph", "Graph"):
-        return igraph_graphs.parts(model)
+        return graphs.igraph_parts(model)
     if is_instance(model, "networkx", "Graph"):
-        return networkx_graphs.parts(model)
-    if is_instance(model, pymor_models.MODULE, "LTIModel"):
-        return pymor_models.first_order_parts(model)
-    if is_instance(model, pymor_models.MODULE, "SecondOrderModel"):
-        return pymor_models.second_order_parts(model)
+        return graphs.networkx_parts(model)
+    if is_instance(model, systems.MODULE, "LTIModel"):
+        return systems.first_order_parts(model)
+    if is_instance(model, systems.MODULE, "SecondOrderModel"):
+        return systems.second_order_parts(model)
     kind = type(model).__name__
     for module, name, advice in _REFUSED:
         if is_instance(model, module, name):

@@ -1,6 +1,6 @@
 """Differentiate SymPy expressions, and put an operating point into the result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import product
 from typing import Any
@@ -8,11 +8,12 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from ctrlstruct.errors import ModelError
 from ctrlstruct.model.names import Names, spell
-from ctrlstruct.model.symbolic import corners, sympy_matrices
+from ctrlstruct.model.symbolic import sympy_matrices
+from ctrlstruct.model.symbolic.signatures import is_zero
+from ctrlstruct.model.symbolic.sympy_matrices import is_unbounded
 from ctrlstruct.model.symbolic.terms import exact_where_quick, is_parameter, subterms
-from ctrlstruct.model.symbolic.zero_test import is_zero
+from ctrlstruct.support.errors import ModelError
 
 _CLOCKS = "t", "time"
 
@@ -39,7 +40,7 @@ class Linearisation:
         namesakes = {spell(variable): variable for variable in variables}
         for where, term in zip(rows, terms, strict=True):
             _check_explicit(term, where, stand_ins, namesakes)
-        terms = [corners.with_floors(term.xreplace(stand_ins)) for term in terms]
+        terms = [with_floors(term.xreplace(stand_ins)) for term in terms]
         point = _operating_point(at, terms, stand_ins)
 
         # Floats would round in the derivatives. The powers only show which values are exponents.
@@ -72,8 +73,8 @@ class Linearisation:
         """Return a row's derivatives by the variables in it, keyed by their positions."""
         term, point = self._terms[where], self._point
         moving = sorted(term.free_symbols & self._columns.keys(), key=self._columns.__getitem__)
-        found = {x: _substituted(corners.derivative(term, x), point) for x in moving}
-        culprits = corners.switching(term, point) if moving else []
+        found = {x: _substituted(derivative(term, x), point) for x in moving}
+        culprits = switching(term, point) if moving else []
         if culprits or any(map(sympy_matrices.is_unbounded, found.values())):
             found = self._at_a_corner(where, found, culprits)
         if sympy_matrices.is_unbounded(term):
@@ -108,9 +109,7 @@ class Linearisation:
 
         found = {}
         for x, rule in by_rule.items():
-            ahead, behind = (
-                way * corners.slope_along(term, self._point, {x: way}) for way in (1, -1)
-            )
+            ahead, behind = (way * slope_along(term, self._point, {x: way}) for way in (1, -1))
             if ahead.has(sympy.DiracDelta) or behind.has(sympy.DiracDelta):
                 raise refusal([x], "it jumps there, so the slope is a DiracDelta")
             if sympy_matrices.is_unbounded(ahead) or sympy_matrices.is_unbounded(behind):
@@ -123,7 +122,7 @@ class Linearisation:
         for way, turn in product((1, -1), repeat=2) if len(found) > 1 else ():
             direction = {x: way * turn**k * (k + 1) for k, x in enumerate(found)}
             expected = sum(weight * found[x] for x, weight in direction.items())
-            if not is_zero(corners.slope_along(term, self._point, direction) - expected):
+            if not is_zero(slope_along(term, self._point, direction) - expected):
                 raise refusal(list(found), "its one-sided slopes fit no tangent plane")
         return found
 
@@ -217,3 +216,107 @@ def _substituted(term: Any, values: Mapping[Any, Any]) -> Any:
     if any(isinstance(part, sympy.Derivative) for part in parts):
         return term.subs(used, simultaneous=True)  # slower, but keeps f'(x) at x = 0
     return term.xreplace(used)
+
+
+# Slopes where a formula switches: at a corner, a step, or the seam of a piecewise function.
+#
+# There the rules of differentiation can give a slope that does not exist, or miss one that does.
+# So the function is followed a short way to each side, on the branches that hold there.
+
+_STAIRS = sympy.floor, sympy.ceiling
+_SIGNED = sympy.Abs, sympy.sign, sympy.Heaviside
+_STEP = sympy.Dummy("step", positive=True)
+
+
+def with_floors(term: Any) -> Any:
+    """Write remainders in terms of `floor`, whose slope is known."""
+    if not any(isinstance(part, sympy.Mod | sympy.frac) for part in subterms([term])):
+        return term
+    term = term.replace(sympy.Mod, lambda a, b: a - b * sympy.floor(a / b))
+    return term.replace(sympy.frac, lambda a: a - sympy.floor(a))
+
+
+def derivative(term: Any, variable: Any) -> Any:
+    """Differentiate between the steps, where a step function is flat."""
+    flat = (*_STAIRS, sympy.sign, sympy.Heaviside)
+    masks = {part: sympy.Dummy(real=True) for part in subterms([term]) if isinstance(part, flat)}
+    if not masks:
+        return term.diff(variable)
+    return term.xreplace(masks).diff(variable).xreplace({v: k for k, v in masks.items()})
+
+
+def switching(term: Any, point: Mapping[Any, Any]) -> list[Any]:
+    """Return the parts of a term that change their formula just at the point."""
+    return [
+        part
+        for part in subterms([term])
+        if any(_vanishes(switch.xreplace(point)) for switch in _switches(part))
+    ]
+
+
+def slope_along(term: Any, point: Mapping[Any, Any], direction: Mapping[Any, int]) -> Any:
+    """Return the one-sided derivative: infinite at a jump, and NaN if it cannot be found."""
+    moved = {x: point.get(x, x) + weight * _STEP for x, weight in direction.items()}
+    try:
+        rise = _nearby(term.xreplace({**point, **moved})) - term.xreplace(point)
+        start, slope = (x.xreplace({_STEP: sympy.S.Zero}) for x in (rise, derivative(rise, _STEP)))
+        if not is_unbounded(start) and not is_zero(start):
+            return sympy.DiracDelta(0)
+        if is_unbounded(start) or is_unbounded(slope):
+            slope = sympy.limit(rise / _STEP, _STEP, 0)
+    except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
+        return sympy.nan
+    return sympy.nan if slope.has(sympy.Limit, sympy.AccumBounds) else slope
+
+
+def _switches(part: Any) -> Iterator[Any]:
+    """Yield the expressions at whose zeros a part changes its formula."""
+    if isinstance(part, _SIGNED):
+        yield part.args[0]
+    elif isinstance(part, _STAIRS):
+        yield part.args[0] - part
+    elif isinstance(part, sympy.Max | sympy.Min):
+        yield from (a - b for k, a in enumerate(part.args) for b in part.args[:k])
+    elif part.is_Relational:
+        yield part.lhs - part.rhs
+
+
+def _vanishes(value: Any) -> bool:
+    return is_unbounded(value) or is_zero(value)
+
+
+def _nearby(term: Any) -> Any:
+    """Replace each switching part by the branch that holds for a small enough step."""
+    if not term.has(_STEP) or term is _STEP:
+        return term
+    if isinstance(term, sympy.Piecewise):  # a branch that is not taken may have no limit
+        term = sympy.Piecewise(*((value, _nearby(case)) for value, case in term.args))
+        if not isinstance(term, sympy.Piecewise):
+            return _nearby(term)
+    if term.is_Relational:
+        return term.func(_side(_nearby(term.lhs - term.rhs)), 0)
+    term = term.func(*map(_nearby, term.args))
+    if isinstance(term, _SIGNED):
+        inner, *rest = term.args
+        side = _side(inner)
+        return sympy.sign(side) * inner if isinstance(term, sympy.Abs) else term.func(side, *rest)
+    if isinstance(term, _STAIRS):
+        start = sympy.limit(term.args[0], _STEP, 0)
+        if not is_zero(start - term.func(start)):
+            return term.func(start)
+        return start + term.func(sympy.sign(_side(term.args[0] - start)) / 2)
+    if isinstance(term, sympy.Max | sympy.Min):
+        best, *others = term.args
+        for other in others:
+            lead = _side(other - best) * (1 if isinstance(term, sympy.Max) else -1)
+            best += sympy.Heaviside(lead) * (other - best)
+        return best
+    return term
+
+
+def _side(term: Any) -> Any:
+    """Return something without the step that has the term's sign for small steps."""
+    start = term.xreplace({_STEP: sympy.S.Zero})
+    if not _vanishes(start):
+        return start
+    return sympy.S.Zero if is_zero(term) else term.leadterm(_STEP)[0]

@@ -24,8 +24,10 @@ from ctrlstruct.model.symbolic.terms import (
     constant_part,
     factors,
     is_parameter,
+    is_small,
     subterms,
     unknown_call,
+    without_floats,
 )
 
 _HIGHEST_ORDER = 1_000  # of the roots of unity, which leaves q above a million
@@ -289,3 +291,32 @@ def _primes(order: int, seed: int) -> tuple[int, int, int, int, int]:
         generator = rng.randrange(2, p)
         if all(pow(generator, (p - 1) // divisor, p) != 1 for divisor in divisors):
             return p, pow(generator, order, p), pow(generator, q, p), q, sympy.sqrt_mod(-1, q)
+
+
+# Decide whether a SymPy expression is identically zero, without simplifying it.
+
+_SEEDS = range(0, 4 * 10**6, 10**6)  # fixed, so that a model always has the same pattern
+
+
+def is_zero(expression: Any) -> bool:
+    """Whether the expression is known to be zero for all values of its symbols."""
+    if expression.is_Atom:
+        return bool(expression.is_zero)
+    expression = without_floats(expression)
+    try:
+        zero, untied = _vanishes(expression)
+        if not zero and any(term.is_Pow for term in untied) and is_small(expression):
+            # Multiplying out squares the roots whose signs were in doubt.
+            plainer = sympy.sqrtdenest(expression) if expression.is_number else expression
+            zero, _ = _vanishes(plainer.expand())
+    except ZeroDivisionError:
+        return False
+    return zero
+
+
+def _vanishes(expression: Any) -> tuple[bool, list[Any]]:
+    for seed in _SEEDS:
+        _, (value,), untied = signature([expression], seed, assume_positive=False)
+        if value:
+            return False, untied
+    return True, []

@@ -12,7 +12,6 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from ctrlstruct.arrays import Floats
 from ctrlstruct.plotting.drawing.canvas import (
     FONT,
     GREY,
@@ -23,10 +22,10 @@ from ctrlstruct.plotting.drawing.canvas import (
     Complexes,
     Key,
 )
-from ctrlstruct.plotting.drawing.columns import NODE_HEIGHT
-from ctrlstruct.plotting.drawing.geometry import HEAD
-from ctrlstruct.plotting.drawing.layout import GraphLayout
+from ctrlstruct.plotting.drawing.layers import NODE_HEIGHT
+from ctrlstruct.plotting.drawing.layout import HEAD, GraphLayout
 from ctrlstruct.plotting.drawing.scene import Scene
+from ctrlstruct.support.arrays import Floats
 
 STATE: dict[str, Any] = {"facecolor": "white", "edgecolor": INK, "lw": 0.7}
 SIGNAL: dict[str, Any] = {"facecolor": INK, "edgecolor": INK, "lw": 0.7}

@@ -1,18 +1,192 @@
-"""Find a drawing of a scene's graph that reads in the room there is."""
+"""Turn columns into boxes and curves, and fit them on a page.
 
-from collections.abc import Callable, Iterator
+Nodes lie in columns and edges bend only in the gutters between, so the two never collide.
+A row of columns that is too long folds back under itself, like a ribbon.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ctrlstruct.arrays import Ints, Sparse
-from ctrlstruct.plotting.drawing.canvas import FONT, SMALLEST_FONT, Size, text_width
-from ctrlstruct.plotting.drawing.columns import arrange
-from ctrlstruct.plotting.drawing.geometry import HEADROOM, Shapes, shapes, shelve
-from ctrlstruct.plotting.drawing.layers import distances, flowing_layers
+from ctrlstruct.plotting.drawing.canvas import FONT, SMALLEST_FONT, Complexes, Size, text_width
+from ctrlstruct.plotting.drawing.layers import (
+    NODE_HEIGHT,
+    Columns,
+    arrange,
+    distances,
+    flowing_layers,
+)
 from ctrlstruct.plotting.drawing.scene import Scene
+from ctrlstruct.support.arrays import Floats, Ints, Sparse
+
+HEAD = 5.5  # the length of an edge's arrowhead
+ARROW = 19.0  # the length of a new input's arrow
+HEADROOM = 9.0  # for a self-loop or a slanting arrow
+PORT = 3.6  # how far from the middle edges meet a side that they both enter and leave
+GAP = 10.0  # sets apart the parts of a graph that are not connected
+
+
+class Shapes(NamedTuple):
+    """A drawing. Points are complex numbers.
+
+    Attributes
+    ----------
+    curves : list of arrays
+        For each edge, a start, three points for each cubic Bézier piece, and the arrow's tip.
+    arrows : array
+        For each new input, the point on the node and the free end.
+    turns : int
+        How often an edge goes round a fold.
+    """
+
+    centres: Complexes
+    widths: Floats
+    curves: list[Complexes]
+    arrows: Complexes
+    turns: int
+
+    def bounds(self) -> tuple[complex, complex]:
+        """Return the lower left corner, and the size."""
+        corner = (self.widths + 1j * NODE_HEIGHT) / 2
+        outline = [self.centres - corner, self.centres + corner, self.arrows.ravel()]
+        for curve in self.curves:  # a piece reaches furthest at its ends or its middle
+            middles = (curve[:-2:3] + 3 * curve[1:-1:3] + 3 * curve[2::3] + curve[3::3]) / 8
+            outline += [curve[::3], middles]
+        points = np.concatenate(outline)
+        low = complex(points.real.min(), points.imag.min())
+        return low, complex(points.real.max(), points.imag.max()) - low
+
+    def moved(self, by: complex) -> "Shapes":
+        """Return the same drawing somewhere else."""
+        curves = [curve + by for curve in self.curves]
+        return Shapes(self.centres + by, self.widths, curves, self.arrows + by, self.turns)
+
+
+def shapes(columns: Columns, widths: Floats, arrows: Ints, side: int, longest: float) -> Shapes:
+    """Draw one connected graph, folded at `longest`, with arrows before (-1) or after (1) nodes."""
+    nodes = len(widths)
+    column_widths = np.zeros(columns.column.max() + 1)
+    np.maximum.at(column_widths, columns.column[:nodes], widths)
+    centre, facing = _fold(columns, column_widths, longest)
+    half = column_widths[columns.column] / 2
+    sides = [_sides(columns, route) for route in columns.routes]
+    left = {(route[0], out) for route, (out, _) in zip(columns.routes, sides, strict=True)}
+    entered = {(route[-1], to) for route, (_, to) in zip(columns.routes, sides, strict=True)}
+
+    def at(item: int, offset: complex) -> complex:
+        return complex(centre[item] + facing[item] * offset)
+
+    def port(item: int, end: int, lift: int) -> complex:
+        shared = (item, end) in left and (item, end) in entered
+        return at(item, end * half[item] + 1j * lift * PORT * shared)
+
+    curves = []
+    for route, (out, to) in zip(columns.routes, sides, strict=True):
+        tail, head = route[0], route[-1]
+        if tail == head:
+            loop = np.array([-3.5, -11 + 13j, 10 + 15j, 5.5 + 5j, 3]) + 0.5j * NODE_HEIGHT
+            curves.append(centre[tail] + facing[tail] * loop)
+            continue
+        points = [port(tail, out, out)]
+        tip = port(head, to, -to)
+        for a, b in pairwise(route):
+            end = tip + facing[b] * to * HEAD if b == head else at(b, to * half[b])
+            points += _bend(points[-1], facing[a] * out, end, facing[b] * to)
+            if b != head:
+                points += _bend(end, facing[b] * out, at(b, out * half[b]), facing[b] * to)
+        curves.append(np.array([*points, tip]))
+
+    ends = []
+    for node in arrows.tolist():
+        start, direction = complex(side * half[node]), complex(side)
+        if (node, side) in left | entered:
+            start += -side * 1.5 + 1j * (NODE_HEIGHT / 2 - 1.5)
+            direction = side * 0.75 + 0.6j
+        ends.append([at(node, start), at(node, start + ARROW * direction)])
+    turns = sum(facing[a] != facing[b] for route in columns.routes for a, b in pairwise(route))
+    return Shapes(centre[:nodes], 2 * half[:nodes], curves, np.array(ends).reshape(-1, 2), turns)
+
+
+def shelve(parts: Sequence[Shapes], aspect: float) -> Shapes:
+    """Join drawings into one, in rows that make it about `aspect` times as wide as high."""
+    bounds = [part.bounds() for part in parts]
+    area = sum((size.real + 2 * GAP) * (size.imag + GAP) for _, size in bounds)
+    longest = max((aspect * area) ** 0.5, *(size.real for _, size in bounds))
+    rows: list[list[tuple[Shapes, float]]] = [[]]
+    x = 0.0
+    for part, (corner, size) in zip(parts, bounds, strict=True):
+        if x + size.real > longest:
+            x = 0.0
+            rows.append([])
+        rows[-1].append((part.moved(x - corner), size.imag))
+        x += size.real + 2 * GAP
+    floors = -np.cumsum([max(height for _, height in row) + GAP for row in rows])
+    placed = [part.moved(1j * y) for row, y in zip(rows, floors, strict=True) for part, _ in row]
+    return Shapes(
+        np.concatenate([part.centres for part in placed]),
+        np.concatenate([part.widths for part in placed]),
+        [curve for part in placed for curve in part.curves],
+        np.concatenate([part.arrows for part in placed]),
+        sum(part.turns for part in placed),
+    )
+
+
+def _sides(columns: Columns, route: list[int]) -> tuple[int, int]:
+    """Return the sides by which an edge leaves and enters: 1 faces the next layer, -1 the last."""
+    tail, head = route[0], route[-1]
+    if onward := int(np.sign(columns.column[head] - columns.column[tail])):
+        return onward, -onward
+    downward = int(np.sign(columns.y[tail] - columns.y[head]))
+    return downward, downward
+
+
+def _bend(start: complex, leaving: int, end: complex, arriving: int) -> list[complex]:
+    """Return a Bézier piece that is level at both ends: an S, or a U if they face one way."""
+    span = end - start
+    if leaving != arriving:
+        return [start + span.real / 2, end - span.real / 2, end]
+    outermost = leaving * max(leaving * start.real, leaving * end.real)
+    x = outermost + leaving * 2.2 * abs(span.imag) ** 0.5
+    return [complex(x, start.imag), complex(x, end.imag), end]
+
+
+def _fold(columns: Columns, widths: Floats, longest: float) -> tuple[Complexes, Ints]:
+    """Return each item's centre, and whether its row of columns runs right (1) or left (-1)."""
+    column, y = columns.column, columns.y
+    climb = np.zeros(len(widths) + 1)  # of the steepest edge in the gutter before each column
+    for route in columns.routes:
+        for a, b in pairwise(route):
+            gutter = max(column[a], column[b]) + (column[a] == column[b] and y[a] > y[b])
+            climb[gutter] = max(climb[gutter], abs(y[a] - y[b]))
+    gutters = np.maximum(28, 14 + 3.2 * np.sqrt(climb))
+
+    centre, facing = np.zeros(len(y), dtype=complex), np.ones(len(y), dtype=int)
+    x, direction, rows = 0.0, 1, [[0]]
+    for k, width in enumerate(widths):
+        if k:
+            onward = x + direction * gutters[k]
+            if 0 <= round(onward + direction * width) <= longest:
+                x = onward
+                rows[-1].append(k)
+            else:
+                direction = -direction
+                rows.append([k])
+        centre[column == k], facing[column == k] = x + direction * width / 2, direction
+        x += direction * width
+    top = 0.0
+    for row in rows:
+        items = np.isin(column, row)
+        limits = facing[items] * np.array([y + columns.above, y - columns.below])[:, items]
+        centre[items] += 1j * (facing[items] * y[items] + top - limits.max())
+        top -= np.ptp(limits) + GAP
+    return centre, facing
+
+
+# Find a drawing of a scene's graph that reads in the room there is.
 
 MOST_NODES, MOST_EDGES = 160, 600  # a larger graph is unreadable on one page
 MOST_TANGLE, MOST_TANGLE_PER_NODE = 700, 9  # past these, a matrix is easier to read

@@ -11,7 +11,6 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from ctrlstruct.arrays import Floats, Ints, Sparse
 from ctrlstruct.plotting.drawing.canvas import (
     FONT,
     GREY,
@@ -23,10 +22,11 @@ from ctrlstruct.plotting.drawing.canvas import (
     Canvas,
     Key,
     Size,
+    add_colourbar,
     text_width,
 )
-from ctrlstruct.plotting.drawing.colourbar import add_colourbar
-from ctrlstruct.report import count
+from ctrlstruct.support.arrays import Floats, Ints, Sparse
+from ctrlstruct.support.printing import count
 
 LEADING = 1.3  # from one name to the next, in font sizes
 LARGEST_CELL, SMALLEST_CELL = 24.0, 1.2  # a smaller cell cannot be seen

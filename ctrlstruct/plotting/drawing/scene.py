@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.arrays import Ints, Sparse
 from ctrlstruct.plotting.drawing.canvas import PALE, SILVER, VERMILION
+from ctrlstruct.support.arrays import Ints, Sparse
 
 # One state can wear both looks at once, and they differ in print without colour.
 HATCHED: dict[str, Any] = {"facecolor": PALE, "edgecolor": SILVER, "hatch": "/////", "lw": 0}

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctrlstruct as cs
-from ctrlstruct import jit
 from ctrlstruct.files.tables import numbering, rows
+from ctrlstruct.support import compilation as jit
 from tests.files.looking import edges
 
 PAIRS = {(10, 2): True, (2, 3): True, (2, 7): True, (7, 10): True}

@@ -1,0 +1,1 @@
+"""Arrays in and out. Nothing here knows of models or names."""

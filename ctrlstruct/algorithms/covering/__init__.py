@@ -1,0 +1,1 @@
+"""The cheapest set that passes a monotone test."""

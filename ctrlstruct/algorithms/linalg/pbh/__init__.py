@@ -1,0 +1,1 @@
+"""The Popov-Belevitch-Hautus test in floating point."""

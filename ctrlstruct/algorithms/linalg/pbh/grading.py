@@ -1,0 +1,310 @@
+"""Grade the modes of a system in which a path leads from an input to every state.
+
+A mode is controllable if its margin is large in one balanced scaling. A small margin may be due to
+the scaling, and a moderate one to round-off that the scaling has magnified. Those cases go to the
+test in `entrywise`.
+"""
+
+from enum import IntEnum
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ctrlstruct.algorithms.linalg.balancing import balancing, reached_states, scaled
+from ctrlstruct.algorithms.linalg.pbh.pencil import (
+    Entrywise,
+    OutOfWorkError,
+    PBHMatrix,
+    SingularPair,
+)
+from ctrlstruct.algorithms.linalg.pbh.spectrum import Array, Spectrum, spectral_norm
+from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy, Errors
+from ctrlstruct.support.arrays import EPS, ROUND_OFF, Floats, Ints, Mask
+from ctrlstruct.support.progress import Reporter
+
+MOST_STATES_COUNTED = 200  # a quick run on more tests only the likeliest modes
+_QUICK_TESTS = 8 * 10**6  # over n², for the modes that decay and again for the others
+_DECOMPOSITIONS = 8 * 10**8  # over n³
+_MOST_DEFLATED = 1e-5  # splitting off a mode with a larger margin would disturb the others
+_SHARE = 0.03  # a mode lives in the states that have this much of the largest part of it
+
+
+class Grade(IntEnum):
+    """What is known of a mode. Those between the ends leave the verdict open."""
+
+    CONTROLLABLE = 0
+    UNTESTED = 1  # it did not pass the quick test, and the work allowed for the full one ran out
+    WEAK = 2  # its margin is tiny, but the floats do not show that it is uncontrollable
+    NOISY = 3  # it is uncontrollable if small entries are wrong, as they may be
+    UNCONTROLLABLE = 4
+
+
+class Graded(NamedTuple):
+    """What is known of each eigenvalue, and then of each state."""
+
+    eigenvalues: Array
+    margins: Floats
+    grades: Ints
+    counted: Mask  # of the copies that are not controllable, as many as are out of reach
+    states: Mask  # those in which such modes live
+    bits: Floats  # the states' balanced units, as powers of two
+    hidden: Array | None  # in those units, an orthonormal basis of what is out of reach, if known
+    doubted: Mask  # the entries of [A B] that may be all error
+
+
+class _Scaling:
+    """The system and its errors in one scaling."""
+
+    def __init__(self, system: Array, errors: Errors, powers: Ints) -> None:
+        balanced, n = scaled(system, powers), len(system)
+        self.powers, self.pencil = powers, PBHMatrix(balanced[:, :n], balanced[:, n:])
+        self.errors = Errors(*(scaled(part, powers) for part in errors))
+
+    def levels(self, exposures: Floats) -> Floats:
+        """Return for each mode the margin that the errors alone could make."""
+        rounding, noise, mixing, most = self.errors
+        always, mixed, capped = map(
+            spectral_norm, (rounding + noise, mixing, np.fmin(mixing, most))
+        )
+        return (always + np.minimum(mixed * exposures, capped)) / self.pencil.norm
+
+
+class Grader:
+    """Grades the modes of ``(A, B)``, given the spectrum of ``A / unit - shift·I``."""
+
+    def __init__(
+        self,
+        A: Array,
+        B: Array,
+        negligible: Mask,
+        spectrum: Spectrum,
+        accuracy: Accuracy,
+        unit: float,
+        shift: float,
+    ) -> None:
+        n, self._spectrum, self._accuracy = len(A), spectrum, accuracy
+        self._negligible = negligible
+        self._system = np.hstack([A / unit - shift * np.eye(n), B])
+        self._errors = Errors.of(A / unit, B, accuracy, shift, self._negligible, unit)
+        # How much of the mixing reaches each mode: a step damps the errors along with it.
+        sizes = np.abs(spectrum.merged + shift) * unit if accuracy.is_sampled else np.ones(n)
+        self._exposures = np.minimum(sizes, 1)
+        # No scaling makes a margin trustworthy below the round-off of our own arithmetic.
+        self._floor = accuracy.rtol if accuracy.is_given else ROUND_OFF
+        self._first = _Scaling(self._system, self._errors, self._balancing(strongly=False))
+        spectrum.blur(self._first.errors.noise)
+        pencil = self._first.pencil
+        self._entrywise = Entrywise(pencil.A, pencil.B, _DECOMPOSITIONS / max(n, 60) ** 3)
+
+    def grade(self, urgent: Mask | None, report: Reporter) -> Graded:
+        """Measure every mode; or screen them, if told which are `urgent` as they may not decay."""
+        spectrum, n = self._spectrum, len(self._system)
+        eigenvalues, margins, grades = spectrum.merged.copy(), np.zeros(n), np.zeros(n, dtype=int)
+        chosen, is_rough = np.arange(n), urgent is not None and n > MOST_STATES_COUNTED
+        if urgent is not None:
+            margins, suspect = self._screen()
+            grades[suspect] = Grade.UNTESTED
+            order = np.argsort(margins, kind="stable")
+            groups = (order[(suspect & (urgent == first))[order]] for first in (True, False))
+            chosen = np.concatenate([group[: _QUICK_TESTS // n**2] for group in groups])
+        eigenvalues[chosen], pairs = self._pairs(chosen, is_rough, report)
+
+        known: dict[complex, tuple[float, Grade, Floats]] = {}
+        plain, parts = np.ones(n), np.zeros((n, n))
+        for index, pair in zip(chosen.tolist(), pairs, strict=True):
+            if pair.point not in known:
+                known[pair.point] = self._grade(index, pair)
+                report(0)
+            margins[index], grades[index], parts[index] = known[pair.point]
+            plain[index] = pair.margin
+
+        # Where scaling has magnified round-off, a mode's vector says nothing, but the graph does.
+        doubted = self._errors.possible(1) > self._errors.most / 2
+        if Grade.NOISY in grades:
+            cut_off = ~reached_states((self._system != 0) & ~doubted)
+            parts[(grades == Grade.NOISY) & cut_off.any()] = cut_off
+        suspects = np.flatnonzero((grades > Grade.CONTROLLABLE) & parts.any(axis=1))
+        small = suspects[(plain[suspects] <= max(self._floor, _MOST_DEFLATED)) & (not is_rough)]
+        counted, hidden = self._split_off(small, eigenvalues, plain, report)
+        # A mode that no deflation accounts for counts once, and has its own vector.
+        rest = np.setdiff1d(suspects, small) if counted.any() else suspects
+        rest = rest[np.unique(eigenvalues[rest], return_index=True)[1]]
+        counted[rest] = True
+        is_exact = hidden.shape[1] == counted.sum() and Grade.UNTESTED not in grades
+        states = np.zeros(n, dtype=bool)
+        for vector in np.linalg.norm(hidden, axis=1), *parts[rest if is_exact else counted]:
+            states |= vector > _SHARE * vector.max()
+        bits, basis = self._first.powers[0, :n].astype(float), hidden if is_exact else None
+        return Graded(eigenvalues, margins, grades, counted, states, bits, basis, doubted)
+
+    def _balancing(self, *, strongly: bool) -> Ints:
+        A, B = np.hsplit(self._system, [len(self._system)])
+        return balancing(A, B, self._negligible, strongly=strongly)
+
+    @cached_property
+    def _second(self) -> _Scaling | None:
+        """A scaling that suits stiff cascades, if it is another."""
+        powers = self._balancing(strongly=True)
+        is_same = np.array_equal(powers, self._first.powers)
+        return None if is_same else _Scaling(self._system, self._errors, powers)
+
+    @cached_property
+    def _first_levels(self) -> Floats:
+        return self._levels(self._first)
+
+    @cached_property
+    def _second_levels(self) -> Floats:
+        return self._levels(self._second or self._first)
+
+    def _levels(self, scaling: _Scaling) -> Floats:
+        return np.maximum(scaling.levels(self._exposures), max(self._floor, self._accuracy.rtol))
+
+    def _screen(self) -> tuple[Floats, Mask]:
+        """Return lower bounds on the margins, and which modes need a closer look."""
+        spectrum = self._spectrum
+        bounds, clear = self._first.pencil.screen(spectrum.computed, self._first_levels)
+        if not clear.all() and self._second:
+            clear |= self._second.pencil.screen(spectrum.computed, self._second_levels)[1]
+        return bounds, np.isin(spectrum.merged, spectrum.merged[~clear])
+
+    def _pairs(
+        self, chosen: Ints, is_rough: bool, report: Reporter
+    ) -> tuple[Array, list[SingularPair]]:
+        spectrum, pencil, floor = self._spectrum.restricted(chosen), self._first.pencil, self._floor
+        eigenvalues, pairs = pencil.pairs(spectrum, floor, report)
+        if pairs and not (is_rough and min(found.margin for found in pairs) <= floor):
+            # Round-off can move an eigenvalue too far for Newton's method, not for the staircase.
+            for mode, at in zip(*_paired(staircase_modes(pencil, floor), eigenvalues), strict=True):
+                if pairs[at].margin > floor and spectrum.may_be(at, mode):
+                    pairs[at] = pencil.at(mode)
+        return eigenvalues, pairs
+
+    def _grade(self, index: int, pair: SingularPair) -> tuple[float, Grade, Floats]:
+        """Return a mode's margin, its grade, and the sizes of its left vector's parts."""
+        rtol, margin, parts = self._accuracy.rtol, pair.margin, np.abs(pair.vector)
+        if margin > self._first_levels[index]:
+            return margin, Grade.CONTROLLABLE, parts
+        if self._second:  # a real defect shows in every scaling
+            other = self._second.pencil.near(pair.point, self._spectrum, index).margin
+            margin = margin if margin > rtol else max(margin, other)
+            if other > self._second_levels[index]:
+                return margin, Grade.CONTROLLABLE, parts
+        if self._accuracy.is_given and margin <= rtol:
+            return margin, Grade.UNCONTROLLABLE, parts
+
+        errors = self._first.errors
+        slack = 4 * EPS * self._spectrum.sizes[index] + ROUND_OFF * abs(pair.point)
+        rounding = errors.rounding + slack * np.eye(*self._system.shape)  # λ is inexact too
+        noise = errors.possible(self._exposures[index])
+        safety = partial(self._entrywise.safety, pair, partial(self._spectrum.may_be, index))
+        try:
+            factor, is_settled = safety(rounding + noise)
+            if factor > 1 and margin > self._floor:
+                return margin if margin > rtol else min(factor * rtol, 1), Grade.CONTROLLABLE, parts
+            grade, alone = Grade.WEAK, factor
+            if factor <= 1 and noise.any():
+                alone, is_settled = safety(rounding)
+            if factor <= 1 < alone:
+                grade = Grade.NOISY
+            elif factor <= 1 and is_settled and not self._is_blurred(index):
+                grade = Grade.UNCONTROLLABLE
+        except OutOfWorkError:
+            return margin, Grade.UNTESTED, parts
+        return margin if margin <= rtol else factor * rtol, grade, parts
+
+    def _is_blurred(self, index: int) -> bool:
+        """Whether sampling has packed a mode too near others: around 0, or in singles anywhere."""
+        rtol, is_given, round_off, _, is_sampled, is_typed = self._accuracy
+        is_packed = round_off > ROUND_OFF or self._exposures[index] <= rtol**0.5
+        return bool(is_sampled and is_packed and not (is_given or is_typed))
+
+    def _split_off(
+        self, suspects: Ints, eigenvalues: Array, margins: Floats, report: Reporter
+    ) -> tuple[Mask, Array]:
+        """Return which copies among the suspects are out of reach, and their left subspace."""
+        counted, hidden = np.zeros(len(margins), dtype=bool), np.zeros((len(margins), 0))
+        if len(suspects):
+            level = max(self._floor, 2 * margins[suspects].max() * (not self._accuracy.is_given))
+            modes, hidden = uncontrollable_modes(self._first.pencil, level, report)
+            counted[suspects[_paired(modes, eigenvalues[suspects])[1]]] = True
+        return counted, hidden
+
+
+def _paired(modes: Array, eigenvalues: Array) -> tuple[Array, Ints]:
+    """Give as many modes as can be an eigenvalue of their own, nearby."""
+    rows, columns = linear_sum_assignment(np.abs(modes[:, None] - eigenvalues) ** 2)
+    return modes[rows], columns
+
+
+# Count the uncontrollable modes, by splitting them off with unitary changes of basis.
+#
+# The staircase form (Van Dooren, IEEE Trans. Autom. Control 26, 1981) finds whole Jordan chains,
+# but
+# can miss a mode. Those that it misses are deflated by their singular vectors in the PBH test.
+
+_DEPENDENT = 1e-8  # what is left of a unit vector that the others already span
+
+
+def staircase_modes(pencil: PBHMatrix, rtol: float) -> Array:
+    """Return the modes that the staircase splits off: whole Jordan chains, but maybe not all."""
+    _, gone = _staircase(pencil.A / pencil.norm, pencil.B / pencil.norm, rtol)
+    return np.linalg.eigvals(gone.conj().T @ pencil.A @ gone)
+
+
+def uncontrollable_modes(pencil: PBHMatrix, rtol: float, report: Reporter) -> tuple[Array, Array]:
+    """Split off modes until none is left within `rtol` of uncontrollable.
+
+    Return them all, and an orthonormal basis of their left subspace.
+    """
+    A, B, lost = pencil.A / pencil.norm, pencil.B / pencil.norm, []
+    basis, hidden = np.eye(len(A)), np.zeros((len(A), 0))
+    while len(A):
+        kept, gone = _staircase(A, B, rtol)
+        if not gone.size:
+            _, pairs = PBHMatrix(A, B, norm=1).pairs(Spectrum(A), rtol, report)
+            kept, gone = _deflation(A, B, pairs, rtol)
+        lost.append(np.linalg.eigvals(gone.conj().T @ A @ gone))
+        if not gone.size:
+            break
+        hidden = np.hstack([hidden, basis @ gone])
+        A, B, basis = kept.conj().T @ A @ kept, kept.conj().T @ B, basis @ kept
+    return np.concatenate(lost) * pencil.norm, hidden
+
+
+def _staircase(A: Array, B: Array, rtol: float) -> tuple[Array, Array]:
+    """Return orthonormal bases of the Krylov space and of its complement."""
+    space = np.zeros(A.shape, dtype=np.result_type(A, B), order="F")
+    basis, block = space[:, :0], B
+    while block.size and (size := basis.shape[1]) < len(A):
+        directions, sizes, _ = np.linalg.svd(_outside(basis, block), full_matrices=False)
+        new = np.linalg.qr(_outside(basis, directions[:, sizes > rtol]))[0][:, : len(A) - size]
+        space[:, size : size + new.shape[1]] = new
+        basis, block = space[:, : size + new.shape[1]], A @ new
+    return basis, _complement(basis)
+
+
+def _deflation(A: Array, B: Array, pairs: list[SingularPair], rtol: float) -> tuple[Array, Array]:
+    """Return bases of what is left, and of as many pairs as can be split off together."""
+    gone = np.zeros((len(A), 0))
+    for _, margin, vector in sorted(pairs, key=lambda pair: pair.margin):
+        vector = _outside(gone, vector[:, None])
+        if margin > rtol or np.linalg.norm(vector) < _DEPENDENT:
+            continue
+        vector /= np.linalg.norm(vector)
+        larger = np.hstack([gone, vector])
+        leak = np.r_[_outside(larger, A.conj().T @ vector), B.conj().T @ vector]
+        if np.linalg.norm(leak) <= rtol:
+            gone = larger
+    return _complement(gone), gone
+
+
+def _outside(basis: Array, block: Array) -> Array:
+    for _ in range(2):  # once leaves round-off that is large beside a small remainder
+        block = block - basis @ (block.conj().T @ basis).conj().T
+    return block
+
+
+def _complement(basis: Array) -> Array:
+    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]

@@ -1,0 +1,1 @@
+"""Small models of large sparse ones."""

@@ -1,0 +1,166 @@
+"""The two questions that need a weighted matching: the cheapest set, and the dimension."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
+from ctrlstruct.algorithms.graphs.components import Sources, source_components, strong_components
+from ctrlstruct.algorithms.graphs.matching.cardinality import cover, extend, maximum
+from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
+from ctrlstruct.algorithms.graphs.matching.weighted import assign, free_lightest
+from ctrlstruct.algorithms.olshevsky import allowed_members, chosen_states, entered, with_sources
+from ctrlstruct.support.arrays import Ints, Mask
+from ctrlstruct.support.progress import Progress
+
+
+def cheapest(
+    graph: Graph, forbidden: Mask, costs: NDArray[Any], sources: Sources | None = None
+) -> Ints:
+    """Return the cheapest valid set, and of those a smallest. One must exist.
+
+    A set pays for the rows that a matching leaves free, and for the cheapest state of each source
+    component that holds none of them. The first part alone yields to the greedy rule; shortest
+    paths then bring in the second. `costs` are integers, as `assign` takes them.
+    """
+    with Progress("Cheapest set", 3, brief=graph.is_small) as progress:
+        sources = sources or source_components(graph)
+        choices = allowed_members(sources, forbidden)
+        # An alternating path changes the count by at most one, so half a unit breaks every tie.
+        costs = 2 * costs + 1
+        favourites = _cheapest_of_each(choices, costs)
+        costs[favourites[np.diff(choices.indptr) == 1]] = 0  # these are chosen in any case
+
+        column_of = maximum(graph).column_of
+        cover(graph, column_of, where(forbidden))
+        matching = Matching.of(column_of, graph.columns)
+        # Only these rows are ever free in a maximum matching, and no other needs their columns.
+        rivals = reach(graph, matching, matching.free_rows())[0]
+        users = graph.keeping(rivals.repeat(np.diff(graph.indptr))).transposed()
+        order = where(rivals & ~forbidden)
+        order = order[np.argsort(costs[order], kind="stable")]
+        progress.task()(1)
+        turn = free_lightest(users, matching, order, progress.task())
+
+        useful = entered(sources, order) & (costs[favourites] > 0)
+        if (useful & ~entered(sources, matching.free_rows())).any():
+            choices = choices.keeping(rivals[choices.indices])
+            prices, charges = costs[order[turn]], costs[favourites]
+            _use_charges(users, matching, costs, prices, choices, charges, useful, progress.task())
+        return chosen_states(matching.column_of, sources, favourites)
+
+
+def _cheapest_of_each(choices: Graph, costs: NDArray[Any]) -> Ints:
+    """Return the first of the cheapest states in each row of `choices`."""
+    offered, starts = costs[choices.indices], choices.indptr[:-1]
+    least = np.minimum.reduceat(offered, starts).repeat(np.diff(choices.indptr))
+    return np.minimum.reduceat(np.where(offered == least, choices.indices, len(costs)), starts)
+
+
+def _use_charges(
+    users: Graph,
+    matching: Matching,
+    costs: NDArray[Any],
+    prices: NDArray[Any],
+    choices: Graph,
+    charges: NDArray[Any],
+    useful: Mask,
+    report: Callable[[float], None],
+) -> None:
+    """Let each `useful` source component put its charge towards freeing one of its `choices`.
+
+    This is an assignment seen from the columns of ``[A B S]``, where a column of S takes a state
+    or else wastes its charge. The `prices` of the rows prove `matching` the best without S. So
+    the weights are taken relative to them, and only the columns of S need a search.
+    Only ``matching.column_of`` is kept up to date.
+    """
+    n, components = users.columns, choices.rows
+    wasting = one_per_row(
+        np.ones(components, bool), np.arange(components, dtype=np.int32), components
+    )
+    options = choices.beside(wasting)
+    real = options.indices < n
+    extra = charges[options.row_of_edges()]
+    extra[real] = costs[options.indices[real]] - prices[options.indices[real]]
+    weights = np.r_[prices[matching.row_of[users.row_of_edges()]] - prices[users.indices], extra]
+
+    joined = users.above(options)
+    mirrored = Matching.of(
+        np.r_[matching.row_of, np.full(components, FREE, np.int32)], joined.columns
+    )
+    assign(joined, weights, mirrored, users.rows + where(useful), report)
+    matching.column_of[:] = np.where(mirrored.row_of[:n] < users.rows, mirrored.row_of[:n], FREE)
+
+
+def controllable_dimension(graph: Graph, reachable: Mask) -> int:
+    """Return the most reachable states that disjoint stems and cycles cover (Hosoe, 1980).
+
+    A state that is left out takes its own column, at weight 1, so that no other state can.
+    """
+    ones = np.ones(len(graph.indices), dtype=np.int8)
+    matrix = sp.csr_array((ones, graph.indices, graph.indptr), shape=(graph.rows, graph.columns))
+    inputs = np.ones(graph.columns - graph.rows, dtype=bool)
+    matrix = matrix[reachable][:, np.r_[reachable, inputs]]
+    matching = maximum(Graph.of(matrix))
+    with_skips = 2 * matrix + sp.eye_array(*matrix.shape, dtype=np.int8, format="csr")
+    joined, skips = Graph.of(with_skips), with_skips.data == 1
+    with Progress("Dimension", 1, brief=graph.is_small) as progress:
+        assign(joined, skips.astype(np.int64), matching, matching.free_rows(), progress.task())
+    used = matching.column_of[joined.row_of_edges()] == joined.indices
+    return int(np.count_nonzero(used & ~skips))
+
+
+# What the residual graph of an optimal matching says about all the other optima.
+
+
+def joint_matching(
+    graph: Graph, forbidden: Mask, column_of: Ints, sources: Sources | None = None
+) -> tuple[Sources, Graph, Matching]:
+    """Extend a matching of ``[A B]`` to a maximum one of ``[A B S]``; return S and that too."""
+    sources = sources or source_components(graph)
+    joined = with_sources(graph, sources, forbidden)
+    matching = Matching.of(column_of, joined.columns)
+    extend(joined, matching, matching.free_rows())
+    return sources, joined, matching
+
+
+def konig_cover(graph: Graph, matching: Matching) -> tuple[Mask, Mask]:
+    """Return rows and columns that touch every edge, one for each edge of a maximum matching."""
+    rows, columns = reach(graph, matching, matching.free_rows())
+    return ~rows, columns
+
+
+def classify(
+    graph: Graph, forbidden: Mask, column_of: Ints, sources: Sources | None = None
+) -> tuple[Mask, Mask]:
+    """Return the states in every smallest set, and those in at least one.
+
+    `column_of` must cover the forbidden rows. Any two optimal matchings differ by cycles of
+    the residual graph, so a row can change its assignment just when the arc for that change
+    lies within a strong component.
+    """
+    sources, joined, matching = joint_matching(graph, forbidden, column_of, sources)
+    n = graph.rows
+    # A matched column is merged with its row. One node stands for all the free columns, which
+    # any matched column may join, and one for being unmatched, which allowed rows may choose.
+    spare, unmatched = n, n + 1
+    node_of = np.where(matching.row_of == FREE, spare, matching.row_of)
+    rows, takes = joined.row_of_edges(), node_of[joined.indices]
+    free = matching.column_of == FREE
+    leaving = one_per_row(~forbidden, np.full(n, unmatched, dtype=np.int32), n + 2)
+    arcs = Graph(joined.indptr, takes, 0).beside(leaving)
+    ends = np.array([0, n - np.count_nonzero(free), n], dtype=np.int32)
+    component = strong_components(arcs.above(Graph(ends, np.r_[where(~free), where(free)], n)))
+
+    possible = component[rows] == component[takes]
+    in_s = joined.indices >= graph.columns
+    in_some = free | (~forbidden & (component[:n] == component[unmatched]))
+    in_some[rows[possible & in_s]] = True
+    in_every = np.ones(n, dtype=bool)
+    in_every[rows[possible & ~in_s]] = False
+    choices = allowed_members(sources, forbidden)
+    in_every[choices.indices[choices.indptr[:-1][np.diff(choices.indptr) == 1]]] = True
+    return in_every, in_some

@@ -1,0 +1,1 @@
+"""The set with the best value."""

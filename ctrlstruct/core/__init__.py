@@ -1,0 +1,1 @@
+"""The fewest actuators or sensors: find them, add them to the model, and verify the design."""

@@ -1,0 +1,148 @@
+"""What every answer to "which actuators?" has: their names, their places and their matrix."""
+
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+
+from ctrlstruct.core.candidates import Candidates, Offer, ones_at
+from ctrlstruct.model.matrices import convert, storage_of, transpose
+from ctrlstruct.model.model import Model
+from ctrlstruct.model.names import Names
+from ctrlstruct.support.arrays import Ints, Matrix
+from ctrlstruct.support.printing import Table, TabularReport
+from ctrlstruct.support.side import ACTUATORS, SENSORS
+
+Layout: TypeAlias = Literal["dedicated", "diagonal", "shared"]
+
+
+class Choice(TabularReport):
+    """Base of the frozen dataclasses that `augment` takes. They give `indices` and `_offer`."""
+
+    indices: Ints  # positions in the offer, with one entry for each copy
+
+    @property
+    def _offer(self) -> Offer:
+        raise NotImplementedError
+
+    @property
+    def _names(self) -> Names:
+        """The names of the things that `indices` counts."""
+        return self._offer.names
+
+    def _finished(self, model: Model) -> Model:
+        """Return the model that `augment` has made for this choice, with any last changes."""
+        return model
+
+    def __post_init__(self) -> None:
+        self.indices.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.chosen)
+
+    @cached_property
+    def chosen(self) -> tuple[Hashable, ...]:
+        """The names of the chosen candidates, or else states, each as often as it is taken."""
+        return self._names.take(self.indices)
+
+    @cached_property
+    def states(self) -> tuple[Hashable, ...]:
+        """The chosen states, or those that the chosen candidates act on, in the model's order."""
+        return self._offer.states.take(self._offer.entered(self.indices))
+
+    def input_matrix(self, layout: Layout = "dedicated") -> Matrix:
+        """Build B(I), the columns of the new inputs.
+
+        Parameters
+        ----------
+        layout : {"dedicated", "diagonal", "shared"}
+            One column for each chosen state; an n × n diagonal matrix; or one column for
+            each signal. Candidates and spares have only the first.
+
+        Returns
+        -------
+        ndarray, scipy.sparse.csr_array or SymPy matrix
+            Zeros and ones, or the candidates' columns, stored as the model's A is.
+
+        Examples
+        --------
+        >>> cs.minimum_inputs(np.diag([-1, -2])).input_matrix("shared")
+        array([[1.],
+               [1.]])
+        """
+        if self._offer.side != ACTUATORS:
+            raise TypeError("This is a selection of sensors: use output_matrix().")
+        return self._stored(self._wiring(layout)[0])
+
+    def output_matrix(self, layout: Layout = "dedicated") -> Matrix:
+        """Build the rows of C for a selection of sensors.
+
+        Parameters
+        ----------
+        layout : {"dedicated", "diagonal", "shared"}
+            As in `input_matrix`, with rows for columns.
+
+        Returns
+        -------
+        ndarray, scipy.sparse.csr_array or SymPy matrix
+
+        Examples
+        --------
+        >>> cs.minimum_sensors([[0, 1], [0, -1]]).output_matrix()
+        array([[1., 0.]])
+        """
+        if self._offer.side != SENSORS:
+            raise TypeError("This is a selection of actuators: use input_matrix().")
+        return self._stored(transpose(self._wiring(layout)[0]))
+
+    def _table(self) -> Table:
+        """Return a row for each state or candidate on offer."""
+        names = self._names
+        copies = np.bincount(self.indices, minlength=len(names))
+        columns = {names.noun: names.take(), "chosen": copies > 0}
+        return Table(columns | ({"copies": copies} if copies.max(initial=0) > 1 else {}))
+
+    def _wiring(self, layout: Layout) -> tuple[Matrix, Ints]:
+        """Return the new columns of B, and the place in the offer that each is named after."""
+        if layout == "shared":
+            raise ValueError("These cannot share a signal: use layout='dedicated'.")
+        return separate_wiring(self._offer, self.indices, layout)
+
+    def _stored(self, wiring: Matrix) -> Matrix:
+        storage = self._offer.storage
+        if "symbolic" not in (storage, storage_of(wiring)) and wiring.dtype.kind == "i":
+            wiring = wiring.astype(float)
+        return convert(wiring, storage)
+
+
+class Addition(NamedTuple):
+    """The signals that a choice adds to a model. For sensors, to its dual."""
+
+    offer: Offer
+    names: Names  # of the things that the choice's `indices` count
+    columns: Matrix
+    owners: Ints  # the place in the offer that each column is named after
+    finish: Callable[[Model], Model]  # makes any last changes to the augmented model
+
+
+def addition_of(choice: Choice, layout: Layout = "dedicated") -> Addition:
+    """Return what `augment` needs to know of a choice."""
+    return Addition(choice._offer, choice._names, *choice._wiring(layout), choice._finished)
+
+
+def separate_wiring(offer: Offer, indices: Ints, layout: Layout) -> tuple[Matrix, Ints]:
+    """Return columns of B that no two actuators share, and the place in the offer of each."""
+    if layout not in get_args(Layout):
+        raise ValueError(f"layout must be 'dedicated', 'diagonal' or 'shared', not {layout!r}.")
+    if layout != "diagonal":
+        return offer.columns(indices), indices
+    if isinstance(offer, Candidates) or len(np.unique(indices)) < len(indices):
+        raise ValueError(
+            "A diagonal matrix cannot hold candidates, or a state twice: use layout='dedicated'."
+        )
+    n = len(offer.states)
+    return ones_at(indices, indices, (n, n)), np.arange(n)

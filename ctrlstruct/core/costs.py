@@ -1,0 +1,89 @@
+"""Costs of states: reading them, and making them integers so that comparisons are exact."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctrlstruct.model.decimals import as_typed
+from ctrlstruct.model.names import Names, by_label, is_frame, is_labelled
+from ctrlstruct.support.arrays import Floats, Ints, Mask
+from ctrlstruct.support.errors import ModelError
+
+_MOST_BITS = 59  # the weighted matching adds up to 16 times the largest cost in 64 bits
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """The cost of state i is exactly ``units[i] * unit``. Forbidden states have none."""
+
+    units: NDArray[Any]  # int64, or Python integers where the range of the costs needs them
+    unit: Fraction
+
+    def total(self, states: Ints) -> float:
+        """Return the cost of a set, rounded once."""
+        return float(sum(self.units[states].tolist()) * self.unit)
+
+
+def read_costs(cost: Any, names: Names, forbidden: Mask) -> tuple[Costs, Mask]:
+    """Read `cost`, and return it with the forbidden states, now with those of infinite cost."""
+    values = _read(cost, names)
+    wrong = np.flatnonzero(~(values >= 0))
+    if len(wrong):
+        raise ModelError(
+            f"The cost of {names.noun} {names.text(wrong[0])} is {values[wrong[0]]}. "
+            f"A cost must be 0 or more; inf forbids the {names.noun}."
+        )
+    forbidden = forbidden | np.isinf(values)
+    return _exact(np.where(forbidden, 0, values)), forbidden
+
+
+def _read(cost: Any, names: Names) -> Floats:
+    if is_frame(cost) and cost.shape[1] == 1:
+        cost = cost.iloc[:, 0]
+    if is_labelled(cost):
+        states, given = by_label(cost, names, "cost")
+        values = np.ones(len(names))
+        values[states] = _numbers(given)
+        return values
+    if not isinstance(cost, np.ndarray | list | tuple | range):
+        raise TypeError(
+            f"cost must be an array or a mapping from state to cost, not {type(cost).__name__}."
+        )
+    values = _numbers(cost)
+    if values.shape != (len(names),):
+        raise ModelError(
+            f"cost must have length {len(names)}, one entry for each {names.noun}, "
+            f"but it has shape {values.shape}."
+        )
+    return values
+
+
+def _numbers(values: Any) -> Floats:
+    if isinstance(values, np.ndarray) and values.dtype == np.float32:
+        return values.astype(str).astype(float)  # 0.1 stays 0.1
+    if not (isinstance(values, np.ndarray) and values.dtype.kind in "biuf"):
+        for value in values:
+            if not isinstance(value, Real | np.bool_) and not getattr(value, "is_extended_real", 0):
+                raise TypeError(f"A cost must be a real number, not {value!r}.")
+    return np.array(values, dtype=float)
+
+
+def _exact(values: Floats) -> Costs:
+    """Short decimals count as typed, so 0.1 + 0.2 ties with 0.3, if all the costs are short."""
+    typed = as_typed(values)
+    if typed.short.all():
+        base, digits, exponents = 10, typed.digits, typed.exponents
+    else:
+        fractions, exponents = np.frexp(values)
+        base, digits, exponents = 2, np.ldexp(fractions, 53).astype(np.int64), exponents - 53
+    if not digits.any():
+        return Costs(digits, Fraction(1))
+    lowest = int(exponents[digits > 0].min())
+    shifts = np.where(digits > 0, exponents - lowest, 0).astype(np.int64)
+    if (np.log2(digits + 1) + shifts * np.log2(base)).max() > _MOST_BITS:
+        digits, shifts = digits.astype(object), shifts.astype(object)
+    return Costs(digits * base**shifts, Fraction(base) ** lowest)

@@ -1,0 +1,217 @@
+"""The fewest, or cheapest, states to actuate or to measure."""
+
+import time
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ctrlstruct.algorithms.optima import cheapest
+from ctrlstruct.core.candidates import split_offer
+from ctrlstruct.core.hardware import select_hardware
+from ctrlstruct.core.problem import Problem, check_method
+from ctrlstruct.core.selection import Selection, unless_worse
+from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.support.errors import InfeasibleError, ModelError, check_failures, check_time_limit
+from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.side import SENSORS
+
+
+def minimum_inputs(
+    model: Any,
+    B: Any = None,
+    *,
+    forbidden: Any = (),
+    cost: Any = None,
+    candidates: Any = None,
+    failures: int = 0,
+    keep_inputs: bool = True,
+    time_limit: float | None = None,
+    method: Literal["auto", "augmentation"] = "auto",
+    tol: float = 0,
+) -> Selection:
+    """Find the fewest states to actuate so that a model is structurally controllable.
+
+    Parameters
+    ----------
+    model, B, tol
+        As in `as_model`.
+    forbidden : state, iterable of states or boolean mask, optional
+        The states that cannot be actuated. A mapping or a Series of truth values is read by label.
+    cost : array or mapping, optional
+        The cost of actuating each state; a state missing from a mapping costs 1. The result
+        is then the cheapest set, and among equally cheap ones a smallest. Zero is allowed,
+        and ``inf`` forbids.
+    candidates : matrix, mapping or list of str, optional
+        The actuators to choose from, in place of the states: a matrix with a column for each;
+        a mapping from a name to a column, or to ``{state: weight}``; or names of the model's own
+        inputs, which thereby become optional. `forbidden` and `cost` then name candidates.
+    failures : int, default 0
+        How many inputs, old or new, may be lost. A state or a candidate may then be taken up to
+        ``1 + failures`` times, but different places are preferred among equal totals.
+    keep_inputs : bool, default True
+        Whether the model's own inputs count. If not, the design starts from A alone.
+    time_limit : float, optional
+        Seconds for the search that candidates and failures need; ``inf`` searches until it has
+        a proof. By default it stops after a fixed amount of work, so the answer is repeatable.
+        A search that is cut short returns its best valid set, with a `Selection.lower_bound`.
+    method : {"auto", "augmentation"}
+        The fastest algorithm, or the one in Olshevsky's paper, step for step. Both take
+        O(n + m√n) time at worst and give sets of the same size. Costs, candidates and
+        failures need ``"auto"``.
+
+    Returns
+    -------
+    Selection
+        Empty if the model is structurally controllable already.
+
+    Raises
+    ------
+    InfeasibleError
+        If no set of allowed states, or candidates, will do.
+
+    See Also
+    --------
+    minimum_sensors : The same question for outputs.
+    best_inputs : Of the equally small sets, one that controls the model well.
+    nominal_inputs : States that work at the model's own values.
+    classify_states : Which states the other smallest sets hold.
+    augment : Add the inputs to the model.
+
+    Notes
+    -----
+    Let S have a column for each of the l source components that no input enters, nonzero at its
+    allowed states. The fewest states number ``n + l - ν[A B S]``, where ν is the size of a
+    maximum matching [1]_. With an E, the components are those of E ∪ A.
+
+    With candidates or f failures the problem is NP-hard, and is solved as an integer program:
+    1 + f inputs must enter each source component, and d + f each set of states that outnumbers
+    its in-neighbours by d > 0.
+
+    An equation ``x' = v`` usually defines a velocity, and then no actuator can enter it. Of equally
+    good sets, one without such rows is preferred. ``as_model(kinematic=True)`` rules them out.
+
+    Sets of one size can differ by orders of magnitude in the effort that control takes, and the
+    pattern cannot tell them apart. For a model with values, `best_inputs` chooses among them.
+
+    References
+    ----------
+    .. [1] A. Olshevsky, *Minimum Input Selection for Structural Controllability*,
+       arXiv:1407.2884.
+
+    Examples
+    --------
+    >>> mass = cs.as_model([[0, 1], [-4, -1]], states=["x", "v"])
+    >>> cs.minimum_inputs(mass, forbidden="x").states
+    ('v',)
+    >>> cs.minimum_inputs(mass, cost={"v": 10}).states
+    ('x',)
+    >>> cs.minimum_inputs(mass, failures=1).states
+    ('v', 'v')
+    >>> cs.minimum_inputs(mass, candidates={"jet": {"v": 2.0}}, failures=1).chosen
+    ('jet', 'jet')
+    """
+    check_method(method)
+    failures, time_limit = check_failures(failures), check_time_limit(time_limit)
+    if cost is not None and method != "auto":
+        raise ValueError("The augmentation method counts states; with cost, use method='auto'.")
+    if (candidates is not None or failures) and method != "auto":
+        raise ValueError(
+            "The augmentation method has no candidates or failures; use method='auto'."
+        )
+    plant, offer = split_offer(read_model(model, B, tol=tol), candidates, keep=keep_inputs, tol=tol)
+    problem = Problem.of(plant, forbidden, cost, offer=offer, failures=failures)
+    return select(problem, method, time_limit)
+
+
+def minimum_sensors(
+    model: Any,
+    C: Any = None,
+    *,
+    forbidden: Any = (),
+    cost: Any = None,
+    candidates: Any = None,
+    failures: int = 0,
+    keep_outputs: bool = True,
+    time_limit: float | None = None,
+    tol: float = 0,
+) -> Selection:
+    """Find the fewest states to measure so that a model is structurally observable.
+
+    Parameters
+    ----------
+    model, C, tol
+        As in `as_model`.
+    forbidden, cost, candidates, failures, time_limit
+        As in `minimum_inputs`, for sensors. A matrix of candidates has a row for each, and names
+        are those of the model's own outputs.
+    keep_outputs : bool, default True
+        Whether the model's own outputs count. If not, the design starts from A alone.
+
+    Returns
+    -------
+    Selection
+        Its `Selection.output_matrix` holds the new rows of C.
+
+    Raises
+    ------
+    InfeasibleError
+        If no set of allowed states will do.
+
+    See Also
+    --------
+    minimum_inputs : The same question for inputs.
+    best_sensors : Of the equally small sets, one that estimates the state well.
+    is_structurally_observable : Whether any are needed.
+
+    Notes
+    -----
+    These are the states to actuate in the dual system ``(Aᵀ, Cᵀ)`` [1]_.
+
+    References
+    ----------
+    .. [1] A. Olshevsky, *Minimum Input Selection for Structural Controllability*,
+       arXiv:1407.2884.
+
+    Examples
+    --------
+    >>> cart = cs.as_model([[0, 1], [0, -1]], states=["x", "v"])
+    >>> cs.minimum_sensors(cart).states
+    ('x',)
+    """
+    failures, time_limit = check_failures(failures), check_time_limit(time_limit)
+    dual = transposed(read_model(model, C=C, tol=tol))
+    dual, offer = split_offer(dual, candidates, keep=keep_outputs, side=SENSORS, tol=tol)
+    problem = Problem.of(dual, forbidden, cost, offer=offer, failures=failures)
+    return select(problem, time_limit=time_limit)
+
+
+def select(problem: Problem, method: str = "auto", time_limit: float | None = None) -> Selection:
+    """Solve a problem of either side. Of equally good sets, prefer one without rows x' = v."""
+    start, first = time.monotonic(), _solve(problem, method, time_limit)
+    if not len(problem.kinematic):
+        return first
+    doubtful = np.zeros_like(problem.forbidden)
+    doubtful[problem.offer.pattern[np.asarray(problem.kinematic)].indices] = True
+    if not doubtful[first.indices].any():
+        return first
+    left = None if time_limit is None else max(0, start + time_limit - time.monotonic())
+    try:
+        other = _solve(replace(problem, forbidden=problem.forbidden | doubtful), method, left)
+    except (InfeasibleError, ModelError):  # no such set, or one too hard to find
+        return first
+    return unless_worse(other, first)
+
+
+def _solve(problem: Problem, method: str, time_limit: float | None) -> Selection:
+    if problem.is_hardware or problem.has_shared_groups:
+        return select_hardware(problem, time_limit)
+    with Progress("Choosing states", 0, brief=problem.graph.is_small):
+        placement = problem.solve(method)  # explains why, if there is no solution
+        if problem.costs is None:
+            size = len(placement.chosen)
+            found = placement.chosen, size, placement.phases, size
+            return Selection(*found, problem, placement.column_of)
+        chosen = cheapest(problem.graph, problem.forbidden, problem.costs.units, problem.sources)
+    total = problem.costs.total(chosen)
+    return Selection(chosen, total, 0, total, problem)

@@ -1,0 +1,359 @@
+"""Keep a model's values, so that a printed answer can tell whether it rests on round-off."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.algorithms import olshevsky
+from ctrlstruct.algorithms.covering.cover import Cover, TooManyLossesError, contracting, is_valid
+from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.components import Sources, reachable, source_components
+from ctrlstruct.algorithms.olshevsky import Placement
+from ctrlstruct.algorithms.pencil import (
+    Pencil,
+    SingularPencilError,
+    TangledPencilError,
+    as_matrix,
+    as_sources,
+    sources_of_meshes,
+)
+from ctrlstruct.core.candidates import Candidates, Offer
+from ctrlstruct.core.costs import Costs, read_costs
+from ctrlstruct.model import matrices
+from ctrlstruct.model.matrices import append_columns, is_free, nonzeros, transpose
+from ctrlstruct.model.model import Model, build_model, jacobian_notes
+from ctrlstruct.model.names import Names
+from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
+from ctrlstruct.support.advice import Call, Text, joined
+from ctrlstruct.support.arrays import Ints, Mask, Matrix, Sparse
+from ctrlstruct.support.errors import InfeasibleError, ModelError, singular_pencil
+from ctrlstruct.support.printing import count
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
+
+# A model past both limits is a network, whose weights are not looked at.
+_MOST_STATES = 5_000
+_MOST_ENTRIES = 200_000
+
+
+class Values(NamedTuple):
+    """Copies of A and B; of a sparse one, only the entries. Nothing is computed until asked."""
+
+    A: Any
+    B: Any
+
+    @classmethod
+    def of(cls, model: Model, pattern: Sparse) -> "Values | None":
+        """Copy the values of a checked model, whose A has the given pattern."""
+        if len(model.names) > _MOST_STATES and len(pattern.data) > _MOST_ENTRIES:
+            return None
+        return cls(_copy(model.A), _copy(model.B))
+
+    def matrices(self, A: Sparse, B: Sparse) -> tuple[Matrix, Matrix]:
+        """Return A and B again, given their patterns."""
+        return _restored(self.A, A), _restored(self.B, B)
+
+
+def _copy(matrix: Matrix) -> Any:
+    storage = matrices.storage_of(matrix)
+    return (
+        matrix if storage == "symbolic" else (matrix.data if storage == "sparse" else matrix).copy()
+    )
+
+
+def _restored(values: Any, pattern: Sparse) -> Matrix:
+    if len(values.shape) == 2:
+        return values
+    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+# A placement problem in the solver's terms, with the words to report on it.
+
+_METHODS = {"auto": olshevsky.place, "augmentation": olshevsky.place_by_augmentation}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The pattern ``[A B]``, and what may be added to it. For sensors, those of the dual.
+
+    A model is structurally controllable when a matching of `graph` covers every row, and an
+    input enters each of the `groups`. Row i is the equation that bears the name of state i.
+    """
+
+    A: Sparse
+    B: Sparse
+    names: Names
+    signals: tuple[str, ...]  # the names of the columns of B
+    forbidden: Mask
+    offer: Offer  # `forbidden` and `costs` have an entry for each thing on offer
+    costs: Costs | None  # without them, things are counted
+    E: Sparse | None = None
+    failures: int = 0
+    values: Values | None = None
+    kinematic: Sequence[int] | Ints = ()  # unmarked rows that only say x' = v
+    jacobian_notes: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        forbidden: Any = (),
+        cost: Any = None,
+        *,
+        side: Side = ACTUATORS,
+        offer: Offer | None = None,
+        failures: int = 0,
+    ) -> "Problem":
+        """Pose the problem for a checked model. By default its states are on offer."""
+        A, B, E = nonzeros(model.A), nonzeros(model.B), model.E
+        offer = offer or Offer.of(model, side)
+        excluded, costs = offer.forbidden(forbidden), None
+        if cost is not None:
+            costs, excluded = read_costs(cost, offer.names, excluded)
+        inertia, values = None if E is None else nonzeros(E), Values.of(model, A)
+        sensors = offer.side == SENSORS
+        are_own = isinstance(offer, Candidates) and offer.own  # those exist, wherever they enter
+        return cls(
+            *(A, B, model.names, model.inputs, excluded, offer, costs, inertia, failures, values),
+            kinematic=() if sensors or are_own else unmarked_kinematic(model),
+            jacobian_notes=jacobian_notes(model, sensors=sensors),
+        )
+
+    @property
+    def side(self) -> Side:
+        """The words for the question."""
+        return self.offer.side
+
+    @property
+    def is_hardware(self) -> bool:
+        """Whether there are candidates or failures."""
+        return self.failures > 0 or isinstance(self.offer, Candidates)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The bipartite graph of ``[A B]``."""
+        return Graph.of(self.A).beside(Graph.of(self.B))
+
+    @cached_property
+    def pencil(self) -> Pencil | None:
+        """The structure of sE - A, if there is an E. A singular pencil is refused."""
+        try:
+            return None if self.E is None else Pencil.of(self.A, self.E)
+        except SingularPencilError as error:
+            rows = error.args[0]
+        if self.side == SENSORS:  # the user's equations are the columns
+            original = replace(self.offer, side=ACTUATORS)
+            return replace(self, A=transpose(self.A), E=transpose(self.E), offer=original).pencil
+        raise singular_pencil(self.names.listing(rows))
+
+    @cached_property
+    def links(self) -> Graph:
+        """``[A B]`` for following paths. With E, each state's column is that of its equation."""
+        return self.graph if self.pencil is None else self.pencil.links.beside(Graph.of(self.B))
+
+    @cached_property
+    def groups(self) -> Sparse:
+        """A row for each set of equations that an input must enter, whether or not one does."""
+        if self.pencil is None or self.pencil.blocks is None:
+            links = Graph.of(self.A) if self.pencil is None else self.pencil.links
+            return as_matrix(source_components(links).members)
+        try:
+            return self.pencil.first_groups()
+        except TangledPencilError:
+            raise ModelError(
+                "This descriptor model is past the limit: too many of its dynamic parts depend on "
+                "the same algebraic equations. Eliminate the algebraic variables first."
+            ) from None
+
+    @cached_property
+    def open_groups(self) -> Sparse:
+        """The `groups` that no input enters."""
+        return self.groups[np.diff((self.groups @ self.B).indptr) == 0]
+
+    @cached_property
+    def has_shared_groups(self) -> bool:
+        """Whether an algebraic equation is in several open groups, so that no matching will do."""
+        if self._mesh_sources or self.pencil is None or self.pencil.blocks is None:
+            return False
+        return bool(np.bincount(self.open_groups.indices, minlength=1).max() > 1)
+
+    @cached_property
+    def sources(self) -> Sources | None:
+        """The open groups, unless they are shared. None leaves it to the solver to find them."""
+        if self._mesh_sources or self.pencil is None:
+            return self._mesh_sources
+        if self.pencil.blocks is None:
+            return source_components(self.links)
+        return as_sources(self.open_groups[: 0 if self.has_shared_groups else None])
+
+    @property
+    def drawn(self) -> Sparse:
+        """The edges of a picture: those of A, and the couplings in E."""
+        if self.E is None:
+            return self.A
+        couplings = self.E.copy()
+        couplings.data = couplings.indices != Graph.of(couplings).row_of_edges()
+        return self.A + couplings
+
+    def unreached(self, inputs: Sparse) -> Ints:
+        """Return the states with dynamics to which no path leads from a column of `inputs`."""
+        if self.pencil is None:
+            links = self.graph if inputs is self.B else Graph.of(self.A).beside(Graph.of(inputs))
+            return np.flatnonzero(~reachable(links))
+        missed = self.pencil.dynamic & ~reachable(self.pencil.links.beside(Graph.of(inputs)))
+        return np.flatnonzero(missed[self.pencil.equation_of])
+
+    def contracting(self) -> Ints:
+        """Return the equations that some maximum matching of ``[A B]`` misses."""
+        return contracting(self.graph)
+
+    def is_controllable(self) -> bool:
+        """Whether the model needs nothing more."""
+        return not len(self.unreached(self.B)) and not len(self.contracting())
+
+    def solve(self, method: str = "auto") -> Placement:
+        """Find a smallest valid set, or raise an `InfeasibleError` that says why none exists.
+
+        Of shared groups, this checks only that they can be entered.
+        """
+        if self.has_shared_groups:
+            closed = np.flatnonzero(~(self.open_groups @ ~self.forbidden))
+            if len(closed):
+                raise self._stranded(np.sort(self.open_groups[closed[:1]].indices))
+        try:
+            return _METHODS[method](self.graph, self.forbidden, self.sources)
+        except olshevsky.ForbiddenSourceError as error:
+            raise self._stranded(*error.args) from None
+        except olshevsky.ForbiddenContractionError as error:
+            raise self._contracting(*error.args) from None
+
+    def matching_outside(self, states: Ints) -> Ints:
+        """Return a matching of ``[A B]`` that covers all but the valid set `states`."""
+        others = np.ones(len(self.names), dtype=bool)
+        others[states] = False
+        return replace(self, forbidden=others).solve().column_of
+
+    def as_cover(self) -> Cover:
+        """Return the covering problem. Its inputs are the model's own, and then those on offer."""
+        own, offered = np.ones(self.B.shape[1], dtype=np.int64), len(self.forbidden)
+        inputs = sp.csr_array(sp.hstack([self.B, self.offer.pattern], format="csr"))
+        costs = np.ones(offered, dtype=np.int64) if self.costs is None else self.costs.units
+        return Cover(
+            self.A,
+            inputs,
+            self.groups @ inputs,
+            least=np.r_[own, np.zeros(offered, dtype=np.int64)],
+            most=np.r_[own, np.where(self.forbidden, 0, 1 + self.failures)],
+            costs=np.concatenate([0 * own, costs]),
+            failures=self.failures,
+        )
+
+    def needs_nothing(self) -> bool:
+        """Whether the model's own inputs control it, and still do after any `failures`."""
+        if not self.failures:
+            return self.is_controllable()
+        cover = replace(self, forbidden=np.ones_like(self.forbidden)).as_cover()
+        return survives_losses(cover, cover.least)
+
+    def model_notes(self, added: Ints | None = None) -> list[str]:
+        """Return what a printed answer must say about the model, and the inputs `added` to it."""
+        if added is None or not len(self.kinematic):
+            return list(self.jacobian_notes)
+        rows, entered = np.asarray(self.kinematic), self.offer.entered(added)
+        return [*self.jacobian_notes, *kinematic_notes(self.names, rows, entered)]
+
+    def round_off_notes(
+        self, holds: Callable[["Problem"], bool], added: Ints | None = None
+    ) -> list[str]:
+        """Return a note, unless the answer `holds` without the entries that may be round-off.
+
+        It is asked of a problem that has the `added` things from the offer among its own inputs.
+        """
+        from ctrlstruct.core.verification.noise import find_noise
+
+        if self.values is None:
+            return []
+        (A, B), inputs = self.values.matrices(self.A, self.B), self.signals
+        added = np.empty(0, dtype=np.intp) if added is None else added
+        plain = self.offer.columns(added)
+        if isinstance(self.offer, Candidates) and not (is_free(plain) or is_free(B)):
+            kinds, added = np.unique(added, return_inverse=True)
+            B, plain = append_columns(B, self.offer.columns(kinds)), None
+            inputs += tuple(self.offer.signal_names(kinds))
+        noise = find_noise(replace(build_model(A, B, names=self.names), inputs=inputs))
+        if noise is None:
+            return []
+        clean, own = noise.removed(), len(self.signals)
+        A, B = nonzeros(clean.A), nonzeros(clean.B)
+        new = B[:, own + added] if plain is None else nonzeros(plain)
+        other = replace(self, A=A, B=sp.csr_array(sp.hstack([B[:, :own], new], format="csr")))
+        with suppress(ModelError):  # the pencil has become singular
+            if holds(other):
+                return []
+        return [noise.note(dual=self.side == SENSORS)]
+
+    def neighbours(self, states: Ints) -> tuple[int, str]:
+        """Return how many columns of ``[A B]`` the rows `states` use, and a phrase for them."""
+        drivers, signals = (np.unique(matrix[states].indices) for matrix in (self.A, self.B))
+        phrases = [self.names.listing(drivers)] if len(drivers) else []
+        phrases += [count(len(signals), self.side.signal)] if len(signals) else []
+        return len(drivers) + len(signals), joined(", and ", phrases) or "none"
+
+    @cached_property
+    def _mesh_sources(self) -> Sources | None:
+        return None if self.E is None else sources_of_meshes(self.A, self.B, self.E)
+
+    def _stranded(self, states: Ints) -> InfeasibleError:
+        others = int(np.count_nonzero(~(self.open_groups @ ~self.forbidden))) - 1
+        return InfeasibleError(
+            f"No solution: the {self.side.component} {{{self.names.listing(states)}}} is wholly "
+            f"forbidden, and {self.side.isolated}. Allow at least one of its states."
+            + (f" The same goes for {count(others, 'other component')}." if others else ""),
+            self.names.take(states),
+        )
+
+    def _contracting(self, states: Ints) -> InfeasibleError:
+        number, phrase = self.neighbours(states)
+        return InfeasibleError(
+            f"No solution: the {len(states):,} forbidden states {self.names.listing(states)} "
+            f"outnumber their {count(number, self.side.neighbours)} ({phrase}), so some of them "
+            f"must be {self.side.participle}. "
+            f"Allow at least {len(states) - number:,} of them.",
+            self.names.take(states),
+        )
+
+
+def survives_losses(cover: Cover, copies: Ints) -> bool:
+    """Whether no loss of inputs is found to be fatal. If they are too many, pairs are tried."""
+    try:
+        return is_valid(cover, copies)
+    except TooManyLossesError:
+        return is_valid(replace(cover, failures=2), copies)
+
+
+def check_method(method: str) -> None:
+    """Refuse an unknown method before any work is done."""
+    if method not in tuple(_METHODS):
+        raise ValueError(f"method must be 'auto' or 'augmentation', not {method!r}.")
+
+
+# The check that a model's pattern is that of A and B alone.
+
+
+def require_diagonal_mass(model: Model, caller: str) -> None:
+    """Refuse any E but an invertible diagonal one, which scales equations and changes no zero."""
+    if model.E is None:
+        return
+    E = nonzeros(model.E)
+    if not (E.nnz == E.shape[0] and np.all(E.diagonal())):
+        raise ModelError(
+            Text(
+                Call(caller),
+                " needs an ordinary model, or an E that is diagonal and invertible. Solve the "
+                "equations for the derivatives first.",
+            )
+        )

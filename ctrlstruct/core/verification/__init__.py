@@ -1,0 +1,1 @@
+"""The parts of `verify`: exact ranks, and margins in floating point."""

@@ -1,0 +1,181 @@
+"""What floating point finds in a model with values: the verdicts, and the words for them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.algorithms.linalg.pbh.grading import MOST_STATES_COUNTED, Grade, Graded
+from ctrlstruct.algorithms.linalg.pbh.modes import Stability, judge
+from ctrlstruct.algorithms.linalg.pbh.spectrum import Array
+from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy
+from ctrlstruct.core.verification.noise import Noise, find_noise, negligible_entries, round_off_of
+from ctrlstruct.model.decimals import as_typed
+from ctrlstruct.model.matrices import to_numbers
+from ctrlstruct.model.model import Model, explicit_form
+from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.support.arrays import EPS, Ints, Matrix
+
+_ESTIMATES = 8  # a model's own estimate of its errors is trusted to within this factor
+_WORST_SOLVE = 1e-8  # the error from solving with E is capped, or no mode would pass
+_GLANCE = 1_000  # entries, which are enough to tell typed decimals from computed ones
+_WHO = "margins need"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The graded modes of a model."""
+
+    model: Model
+    names: Names  # of the states that are not algebraic
+    rtol: float
+    modes: Graded
+    readings: tuple[Stability, ...]  # in the model's timebase; without one, continuous and discrete
+    noise: Noise | None  # the entries that a verdict rests on
+    is_counted: bool  # whether every mode that is out of reach was looked for
+
+    @classmethod
+    def of(cls, model: Model, rtol: float | None, *, quick: bool) -> "Findings":
+        """Judge a checked model."""
+        solved = explicit_form(model, _WHO)
+        A, B = (to_numbers(getattr(solved, name), name, _WHO) for name in "AB")
+        round_off = round_off_of(model.A, model.B)
+        level = rtol or max(round_off, _ESTIMATES * (solved.accuracy or 0))
+        mixing = 0 if model.E is None else _error_of_solving(model.E)
+        is_typed = bool(as_typed(np.r_[A[A != 0], B[B != 0]].real[:_GLANCE]).short.all())
+        accuracy = Accuracy(level, rtol is not None, round_off, mixing, model.dt != 0, is_typed)
+        timebases = (False, True) if model.dt is None else (bool(model.dt),)
+        negligible = partial(negligible_entries, round_off=round_off)
+        modes, readings = judge(A, B, accuracy, timebases, negligible=negligible, quick=quick)
+
+        noise = None
+        if Grade.NOISY in modes.grades:
+            noise = find_noise(model) if model.E is not None else _named(model, A, B, modes)
+        is_counted = not quick or len(A) <= MOST_STATES_COUNTED
+        return cls(model, solved.names, level, modes, tuple(readings), noise, is_counted)
+
+    @property
+    def worst(self) -> Grade:
+        """The grade of the worst mode."""
+        return Grade(self.modes.grades.max(initial=Grade.CONTROLLABLE))
+
+    @property
+    def controllable(self) -> bool | None:
+        """Whether every mode is controllable by more than round-off."""
+        return {Grade.CONTROLLABLE: True, Grade.UNCONTROLLABLE: False}.get(self.worst)
+
+    @property
+    def stabilizable(self) -> bool | None:
+        """Whether every mode that is not controllable decays."""
+        verdicts = {reading.stabilizable for reading in self.readings}
+        return verdicts.pop() if len(verdicts) == 1 else None
+
+    def listing(self, indices: Ints | Sequence[int]) -> str:
+        """Return some eigenvalues as a phrase."""
+        values = self.modes.eigenvalues[indices]
+        return Names(tuple(_number(z, self.model.dt) for z in values)).listing()
+
+    def facts(self) -> list[tuple[str, str]]:
+        """Say which modes are not controllable, and which states they live in."""
+        lost, states = (np.flatnonzero(part) for part in (self.modes.counted, self.modes.states))
+        if not len(lost):
+            return []
+        others = (
+            ""
+            if self.is_counted or not (self.modes.grades == Grade.UNTESTED).any()
+            else ", and perhaps others"
+        )
+        return [
+            ("eigenvalues", self.listing(lost) + others),
+            ("in states", self.names.listing(states)),
+        ]
+
+    def stability(self, *, is_refuted: bool = False) -> str:
+        """Say whether those modes decay, and in which timebase. An exact rank may refute it."""
+        dt = self.model.dt
+        verdicts = [False] if is_refuted else [reading.stabilizable for reading in self.readings]
+        if len(set(verdicts)) > 1:
+            words = [{True: "yes", False: "NO", None: "undecided"}[verdict] for verdict in verdicts]
+            return Text(
+                f"undecided: {words[0]} in continuous time, but {words[1]} in discrete time. ",
+                "The model has no timebase, so give it one with ",
+                Call("as_model", (Option("dt"),)),
+            )
+        timebase = "in discrete time" if dt else "in continuous time"
+        if dt is None:
+            timebase = "whether time is continuous or discrete"
+        elif dt and dt is not True:
+            timebase += f" (dt = {dt:g})"
+        return {
+            True: f"yes, these modes decay {timebase}",
+            False: f"NO, not all of these modes decay {timebase}",
+            None: f"undecided, as these modes may not all decay {timebase}",
+        }[verdicts[0]]
+
+    def doubts(self) -> list[str]:
+        """Say why the verdict on some modes is undecided."""
+        if self.controllable is not None and (self.noise is None or self.stabilizable is not None):
+            return []
+        if self.noise is not None:
+            return [self.noise.note("The verdict")]
+        if self.worst == Grade.UNTESTED:
+            return [
+                "These modes have small margins, and the model is too large to test them fully."
+            ]
+        if self.model.dt != 0:
+            return [
+                "At this sampling time, round-off hides whether an input acts on these modes. "
+                "Verify the continuous model, if there is one."
+            ]
+        if self.worst == Grade.NOISY:
+            return ["These modes may seem controllable only because of errors in the entries."]
+        return ["An input acts on these modes, but so weakly that round-off may cancel it."]
+
+    def steers(self, C: Array, D: Array) -> bool | None:
+        """Whether ``y = C x + D u`` can be steered anywhere, by more than round-off."""
+        modes, hidden = self.modes, self.modes.hidden
+        if hidden is None:
+            return None
+        with np.errstate(divide="ignore", invalid="ignore"):  # rows and inputs have free units
+            bits = np.log2(np.abs(C)) + modes.bits
+            top = np.nan_to_num(bits.max(axis=1, initial=-np.inf, keepdims=True), neginf=0)
+            rows = np.where(C != 0, C / np.abs(C), 0) * 2 ** (bits - top)
+            direct = D * 2.0**-top
+            direct = np.nan_to_num(direct / np.abs(direct).max(axis=0, initial=0))
+        reach = np.hstack([rows - rows @ hidden @ hidden.conj().T, direct])
+        least = np.linalg.svd(reach, compute_uv=False)[-1] if len(reach) <= reach.shape[1] else 0
+        if least > (self.rtol**0.5 if hidden.size else self.rtol):
+            return True
+        is_sure = np.isin(modes.grades, (Grade.CONTROLLABLE, Grade.UNCONTROLLABLE)).all()
+        return False if is_sure and hidden.size and least <= 100 * self.rtol else None
+
+
+def _error_of_solving(E: Matrix) -> float:
+    """Return the relative error that solving with E leaves, whatever the units."""
+    sizes = np.abs(matrix := to_numbers(E, "E", _WHO))
+    if np.count_nonzero(sizes, axis=1).max(initial=0) <= 1:
+        return 0
+    down, across = (np.sqrt(np.where(sizes.any(axis), sizes.max(axis), 1)) for axis in (1, 0))
+    values = np.linalg.svd(matrix / down[:, None] / across, compute_uv=False)
+    return min(10 * EPS * float(values[0] / values[values > 1e-14 * values[0]][-1]), _WORST_SOLVE)
+
+
+def _named(model: Model, A: Array, B: Array, modes: Graded) -> Noise | None:
+    """Return the entries that may be all error, if the modes in doubt have any in their rows."""
+    system = sp.coo_array(np.hstack([A, B]))
+    doubted = modes.doubted[system.row, system.col]
+    into = doubted & modes.states[system.row]
+    if not into.any():
+        return None
+    sizes = np.abs(system.data)
+    return Noise.among(model, system, into | (doubted & (sizes <= 10 * sizes[into].max())))
+
+
+def _number(value: complex, dt: float | None) -> str:
+    """Write an eigenvalue, with digits enough to tell a slow sampled one from 1."""
+    gap = abs(abs(value) - 1) if dt != 0 else 1
+    digits = 4 if not 1e-13 < gap < 1e-2 else 2 - int(np.floor(np.log10(gap)))
+    return f"{value:.{digits}g}" if value.imag else f"{value.real:.{digits}g}"

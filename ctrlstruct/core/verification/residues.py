@@ -1,0 +1,324 @@
+"""Map a model's entries exactly into the integers modulo a random prime.
+
+The map keeps sums and products, so a Kalman matrix of full rank there has full rank over
+the complex numbers. A lower rank may be the prime's fault, and calls for another prime.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.algorithms.modular.arithmetic import random_prime
+from ctrlstruct.algorithms.modular.pencil import (
+    Ordering,
+    TooMuchFillError,
+    ZeroDeterminantError,
+    dependent_rows,
+    factor,
+    ordering,
+)
+from ctrlstruct.algorithms.modular.system import Residues
+from ctrlstruct.core.verification import limits
+from ctrlstruct.core.verification.targets import Targets, singular_mass, upstream
+from ctrlstruct.model.decimals import SHORT_DIGITS, as_typed
+from ctrlstruct.model.matrices import nonzeros, storage_of
+from ctrlstruct.model.model import Model
+from ctrlstruct.model.names import Names
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix, Sparse
+from ctrlstruct.support.compilation import compiled, kernel
+from ctrlstruct.support.errors import ModelError, singular_pencil
+from ctrlstruct.support.progress import Reporter, silently
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The patterns of the matrices on which a rank depends, and their nonzero values.
+
+    Values are numbers, True for a free parameter, or SymPy expressions.
+    """
+
+    patterns: tuple[Sparse, ...]
+    values: tuple[NDArray[Any], ...]
+    letters: str  # the name of each matrix: A and B, then any of C, D and E
+    names: Names  # of the equations
+    targets: Targets | None = None
+    typed: bool = False  # whether a short decimal counts as typed, and not as its float
+    _plans: list[Ordering] = field(default_factory=list)  # shared by copies with other values
+
+    @classmethod
+    def of(cls, model: Model, targets: Any = None) -> "Entries":
+        """Copy the entries of a checked model, and read the user's `targets`."""
+        wanted = None if targets is None else Targets.of(model, targets)
+        letters = "ABCD" if wanted is not None and wanted.are_outputs else "AB"
+        letters += "" if model.E is None else "E"
+        matrices = [getattr(model, letter) for letter in letters]
+        patterns, values = tuple(map(nonzeros, matrices)), tuple(map(_values, matrices))
+        return cls(patterns, values, letters, model.names, wanted)
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return int(self.patterns[0].shape[0])
+
+    @property
+    def full(self) -> int:
+        """The highest rank there can be: n, or the number of targets."""
+        return self.n if self.targets is None else len(self.targets)
+
+    @property
+    def dynamic(self) -> int:
+        """The number of states whose derivative occurs."""
+        return len(np.unique(self.patterns[-1].indices)) if "E" in self.letters else self.n
+
+    @property
+    def is_symbolic(self) -> bool:
+        """Whether the values are SymPy expressions."""
+        return self.values[0].dtype == object
+
+    @property
+    def step_work(self) -> int:
+        """The work in one step of the sparse system."""
+        fill = self._plan.fill if "E" in self.letters else 0
+        stored = zip(self.letters, self.patterns, strict=True)
+        return self.n + fill + sum(int(part.nnz) for letter, part in stored if letter != "E")
+
+    def matrices(self) -> dict[str, Sparse]:
+        """Return the matrices by name, for entries that are not symbolic."""
+        return dict(zip(self.letters, map(with_values, self.patterns, self.values), strict=True))
+
+    def readings(self) -> list["Entries"]:
+        """Return the ways to take the floats: as typed and, where that differs, as stored.
+
+        A system is at fault if either reading is: 0.7 + 0.1 = 0.8 only as typed, and
+        0.1 * 2**-40 is an exact multiple of 0.1 only as stored.
+        """
+        if self.is_symbolic:
+            from ctrlstruct.model.symbolic.terms import subterms
+
+            differ = any(part.is_Float for part in subterms(np.concatenate(self.values)))
+        else:
+            differ = any(map(has_rounded_decimals, self.values))
+        return [replace(self, typed=True), self] if differ else [self]
+
+    @cached_property
+    def upstream(self) -> tuple["Entries", Ints]:
+        """The entries on which the targets depend, and the equations that hold them."""
+        assert self.targets is not None
+        targets, pattern = self.targets, dict(zip(self.letters, self.patterns, strict=True))
+        sensed = np.unique(pattern["C"].indices) if targets.are_outputs else targets.indices
+        rows, columns = upstream(pattern["A"], pattern.get("E"), sensed)
+        if len(rows) == self.n:
+            return replace(self), rows
+        every = slice(None)
+        parts = [
+            with_values(whole, np.arange(whole.nnz))[rows if letter in "ABE" else every]
+            for letter, whole in pattern.items()
+        ]
+        parts = [
+            part[:, columns] if letter in "ACE" else part
+            for letter, part in zip(self.letters, parts, strict=True)
+        ]
+        values = tuple(whole[part.data] for whole, part in zip(self.values, parts, strict=True))
+        if not targets.are_outputs:
+            targets = Targets(np.searchsorted(columns, sensed), self.names.subset(columns), False)
+        patterns, names = tuple(map(nonzeros, parts)), self.names.subset(rows)
+        return Entries(patterns, values, self.letters, names, targets, self.typed), rows
+
+    def draw(self, rng: np.random.Generator, report: Reporter = silently) -> Residues:
+        """Return an ordinary system of the same rank, modulo a new random prime."""
+        return self.factored(rng, report).ordinary(report)
+
+    def factored(self, rng: np.random.Generator, report: Reporter) -> Residues:
+        """Reduce modulo a new random prime, with random values for the parameters."""
+        try:
+            return self._factored(*self._reduced(rng), report)
+        except ZeroDeterminantError:  # which may be the prime's fault
+            prime, parts, untied = self._reduced(rng)
+        try:
+            return self._factored(prime, parts, untied, report)
+        except ZeroDeterminantError:
+            shifted = parts["E"] * int(rng.integers(prime)) - parts["A"]
+            shifted.data %= prime
+            rows = dependent_rows(shifted, prime, self._plan, report)
+            raise singular_pencil(self.names.listing(rows)) from None
+
+    def modulo(self, prime: int, rng: np.random.Generator) -> dict[str, Sparse]:
+        """Reduce entries that are not symbolic modulo a prime from `random_prime`."""
+        values = tuple(reduce(part, prime, self.typed, rng) for part in self.values)
+        return replace(self, values=values).matrices()
+
+    @property
+    def _plan(self) -> Ordering:
+        if not self._plans:
+            self._plans.append(ordering(self.patterns[-1], self.patterns[0], limits.fill(self.n)))
+        return self._plans[0]
+
+    def _reduced(self, rng: np.random.Generator) -> tuple[int, dict[str, Sparse], tuple[str, ...]]:
+        if not self.is_symbolic:
+            return (prime := random_prime(rng)), self.modulo(prime, rng), ()
+        prime, found, untied = _generic(np.concatenate(self.values), self.typed, rng)
+        ends = np.cumsum([len(part) for part in self.values])
+        values = tuple(np.split(np.array(found, dtype=np.int64), ends[:-1]))
+        return prime, replace(self, values=values).matrices(), untied
+
+    def _factored(
+        self,
+        prime: int,
+        parts: dict[str, Sparse],
+        untied: tuple[str, ...],
+        report: Reporter,
+    ) -> Residues:
+        A, B, C, D = map(parts.get, "ABCD")
+        if self.targets is not None and C is None:
+            C = sp.eye_array(self.n, dtype=np.int64, format="csr")[self.targets.indices]
+            D = sp.csr_array((self.full, self.patterns[1].shape[1]), dtype=np.int64)
+        if "E" not in parts:
+            return Residues(prime, A, B, untied, C, D)
+        try:
+            regular = factor(parts["E"], A, prime, self._plan, limits.fill(self.n), report)
+        except TooMuchFillError:
+            raise limits.too_much_fill(self.n) from None
+        if C is not None and regular.traded.any():
+            raise singular_mass()
+        B = sp.csr_array(sp.hstack([B, regular.inputs], format="csr"))
+        C = None if C is None else C[:, regular.variables]
+        return Residues(prime, regular.A, B, untied, C, D, regular)
+
+
+def with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
+    """Return a pattern with `values` in place of its nonzeros."""
+    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _values(matrix: Matrix) -> NDArray[Any]:
+    if storage_of(matrix) == "symbolic":
+        stored = matrix.todok()
+        return np.array([stored[at] for at in sorted(stored)], dtype=object)
+    return np.array(matrix.data if storage_of(matrix) == "sparse" else matrix[matrix != 0])
+
+
+def _generic(
+    terms: NDArray[Any], typed: bool, rng: np.random.Generator
+) -> tuple[int, list[int], tuple[str, ...]]:
+    from ctrlstruct.model.symbolic.signatures import signature
+    from ctrlstruct.model.symbolic.terms import without_floats
+
+    exact = {term: without_floats(term, typed=typed) for term in set(terms)}
+    try:
+        prime, values, untied = signature(
+            [exact[term] for term in terms], int(rng.integers(2**62)), assume_positive=True
+        )
+    except ZeroDivisionError:
+        raise ModelError("An entry divides by an expression that is identically zero.") from None
+    return prime, values, tuple(sorted(map(str, untied)))
+
+
+# Map numbers exactly into the integers modulo a random prime.
+
+_CACHEFUL = 2**14  # values whose temporary arrays stay in the cache
+_MANY = 2**16  # values, from which a compiled loop repays its loading
+_NEARLY_WHOLE = 0.004  # several times the error of a few roundings, in a number below 2e12
+
+
+def _floats(values: NDArray[Any]) -> list[NDArray[Any]]:
+    return {"f": [values], "c": [values.real, values.imag]}.get(values.dtype.kind, [])
+
+
+def has_rounded_decimals(values: NDArray[Any]) -> bool:
+    """Whether some value is another number as typed than as stored."""
+    pieces = (piece for part in _floats(values) for piece in _pieces(part))
+    return any(map(_has_rounded_decimals, pieces))
+
+
+def _has_rounded_decimals(values: NDArray[Any]) -> bool:
+    short, digits, exponents = as_typed(values)
+    # A float holds digits * 10**exponent exactly if the fives divide out, or fit in it.
+    fives = 5 ** np.abs(exponents).clip(max=27)
+    fits = np.abs(digits) * fives.astype(float) <= 2.0 ** (np.finfo(values.dtype).nmant + 1)
+    return bool((short & (digits != 0) & ~np.where(exponents < 0, digits % fives == 0, fits)).any())
+
+
+def reduce(values: NDArray[Any], prime: int, typed: bool, rng: np.random.Generator) -> Ints:
+    """Return the residues of numbers, or random ones for free parameters."""
+    if values.dtype == bool:
+        return rng.integers(1, prime, len(values))
+    if values.dtype.kind in "iu":
+        return np.asarray(values % values.dtype.type(prime), dtype=np.int64)
+    if values.dtype.kind == "c":
+        roots = (pow(base, (prime - 1) // 4, prime) for base in range(2, prime))
+        i = next(root for root in roots if root * root % prime == prime - 1)
+        real, imaginary = (reduce(part, prime, typed, rng) for part in _floats(values))
+        return (real + i * imaginary) % prime
+
+    if values.dtype == np.float64 and len(values) > _MANY:
+        return _reduce_doubles(values, prime, typed)
+    return np.concatenate([_reduce_floats(piece, prime, typed) for piece in _pieces(values)])
+
+
+def _pieces(values: NDArray[Any]) -> list[NDArray[Any]]:
+    return np.array_split(values, len(values) // _CACHEFUL + 1)
+
+
+def _reduce_doubles(values: NDArray[Any], prime: int, typed: bool) -> Ints:
+    """Do as `_reduce_floats` does, but by tables over the sign and exponent of a double."""
+    exponents = np.arange(2048).clip(min=1) - 1023
+    low = _powers(2, exponents - 52, prime)
+    low = np.r_[low, prime - low].astype(np.uint64)
+    # Times this power of ten a short decimal is whole. Zero leaves the tiniest to the full test.
+    tens = SHORT_DIGITS - 1 - np.floor(exponents * np.log10(2))
+    scales = np.tile(10.0 ** tens.clip(max=300) * (tens <= 300), 2)
+    values = np.ascontiguousarray(values)
+    result, doubtful = np.empty(len(values), dtype=np.int64), np.empty(len(values), dtype=bool)
+    high = (low << np.uint64(26)) % np.uint64(prime)
+    compiled(_look_up)(
+        values, values.view(np.uint64), low, high, scales, np.uint64(prime), result, doubtful
+    )
+    for piece in _pieces(np.flatnonzero(doubtful)) if typed else []:
+        result[piece] = _reduce_floats(values[piece], prime, typed)
+    return result
+
+
+@kernel
+def _look_up(
+    values: Floats,
+    bits: Ints,
+    low: Ints,
+    high: Ints,
+    scales: Floats,
+    prime: np.uint64,
+    result: Ints,
+    doubtful: Mask,
+) -> None:
+    for at in range(len(values)):
+        head, mantissa = bits[at] >> np.uint64(52), bits[at] & np.uint64(2**52 - 1)
+        mantissa |= np.uint64(head & np.uint64(2047) != 0) << np.uint64(52)
+        top, bottom = mantissa >> np.uint64(26), mantissa & np.uint64(2**26 - 1)
+        result[at] = (top * high[head] + bottom * low[head]) % prime
+        digits = values[at] * scales[head]
+        doubtful[at] = abs(digits - np.rint(digits)) < _NEARLY_WHOLE
+
+
+def _reduce_floats(values: NDArray[Any], prime: int, typed: bool) -> Ints:
+    fractions, exponents = np.frexp(values)
+    mantissas = np.zeros(len(values), dtype=np.int64)
+    while fractions.any():  # 60 bits at a time, however long the float is
+        bits = np.trunc(fractions := fractions * 2.0**60)
+        mantissas = (mantissas * (2**60 % prime) + bits.astype(np.int64)) % prime
+        fractions, exponents = fractions - bits, exponents - 60
+    result = mantissas * _powers(2, exponents, prime) % prime
+    if typed:
+        short, digits, tens = as_typed(values)
+        result[short] = digits[short] % prime * _powers(10, tens[short], prime) % prime
+    return np.asarray(result)
+
+
+def _powers(base: int, exponents: Ints, prime: int) -> Ints:
+    lowest = int(exponents.min(initial=0))
+    table = np.bincount(exponents - lowest)
+    for offset in np.flatnonzero(table).tolist():
+        table[offset] = pow(base, lowest + offset, prime)
+    return table[exponents - lowest]

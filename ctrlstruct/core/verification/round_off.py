@@ -1,0 +1,171 @@
+"""The verdict of floating point on any kind of model: with numbers, with symbols, for targets."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.core.verification.margins import MOST_STATES, findings_of
+from ctrlstruct.core.verification.targets import Targets, upstream
+from ctrlstruct.model import matrices
+from ctrlstruct.model.model import Model
+from ctrlstruct.support.arrays import Ints, Matrix
+from ctrlstruct.support.errors import ModelError
+
+if TYPE_CHECKING:
+    from ctrlstruct.core.verification.findings import Findings
+
+from typing import Any
+
+import sympy
+
+from ctrlstruct.model.symbolic.terms import is_parameter, subterms
+
+_SAMPLES = 3  # of the symbols; a defect shows in each, and bad luck does not
+NO_VALUES = (
+    "A has no values, so this answer is for its pattern. It can fail at special values, such as "
+    "equal weights on all edges. To check those, give the model its values."
+)
+
+
+class RoundOff(NamedTuple):
+    """Whether the model, or its targets, can be steered by more than round-off."""
+
+    holds: bool | None
+    findings: "Findings | None" = None
+    skipped: str = ""  # why it is open without findings
+    is_sampled: bool = False  # whether the findings are for random values of symbols
+
+
+def check_round_off(model: Model, rtol: float | None, targets: Targets | None = None) -> RoundOff:
+    """Judge a checked model. One without values, or with exact symbolic ones, has no round-off."""
+    if is_pattern(model):
+        return RoundOff(True)
+    if not has_symbols(model):
+        return _with_numbers(model, rtol, targets)
+
+    if not has_floats(model):
+        return RoundOff(True)
+    found, rng = RoundOff(None), np.random.default_rng(0)
+    for _ in range(_SAMPLES):
+        try:
+            numeric = with_random_values(model, rng)
+        except ModelError:
+            return RoundOff(None, skipped="not checked, as some terms have no numeric value")
+        found = _with_numbers(numeric, rtol, targets)._replace(is_sampled=True)
+        if found.holds or found.findings is None:
+            break
+    return found
+
+
+def level_to_ask(rtol: float) -> float:
+    """Return a round margin for a repair, well clear of the level at which a mode was lost."""
+    return float(f"{min(max(1e-8, 100 * rtol), 0.1):.0e}")
+
+
+def is_pattern(model: Model) -> bool:
+    """Whether some entries are free parameters."""
+    parts = (model.A, model.B) if model.E is None else (model.A, model.B, model.E)
+    return any(matrices.is_free(part) and (part is model.A or part.sum()) for part in parts)
+
+
+def has_symbols(model: Model) -> bool:
+    """Whether an entry of A, B or E is a term without a value."""
+    if matrices.storage_of(model.A) != "symbolic":
+        return False
+    from ctrlstruct.model.symbolic.sympy_matrices import value_of
+
+    parts = (model.A, model.B) if model.E is None else (model.A, model.B, model.E)
+    return any(value_of(entry) is None for part in parts for entry in part.todok().values())
+
+
+def _with_numbers(model: Model, rtol: float | None, targets: Targets | None) -> RoundOff:
+    try:
+        if targets is not None:
+            model = _upstream_of(model, targets)
+        if len(model.names) > MOST_STATES:
+            return RoundOff(None, skipped=f"not checked above {MOST_STATES:,} states")
+        found = findings_of(model, rtol, quick=True)
+    except ModelError:
+        return RoundOff(None, skipped="not checked, as the model has no state-space form")
+    if targets is None:
+        return RoundOff(found.controllable, found)
+    if found.controllable and not targets.are_outputs:
+        return RoundOff(True, found)
+    C, D = (matrices.to_numbers(part, "C", "margins need") for part in (model.C, model.D))
+    return RoundOff(found.steers(C, D), found)
+
+
+def _upstream_of(model: Model, targets: Targets) -> Model:
+    """Return the part of a model on which the targets depend, with the targets as its outputs."""
+    C, D = model.C, model.D
+    if not targets.are_outputs:
+        C = sp.eye_array(len(model.names), format="csr")[targets.indices]
+        D = sp.csr_array((len(targets), len(model.inputs)))
+    elif matrices.storage_of(C) == "symbolic" or matrices.is_free(C) or matrices.is_free(D):
+        model = with_random_values(model, np.random.default_rng(0))
+        C, D = model.C, model.D
+    E = None if model.E is None else matrices.nonzeros(model.E)
+    rows, columns = upstream(matrices.nonzeros(model.A), E, np.unique(matrices.nonzeros(C).indices))
+
+    def part(matrix: Matrix, across: Ints = columns) -> Matrix:
+        taken = matrices.take_columns(matrices.transpose(matrix), rows)
+        return matrices.take_columns(matrices.transpose(taken), across)
+
+    return replace(
+        model,
+        A=part(model.A),
+        B=part(model.B, np.arange(len(model.inputs))),
+        C=matrices.take_columns(C, columns),
+        D=D,
+        E=None if model.E is None else part(model.E),
+        names=model.names.subset(columns),
+    )
+
+
+# Random values for the symbols of a model, so that floats beside them can be judged.
+
+_LONG = 2**40  # a fraction with a part this long was a float
+_DIGITS = 40  # so that the values add no round-off of their own
+
+
+def has_floats(model: Model) -> bool:
+    """Whether a symbolic model holds a float that is not a short decimal, or was one."""
+    from ctrlstruct.model.symbolic.terms import without_floats
+
+    numbers = (part for part in _parts(model) if part.is_Float or part.is_Rational)
+    fractions = (without_floats(number) for number in numbers)
+    return any(_significant(part) > _LONG for x in fractions for part in x.as_numer_denom())
+
+
+def with_random_values(model: Model, rng: np.random.Generator) -> Model:
+    """Return the model with numbers: near 1 for each parameter, with a sign that it allows."""
+    symbols = sympy.ordered(p for p in _parts(model) if is_parameter(p) and p is not sympy.pi)
+    values = {symbol: _value(symbol, rng) for symbol in symbols}
+
+    def numeric(name: str, matrix: Matrix) -> Matrix:
+        if matrices.is_free(matrix):
+            return matrices.convert(matrix, "dense") * rng.uniform(0.5, 1.5, matrix.shape)
+        if matrices.storage_of(matrix) != "symbolic":
+            return matrix
+        entries = {at: entry.xreplace(values) for at, entry in matrix.todok().items()}
+        return matrices.to_numbers(sympy.SparseMatrix(*matrix.shape, entries), name, "margins need")
+
+    return replace(model, **{name: numeric(name, part) for name, part in model.matrices.items()})
+
+
+def _parts(model: Model) -> list[Any]:
+    symbolic = (m for m in model.matrices.values() if matrices.storage_of(m) == "symbolic")
+    return subterms(entry for matrix in symbolic for entry in matrix.todok().values())
+
+
+def _significant(number: Any) -> int:
+    """Return the size of a whole number without its trailing zeros."""
+    return int(str(abs(number)).rstrip("0") or 0) if abs(number) < 10**400 else 0
+
+
+def _value(symbol: Any, rng: np.random.Generator) -> Any:
+    size = rng.uniform(0.5, 1.5)
+    value = sympy.Integer(int(8 * size)) if symbol.is_integer else sympy.Float(size, _DIGITS)
+    return -value if symbol.is_nonpositive else value

@@ -1,1 +1,0 @@
-"""Questions about exact controllability at a model's own values."""

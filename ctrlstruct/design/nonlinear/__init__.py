@@ -1,1 +1,0 @@
-"""Observability of nonlinear equations, by power series modulo a prime."""

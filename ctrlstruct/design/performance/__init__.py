@@ -1,1 +1,0 @@
-"""Designs that work well: the best places for a number of actuators, and their energy."""

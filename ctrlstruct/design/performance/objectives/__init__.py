@@ -1,1 +1,0 @@
-"""What a set of devices is worth: one objective of the search to a file."""

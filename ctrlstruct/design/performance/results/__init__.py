@@ -1,1 +1,0 @@
-"""The results of the calls that place devices."""

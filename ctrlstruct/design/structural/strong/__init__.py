@@ -1,1 +1,0 @@
-"""Strong structural controllability: guarantees for all nonzero values."""

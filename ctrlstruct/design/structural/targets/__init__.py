@@ -1,1 +1,0 @@
-"""States to actuate so that some states, or the outputs, can be steered."""

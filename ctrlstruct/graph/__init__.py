@@ -1,1 +1,0 @@
-"""Graph algorithms: integer arrays in, integer arrays out."""

@@ -1,1 +1,0 @@
-"""The cheapest inputs where one matching will not do: candidates, failures and shared groups."""

@@ -1,1 +1,0 @@
-"""Zero forcing, which decides strong structural controllability."""

@@ -1,1 +1,0 @@
-"""Matchings in a bipartite graph."""

@@ -1,1 +1,0 @@
-"""Riccati, Lyapunov and Gramian solvers: arrays in and out."""

@@ -1,1 +1,0 @@
-"""Exact linear algebra modulo a prime below 2**31."""

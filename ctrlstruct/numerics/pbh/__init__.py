@@ -1,1 +1,0 @@
-"""The Popov–Belevitch–Hautus test in floating point: which modes an input can move."""

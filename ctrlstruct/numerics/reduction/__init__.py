@@ -1,1 +1,0 @@
-"""Small models of large sparse ones, by projection: arrays in and out."""

@@ -1,1 +1,0 @@
-"""Choose the subset of some items with the least value. Nothing here knows of models."""

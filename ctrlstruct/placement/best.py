@@ -1,0 +1,363 @@
+"""The calls that place actuators and sensors for performance."""
+
+from concurrent.futures import Executor
+from typing import Any, Literal
+
+from ctrlstruct.placement.designer import Designer, solve
+from ctrlstruct.placement.devices import Options
+from ctrlstruct.placement.results.design import Design
+from ctrlstruct.placement.results.tradeoff import Tradeoff
+from ctrlstruct.placement.specification import Goal
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.errors import check_count, check_failures, check_number
+from ctrlstruct.support.side import ACTUATORS, SENSORS
+
+
+def best_inputs(
+    model: Any,
+    B: Any = None,
+    *,
+    count: int | None = None,
+    candidates: Any = None,
+    forbidden: Any = (),
+    cost: Any = None,
+    budget: float | None = None,
+    rules: Any = (),
+    objective: Literal["lqr", "energy"] = "lqr",
+    Q: Any = None,
+    R: Any = None,
+    disturbance: Any = None,
+    horizon: float | None = None,
+    controllable: bool = False,
+    failures: int = 0,
+    keep_inputs: bool = True,
+    time_limit: float | None = None,
+    workers: int | Executor = 1,
+    tol: float = 0,
+) -> Design:
+    """Find where a number of new actuators give the best controller.
+
+    The design stabilises the model. It is proved best where that is affordable, and otherwise
+    comes with a lower bound. Values depend on the units of the states, which `Q` and `disturbance`
+    can make comparable. A sparse model of more than 2,000 states is reduced first.
+
+    Parameters
+    ----------
+    model : model, or mapping from names to models
+        As in `as_model`; every entry needs a value. A mapping holds operating points with the
+        same states and signals. Each gets a gain of its own, and the value is the worst of them.
+    B, tol
+        As in `as_model`.
+    count : int, optional
+        The number of new actuators; with `budget`, the most. 0 judges the model's own actuators.
+        By default it is the size of `minimum_inputs`, at least 1, and is raised until there is a
+        design.
+    candidates
+        As in `minimum_inputs`. A mapping may also give a name an n × c matrix: a device with c
+        channels, which counts once.
+    forbidden, keep_inputs, cost
+        As in `minimum_inputs`.
+    budget : float, optional
+        The most that the new actuators may cost together.
+    rules : rule or sequence of rules, optional
+        From `at_most`, `at_least` and `min_spacing`.
+    objective : {"lqr", "energy"}
+        The cost of the best state feedback, or `Energy.average`.
+    Q : number, vector, matrix or mapping, optional
+        The weight of the performance outputs or, if the model has none, of the states: one for
+        all, a diagonal, a semidefinite matrix, or some by name. What is not given is 1.
+    R : number or mapping, optional
+        The weight of each input: one for all, or by the names of the model's own inputs and of
+        the states or candidates. What is not given is 1. It may be 0 for an input that has a
+        weight through its feedthrough to the performance outputs.
+    disturbance : number, vector, matrix or mapping, optional
+        The covariance of the disturbances, in the forms of `Q`. If the model has none, each
+        state has one.
+    horizon : float, optional
+        For the energy, as in `control_energy`.
+    controllable : bool, default False
+        Whether to admit only sets of full exact rank. The best such set may be far worse.
+    failures : int, default 0
+        The number of inputs, old or new, that may be lost. The value is then that of the worst
+        loss, with the gain designed anew, and one place may be taken more than once.
+    time_limit : float, optional
+        Seconds to search for, in place of a fixed amount of work. A solve that has begun is
+        finished. The search for a first design may go on for ten times as long.
+    workers : int or concurrent.futures.Executor, default 1
+        A number of threads, or an executor to run the solves. The answer does not depend on it.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    InfeasibleError
+        If `count` or `budget` is too small, in which case it names one that works; if the rules
+        conflict; or if no allowed actuator can move a mode that does not decay.
+    ModelError
+        If a weight is not valid, or Q does not see a mode on the stability boundary.
+
+    See Also
+    --------
+    best_sensors : The same question for a Kalman filter.
+    best_loop : Actuators and sensors together, for output feedback.
+    tradeoff : The best design of each size.
+    minimum_inputs : The fewest actuators that can work in theory.
+    augment : Add the inputs to the model.
+
+    Notes
+    -----
+    The cost is the mean of ``zᵀQ z + uᵀR u`` under white disturbances, with the best state
+    feedback. That is ``trace(P W)``, where P solves the Riccati equation of the model's timebase,
+    and W is the covariance with which the disturbances drive the states.
+
+    Examples
+    --------
+    >>> A = [[0, 0, 1, 0], [0, 0, 0, 1], [-2, 1, 0, 0], [0.5, -0.5, 0, 0]]
+    >>> masses = cs.as_model(A, states=["x1", "x2", "v1", "v2"])
+    >>> cs.best_inputs(masses, count=1, forbidden=["x1", "x2"])
+    The best place for 1 actuator.
+      states:       v2
+      LQR cost:     16.8532 (proved best)
+      largest gain: 2.022
+      slowest pole: -0.2295 ± 1.517j
+      controllable: yes
+    """
+    options = Options(ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules)
+    goal = Goal(
+        objective,
+        Q,
+        disturbance,
+        "disturbance",
+        horizon,
+        bool(controllable),
+        check_failures(failures),
+    )
+    return _best(model, {"B": B}, options, goal, count, budget, time_limit, workers, tol)
+
+
+def best_sensors(
+    model: Any,
+    C: Any = None,
+    *,
+    count: int | None = None,
+    candidates: Any = None,
+    forbidden: Any = (),
+    cost: Any = None,
+    budget: float | None = None,
+    rules: Any = (),
+    objective: Literal["lqr", "energy"] = "lqr",
+    Q: Any = None,
+    QN: Any = None,
+    RN: Any = None,
+    derivative: Any = False,
+    horizon: float | None = None,
+    observable: bool = False,
+    failures: int = 0,
+    keep_outputs: bool = True,
+    time_limit: float | None = None,
+    workers: int | Executor = 1,
+    tol: float = 0,
+) -> Design:
+    """Find where a number of new sensors give the best Kalman filter.
+
+    Parameters
+    ----------
+    model, count, budget, rules, failures, time_limit, workers
+        As in `best_inputs`.
+    C, tol
+        As in `as_model`.
+    candidates
+        As in `minimum_sensors`. A mapping may also give a name a c × n matrix: a device with c
+        channels, which counts once.
+    forbidden, keep_outputs, cost
+        As in `minimum_sensors`.
+    objective : {"lqr", "energy"}
+        The weighted error of the filter's estimate, or the `Energy.average` of the dual.
+    Q : number, vector, matrix or mapping, optional
+        The weight of the error in each performance output or, if the model has none, each state.
+    QN : number, vector, matrix or mapping, optional
+        The covariance of the disturbances, as in ``control.lqe``, in the forms of `Q`. If the
+        model has none, each state has one.
+    derivative : bool or names, default False
+        The candidate sensors that measure a rate of change, as an accelerometer measures that of
+        a velocity. True stands for all.
+    RN : number or mapping, optional
+        The variance of each sensor's noise, in the forms of R in `best_inputs`.
+    horizon : float, optional
+        For the energy, as in `control_energy`.
+    observable : bool, default False
+        Whether to admit only sets of full exact rank.
+
+    Returns
+    -------
+    Design
+        Its `Design.output_matrix` holds the new rows of C, and its gain is that of ``control.lqe``.
+
+    Raises
+    ------
+    InfeasibleError, ModelError
+        As in `best_inputs`.
+
+    See Also
+    --------
+    best_inputs : The same question for a regulator.
+    minimum_sensors : The fewest sensors that can work in theory.
+
+    Notes
+    -----
+    The value is ``trace(Q Cz Y Czᵀ)``, where Y is the covariance of the filter's error. In discrete
+    time Y is taken before each measurement. Feedthrough from the disturbances to a sensor is noise
+    that is correlated with them. Without disturbances, the noise adds to the derivatives of the
+    states, for which a descriptor model is solved first.
+
+    Examples
+    --------
+    >>> cart = cs.as_model([[0, 1], [0, -1]], states=["x", "v"])
+    >>> cs.best_sensors(cart, RN=0.01).chosen
+    ('x',)
+    """
+    options = Options(SENSORS, candidates, forbidden, RN, keep_outputs, cost, rules, derivative)
+    goal = Goal(objective, Q, QN, "QN", horizon, bool(observable), check_failures(failures))
+    return _best(model, {"C": C}, options, goal, count, budget, time_limit, workers, tol)
+
+
+def tradeoff(
+    model: Any,
+    B: Any = None,
+    *,
+    count: int | None = None,
+    sensors: bool = False,
+    C: Any = None,
+    candidates: Any = None,
+    forbidden: Any = (),
+    cost: Any = None,
+    budget: float | None = None,
+    rules: Any = (),
+    objective: Literal["lqr", "energy"] = "lqr",
+    Q: Any = None,
+    R: Any = None,
+    disturbance: Any = None,
+    QN: Any = None,
+    RN: Any = None,
+    derivative: Any = False,
+    horizon: float | None = None,
+    controllable: bool = False,
+    observable: bool = False,
+    failures: int = 0,
+    keep_inputs: bool = True,
+    keep_outputs: bool = True,
+    time_limit: float | None = None,
+    workers: int | Executor = 1,
+    tol: float = 0,
+) -> Tradeoff:
+    """Find what each further actuator, or sensor, buys.
+
+    Parameters
+    ----------
+    B, C, tol
+        As in `as_model`. With `sensors`, a second positional matrix is C.
+    count : int
+        The largest number of new actuators or sensors. With `budget` it may be left out.
+    budget : float, optional
+        The highest price. The designs are then those that no cheaper one beats.
+    sensors : bool, default False
+        Whether to place sensors.
+    model, candidates, forbidden, cost, rules, objective, Q, horizon, failures, workers
+        As in `best_inputs`.
+    R, disturbance, controllable, keep_inputs
+        For actuators, as in `best_inputs`.
+    QN, RN, derivative, observable, keep_outputs
+        For sensors, as in `best_sensors`.
+    time_limit : float, optional
+        Seconds for all the counts together.
+
+    Returns
+    -------
+    Tradeoff
+        It leaves out the counts that are too small for a design.
+
+    Raises
+    ------
+    InfeasibleError, ModelError
+        As in `best_inputs`.
+
+    See Also
+    --------
+    best_inputs : One design of actuators.
+    best_sensors : One design of sensors.
+
+    Notes
+    -----
+    Each count has a search of its own, so a design need not contain the one before it.
+
+    Examples
+    --------
+    >>> cs.tradeoff(np.diag([1, 2, -3]), count=3)
+    The least LQR cost for each number of new actuators.
+      1: no design found
+      2: 6.81695 (proved best) at 0, 1
+      3: 6.81256 (proved best) at 0, 1, 2
+    States are counted from 0.
+    """
+    # Each option is paired with its mirror image, and with their default.
+    pairs = {
+        ("R", "RN"): (R, RN, None),
+        ("disturbance", "QN"): (disturbance, QN, None),
+        ("", "derivative"): (False, derivative, False),
+        ("", "C"): (None, C, None),
+        ("controllable", "observable"): (bool(controllable), bool(observable), False),
+        ("keep_inputs", "keep_outputs"): (bool(keep_inputs), bool(keep_outputs), True),
+    }
+    ours, side = int(bool(sensors)), SENSORS if sensors else ACTUATORS
+    for names, values in pairs.items():
+        if values[1 - ours] is not values[2]:
+            mirror = Text(" Use ", Option(names[ours]), ".") if names[ours] else ""
+            said = Text(" has no meaning with ", Option("sensors", bool(sensors)), ".")
+            raise ValueError(Text(Option(names[1 - ours]), said, mirror))
+    if B is not None and C is not None:
+        raise ValueError("For sensors, give C once, and no B.")
+    R, W, derivative, _, full_rank, keep = (values[ours] for values in pairs.values())
+    if count is None and budget is None:
+        raise TypeError(Text("tradeoff needs ", Option("count"), " or ", Option("budget"), "."))
+    most = None if count is None else check_count("count", count)
+    price = _check_budget(budget)
+    options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative)
+    W_name = "QN" if sensors else "disturbance"
+    goal = Goal(objective, Q, W, W_name, horizon, bool(full_rank), check_failures(failures))
+    signals = {"C": C if B is None else B} if sensors else {"B": B}
+
+    def curve(designer: Designer) -> Tradeoff:
+        found = designer.each_count(most or 0) if price is None else designer.each_cost(most, price)
+        designs = tuple(map(Design, found))
+        return Tradeoff(designs, designer.spec, designer.as_it_is(), price is not None)
+
+    limits = [most if price is None else None]
+    return solve(curve, model, signals, [options], goal, limits, time_limit, workers, tol)
+
+
+def _best(
+    model: Any,
+    signals: dict[str, Any],
+    options: Options,
+    goal: Goal,
+    count: Any,
+    budget: Any,
+    *settings: Any,
+) -> Design:
+    size, price = None if count is None else check_count("count", count, 0), _check_budget(budget)
+
+    def design(designer: Designer) -> Design:
+        return Design(designer.best((size,), price))
+
+    limits = [size if price is None or not size else None]
+    return solve(design, model, signals, [options], goal, limits, *settings)
+
+
+def _check_budget(budget: Any) -> float | None:
+    if budget is None:
+        return None
+    if not check_number("budget", budget) >= 0:
+        raise ValueError(f"budget must be at least 0, but it is {budget}.")
+    return float(budget)

@@ -1,0 +1,1 @@
+"""What a set of devices is worth."""

@@ -1,0 +1,290 @@
+"""The cost of the best state feedback, for a set of actuators.
+
+For ``x' = A x + Bw w + B u`` and ``z = C x + D u``, the mean of ``|z|² + uᵀR u`` under white noise
+is ``trace(P W)``, where ``W = Bw Bwᵀ`` and P solves the Riccati equation (Anderson and Moore,
+Optimal Control, 1990, chapter 3). The error of a Kalman filter is this cost for the dual.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.algorithms.linalg.lyapunov import lyapunov, truncation
+from ctrlstruct.algorithms.linalg.riccati import ModalLoop, Regulator, Solution
+from ctrlstruct.algorithms.subsets.objective import (
+    REGULARISATIONS,
+    Cut,
+    Evaluation,
+    Objective,
+    Solves,
+)
+from ctrlstruct.placement.objectives.channels import Channels, solve_work, tangent_cut
+from ctrlstruct.placement.plant import Plant
+from ctrlstruct.support.arrays import EPS, Floats, Ints
+
+_SINGULAR = 1e-12  # the least singular value of the scaled root of the total weight on the inputs
+# Nominal work, in solves: of the eigenvectors, and of one fine estimate. The rough ones take
+# about 20 complex products of a matrix and a vector each, and a gradient 3 real ones.
+_MODES_WORK, _FINE_WORK, _LYAPUNOV_WORK = 0.8, 0.12, 0.25
+_PRODUCT = 1e-10  # nominal seconds for each entry of a matrix, in a real product with many vectors
+_LEAST_ROUGH_STATES, _ROUGH_WORK = 100, 0.4  # from there on, single precision takes that share
+_SURROGATE_ORDER = 28  # states; a solve of fewer takes hardly less time
+_LEAST_REDUCTION = 2.5  # of the order, which makes a solve ten times quicker
+
+
+class SingularWeightError(Exception):
+    """``R + DᵀD`` is singular. The arguments are the objective, and the channels at fault."""
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A solved regulator in balanced states, with its inputs mixed so that their weight is I."""
+
+    riccati: Solution
+    channels: Ints  # those that have a weight
+    gain: Floats  # of u = -K x, for those channels
+    B: Floats  # for the mixed inputs, as are the next two
+    D: Floats | None
+    weighted_gain: Floats
+    C: Floats | None  # from x to z in the closed loop, if there is feedthrough
+    discrete: bool
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that this takes, with its modes."""
+        return 11 * self.riccati.P.nbytes + self.gain.nbytes
+
+    @cached_property
+    def modes(self) -> ModalLoop | None:
+        """The closed loop in modal coordinates, if those are well-conditioned."""
+        return ModalLoop.of(self.riccati.closed_loop, self.B, discrete=self.discrete)
+
+
+class LQR(Objective):
+    """The items are groups of the plant's actuators. A typical set has `size` of them.
+
+    `detectable` says that z is known to see every unstable mode.
+    """
+
+    is_continuous = True
+
+    def __init__(self, plant: Plant, channels: Channels, size: int, detectable: bool) -> None:
+        self._plant, self._size = plant, size
+        self.channels, self.R, self.constant = channels, plant.R, plant.constant
+        self.discrete, self.work = plant.discrete, solve_work(len(plant.A))
+        B, C, self.D = plant.B, plant.Cz, plant.Dzu
+        self._direct = np.zeros(len(self.R)) if self.D is None else np.square(self.D).sum(axis=0)
+        share = max(size, 1) / max(len(channels), size, 1)
+        typical = B * np.sqrt(share / (self.R + self._direct))
+        regulator = Regulator.of(
+            plant.A, typical, C.T @ C, plant.Bw @ plant.Bw.T, discrete=self.discrete
+        )
+        self.regulator = replace(regulator, detectable=self.D is None and detectable)
+        self.units = regulator.units
+        self.B, self.C = B / self.units[:, None], C * self.units
+        self.has_exact_estimates = bool((channels.widths[1:] == 1).all())
+        self._is_rough, self._rough = False, None
+        if len(plant.A) >= _LEAST_ROUGH_STATES:  # a twin for the sets that are only estimated from
+            self._rough = copy(self)
+            self._rough._is_rough, self._rough.work = True, _ROUGH_WORK * self.work
+
+    def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
+        """Remove the cross term by a change of inputs, and solve the Riccati equation."""
+        copies = self.channels.spread(weights)
+        active = np.flatnonzero(copies)
+        R, regulator = self.R[active] / copies[active], self.regulator
+        D = C = direct_gain = None
+        if self.D is None or not self._direct[active].any():
+            mixing = sp.diags_array(1 / np.sqrt(R)) if len(R) else np.eye(0)
+            B = self.B[:, active] @ mixing
+            if len(R) > len(B):  # only B Bᵀ matters
+                basis, narrow = np.linalg.qr(B.T)
+                mixing, B = mixing @ basis, narrow.T
+        else:
+            # A channel that is free of cost gets dearer as its share falls below 1.
+            R += (R == 0) * self._direct[active] * np.maximum(1 / copies[active] - 1, 0)
+            mixing = self._mixing(active, R)
+            B, D = self.B[:, active] @ mixing, self.D[:, active] @ mixing
+            direct_gain = D.T @ self.C
+            root = np.vstack([self.C - D @ direct_gain, np.sqrt(R)[:, None] * mixing @ direct_gain])
+            regulator = replace(regulator, A=regulator.A - B @ direct_gain, Q=root.T @ root)
+        if self._is_rough:
+            found = regulator.roughly(B, interrupt)
+        else:
+            found = regulator.solve(B, cutoff - self.constant, interrupt)
+        if not isinstance(found, Solution):
+            return Evaluation(np.inf, found + self.constant)
+        gain = found.gain if direct_gain is None else found.gain + direct_gain
+        C = None if D is None else self.C - D @ gain
+        true_gain = mixing @ gain
+        if self.discrete and B.size:
+            root = np.linalg.cholesky(np.eye(B.shape[1]) + B.T @ found.P @ B)
+            inverse = np.linalg.inv(root.T)
+            B, D, gain = B @ inverse, None if D is None else D @ inverse, root.T @ gain
+        feedback = Feedback(found, active, true_gain, B, D, gain, C, self.discrete)
+        value = found.value + self.constant
+        return Evaluation(value, value - found.value * found.error, feedback)
+
+    def is_infeasible(self, weights: Floats, cache: Solves) -> bool:
+        """Tell whether a mode that does not decay is surely out of reach, by the PBH test."""
+        from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
+
+        if cache.solve(self, weights, 0).value < np.inf:
+            return False
+        cache.budget.work += 5 * self.work
+        B = self.B[:, self.channels.spread(weights) > 0]
+        mode = unstabilizable_mode(self.regulator.A, B, discrete=self.discrete)
+        return mode is not None and mode.is_certain
+
+    def nearest(self, weights: Floats, cache: Solves) -> Feedback | None:
+        """Return the solution for a set or, if it has none, with a little of every item.
+
+        It is good for estimates only: for many states, it may be in single precision.
+        """
+        if self._rough is not None and not cache.knows(self, weights):
+            rough: Feedback | None = cache.solution(self._rough, weights)
+            if rough is not None and rough.modes:
+                return rough
+            self._rough = None  # single precision does not suit this plant
+        for regularisation in 0, *REGULARISATIONS:
+            found: Feedback | None = cache.solution(self, weights + regularisation)
+            if found is not None:
+                return found
+        return None
+
+    def gradient(
+        self, weights: Floats, items: Ints, cache: Solves, W: Floats | None = None
+    ) -> Floats | None:
+        """Return ``-gᵀL g / R``, for an input's gain g and the closed loop's covariance L.
+
+        With feedthrough, ``R + DᵀD`` stands for R, which may be 0; that suits a whole input better.
+        `W` replaces the covariance of the disturbances, here and in the next two methods.
+        """
+        if (found := self.nearest(weights, cache)) is None:
+            return None
+        channels = self.channels.of(items)
+        gains = self._gains(found, channels, cache)
+        slopes = (self._covariance(found, W, cache) @ gains * gains).sum(axis=0)
+        return -self.channels.summed(slopes / (self.R + self._direct)[channels], items)
+
+    def estimates(
+        self, weights: Floats, items: Ints, cache: Solves, fine: bool, W: Floats | None = None
+    ) -> Floats | None:
+        """Estimate by a rank-one update for each channel. For one channel, `fine` is exact."""
+        if (found := self.nearest(weights, cache)) is None:
+            return None
+        channels, P = self.channels.of(items), found.riccati.P
+        speed = found.riccati.closed_loop.itemsize / P.itemsize  # half, in single precision
+        cache.budget.work += _MODES_WORK * self.work * speed * (not fine)
+        if found.modes is None:
+            return None
+        each = _FINE_WORK * self.work if fine else 40 * _PRODUCT * P.size + 1e-7 * len(P)
+        cache.budget.work += each * speed * len(channels) + 3e-4
+        b, g = self.B[:, channels], self._gains(found, channels, cache)
+        # The present inputs react at once to a new one with which they share a weight.
+        shared, weight = np.zeros((found.B.shape[1], b.shape[1])), (self.R + self._direct)[channels]
+        if self.discrete:
+            shared, weight = found.B.T @ P @ b, weight + (P @ b * b).sum(axis=0)
+        if found.D is not None and self.D is not None:
+            shared = shared + found.D.T @ self.D[:, channels]
+        scale = np.sqrt(np.maximum(weight - np.square(shared).sum(axis=0), EPS * weight))
+        W = self.regulator.W if W is None else W
+        savings = found.modes.savings((b - found.B @ shared) / scale, g / scale, W, exact=fine)
+        value = float(np.vdot(P, W)) or 1.0
+        savings = np.nan_to_num(savings / value, nan=0, posinf=0).clip(0, 1 - EPS if fine else None)
+        # The channels of a device add like conductances. So does a rough saving, which may pass 1.
+        gained = self.channels.summed(savings / (1 - savings) if fine else savings, items)
+        return np.asarray(value / (1 + gained) + self.constant)
+
+    def features(self, weights: Floats, cache: Solves, W: Floats | None = None) -> Floats | None:
+        """Return rows whose products are the covariances of the items' control signals."""
+        if (found := self.nearest(weights, cache)) is None:
+            return None
+        variances, axes = np.linalg.eigh(self._covariance(found, W, cache))
+        gains = self._gains(found, np.arange(len(self.R)), cache) / np.sqrt(self.R + self._direct)
+        return self.channels.summed(gains.T @ (axes * np.sqrt(np.maximum(variances, 0))))
+
+    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+        """Return the tangent of the reciprocal cost. There is none if an input has R = 0."""
+        if not self.R.all() or (found := cache.solution(self, weights)) is None:
+            return []
+        L, gains = found.riccati.covariance, self._gains(found, np.arange(len(self.R)), cache)
+        slopes = np.maximum((L @ gains * gains).sum(axis=0), 0)
+        slopes += 4 * EPS * (np.abs(L) @ np.abs(gains) * np.abs(gains)).sum(axis=0)
+        Q = self.regulator.Q if found.C is None else found.C.T @ found.C
+        value, offset = found.riccati.value + self.constant, float(np.vdot(Q, L)) + self.constant
+        slopes = self.channels.summed(slopes / self.R)
+        return tangent_cut(value, found.riccati.error, slopes, offset, weights)
+
+    def surrogate(self, near: Sequence[Floats], level: int, cache: Solves) -> "LQR | None":
+        """Return the objective for a balanced truncation of the plant."""
+        if not (order := self.surrogate_order(level)):
+            return None
+        bases = truncation(*self.gramians(near, cache), order)
+        return None if bases is None else self.projected(*bases)
+
+    def surrogate_order(self, level: int) -> int:
+        """Return the number of states of a surrogate, or 0 if so many would save little."""
+        order: int = _SURROGATE_ORDER * 2**level
+        return order if _LEAST_REDUCTION * order <= len(self.B) else 0
+
+    def gramians(self, near: Sequence[Floats], cache: Solves) -> tuple[Floats, Floats]:
+        """Return sums of P, and of the covariances that the disturbances and the inputs cause.
+
+        Each term is scaled to count equally.
+        """
+        P, L = np.zeros((2, len(self.B), len(self.B)))
+        for found in filter(None, (self.nearest(weights, cache) for weights in near)):
+            drives = self.regulator.W, found.B @ found.B.T
+            costs = [float(np.vdot(found.riccati.P, W)) or np.inf for W in drives]
+            P += found.riccati.P / costs[0]
+            L += self._covariance(found, drives[0] + drives[1] * (costs[0] / costs[1]), cache)
+        across = np.outer(self.units, self.units)
+        return P / across, L * across
+
+    def projected(self, U: Floats, V: Floats) -> "LQR":
+        """Return the objective for the plant ``Uᵀ A V``."""
+        x = self._plant
+        small = replace(x, A=U.T @ x.A @ V, B=U.T @ x.B, Bw=U.T @ x.Bw, Cz=x.Cz @ V)
+        return LQR(small, self.channels, self._size, self.regulator.detectable)
+
+    def gain(self, channels: Ints, found: Feedback) -> Floats:
+        """Return K in the plant's states, with a row for each channel. Copies share equally."""
+        rows = found.gain[np.searchsorted(found.channels, channels)]
+        return np.asarray(rows / np.bincount(channels)[channels, None] / self.units)
+
+    def _gains(self, found: Feedback, channels: Ints, cache: Solves) -> Floats:
+        """Return, as columns, the gain that each of some channels would get with a weight of 1."""
+        cache.budget.work += 3 * _PRODUCT * found.riccati.P.size * len(channels)
+        gains = found.riccati.P @ self.B[:, channels]
+        if self.discrete:
+            gains = found.riccati.closed_loop.T @ gains
+        if self.D is not None:
+            gains += (self.C if found.C is None else found.C).T @ self.D[:, channels]
+        return np.asarray(gains)
+
+    def _covariance(self, found: Feedback, W: Floats | None, cache: Solves) -> Floats:
+        own, L = found.riccati.covariance, None
+        if W is not None or own is None:
+            cache.budget.work += _LYAPUNOV_WORK * self.work
+            W = self.regulator.W if W is None else W
+            L = lyapunov(found.riccati.closed_loop.astype(float), W, self.regulator.shift)
+        return next(x for x in (L, own, self.regulator.W) if x is not None)
+
+    def _mixing(self, active: Ints, R: Floats) -> Floats:
+        """Return T with ``Tᵀ(R + DᵀD) T = I``, and no more columns than can have an effect."""
+        assert self.D is not None
+        B, D = self.B[:, active], self.D[:, active]
+        if len(R) > len(B) + len(D) and R.all():
+            scaled = np.linalg.qr(np.vstack([B, D]).T / np.sqrt(R)[:, None])[0]
+            mixing = scaled / np.sqrt(R)[:, None]
+        else:
+            mixing = np.diag(1 / np.sqrt(R + self._direct[active]))
+        root = np.linalg.qr(np.vstack([np.sqrt(R)[:, None] * mixing, D @ mixing]))[1]
+        if not R.all() and np.abs(root.diagonal()).min() < _SINGULAR:
+            raise SingularWeightError(self, active[R == 0])
+        return np.asarray(np.linalg.solve(root.T, mixing.T).T)

@@ -1,0 +1,88 @@
+"""The mean energy to reach a state of unit length: ``trace(W⁻¹) / n``, for the Gramian W."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ctrlstruct.algorithms.linalg.gramian import USABLE, Horizon, relative_error
+from ctrlstruct.algorithms.subsets.objective import (
+    REGULARISATIONS,
+    Cut,
+    Evaluation,
+    Objective,
+    Solves,
+)
+from ctrlstruct.placement.objectives.channels import Channels, solve_work, tangent_cut
+from ctrlstruct.support.arrays import EPS, Floats, Ints
+
+_ROUGHLY = 4  # an unchecked energy is taken to be within this factor of the true one
+_JOINS_FOR_A_SOLVE = 3  # so many doublings of a Gramian take as long as a Riccati equation
+
+
+class Sensitivity(NamedTuple):
+    """A little more of an input b lowers the value at the rate ``|Sᵀ b|²``."""
+
+    S: Floats
+    error: float  # relative, of the value
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that this takes."""
+        return self.S.nbytes
+
+
+class MeanEnergy(Objective):
+    """The items are groups of columns of B. Two `horizons` round differently, to show the error."""
+
+    is_continuous = True
+
+    def __init__(self, B: Floats, channels: Channels, horizons: tuple[Horizon, Horizon]) -> None:
+        self.B, self.channels, self.horizons = B, channels, horizons
+        self.work = solve_work(len(B)) * (2 + len(horizons[0].joins) / _JOINS_FOR_A_SOLVE)
+
+    def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
+        """Factor the Gramian."""
+        copies, (first, second) = self.channels.spread(weights), self.horizons
+        B, n = self.B[:, copies > 0] * np.sqrt(copies[copies > 0]), len(self.B)
+        with np.errstate(all="ignore"):
+            try:
+                factor = first.factor(B, interrupt)
+            except np.linalg.LinAlgError:  # it has overflowed
+                return Evaluation(np.inf, 0)
+            value = float(np.square(factor.inverse_root).sum()) / n
+            if value / _ROUGHLY > cutoff:
+                return Evaluation(np.inf, cutoff)
+            error = relative_error(factor, second.factor(B, interrupt))
+            if not error <= USABLE:
+                return Evaluation(np.inf, value / _ROUGHLY if value < np.inf else np.inf)
+            S = first.sensitivity(factor, interrupt) / np.sqrt(n)
+        return Evaluation(value, value * (1 - error), Sensitivity(np.nan_to_num(S), error))
+
+    def gradient(self, weights: Floats, items: Ints, cache: Solves) -> Floats | None:
+        """Return the derivative of the value by the weight of each of `items`."""
+        if (S := self._nearest(weights, cache)) is None:
+            return None
+        slopes = np.square(S.T @ self.B[:, self.channels.of(items)]).sum(axis=0)
+        return -self.channels.summed(slopes, items)
+
+    def features(self, weights: Floats, cache: Solves) -> Floats | None:
+        """Return the rows ``bᵀ S``."""
+        S = self._nearest(weights, cache)
+        return None if S is None else self.channels.summed(self.B.T @ S)
+
+    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+        """Return the tangent of the reciprocal energy."""
+        if (found := cache.solution(self, weights)) is None:
+            return []
+        with np.errstate(all="ignore"):
+            noise = len(self.B) * EPS * np.linalg.norm(np.abs(found.S.T) @ np.abs(self.B), axis=0)
+            slopes = (np.linalg.norm(found.S.T @ self.B, axis=0) + noise) ** 2
+        value = cache.solve(self, weights).value
+        return tangent_cut(value, found.error, self.channels.summed(slopes), 0, weights)
+
+    def _nearest(self, weights: Floats, cache: Solves) -> Floats | None:
+        for regularisation in 0, *REGULARISATIONS:
+            if (found := cache.solution(self, weights + regularisation)) is not None:
+                return np.asarray(found.S)
+        return None

@@ -1,0 +1,92 @@
+"""A plant in numbers, with its weights worked in: what the objectives and the reductions take."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix
+
+_DUALS = ("A", "A"), ("E", "E"), ("B", "C"), ("Bw", "Cz"), ("Dzu", "Dyw"), ("Dyu", "Dyu")
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """``E x' = A x + Bw w + B u``, ``z = Cz x + Dzu u`` and ``y = C x + Dyw w + Dyu u + v``.
+
+    The cost is the mean of ``|z|² + Σ Rᵢ uᵢ²`` plus `constant`, where w is unit white noise and v
+    has the variances `RN`. B and C hold the model's own channels, and then all that may be added.
+    Matrices are real, and dense or sparse. None is the identity for E, and zero for a D.
+    """
+
+    A: Matrix
+    E: Matrix | None
+    B: Matrix
+    C: Matrix
+    Bw: Matrix
+    Cz: Matrix
+    Dzu: Matrix | None
+    Dyw: Matrix | None
+    Dyu: Matrix | None
+    R: Floats
+    RN: Floats
+    rates: Mask  # the sensors that measure the derivative of ``C x``, and not ``C x`` itself
+    constant: float
+    discrete: bool
+
+    def dual(self) -> "Plant":
+        """Return the plant whose regulator is this one's filter. `rates` are read as plain rows."""
+        turned: dict[str, Any] = {
+            name: None if (matrix := getattr(self, other)) is None else matrix.T
+            for pair in _DUALS
+            for name, other in (pair, pair[::-1])
+        }
+        return replace(self, R=self.RN, RN=self.R, rates=np.zeros(len(self.R), bool), **turned)
+
+    def dense(self) -> "Plant":
+        """Return a plant without E in dense arrays. Dyu, which may be huge, stays as it is."""
+        assert self.E is None
+        names = "A", "B", "C", "Bw", "Cz", "Dzu", "Dyw"
+        return replace(self, **{name: to_dense(getattr(self, name)) for name in names})
+
+    def select(self, columns: Ints, rows: Ints) -> "Plant":
+        """Return the plant with only some channels of actuators and of sensors. They may repeat."""
+        return replace(
+            self,
+            B=self.B[:, columns],
+            C=self.C[rows],
+            Dzu=None if self.Dzu is None else self.Dzu[:, columns],
+            Dyw=None if self.Dyw is None else self.Dyw[rows],
+            Dyu=None if self.Dyu is None else to_dense(self.Dyu[rows][:, columns]),
+            R=self.R[columns],
+            RN=self.RN[rows],
+            rates=self.rates[rows],
+        )
+
+    def differentiated(self) -> "Plant":
+        """Return a dense plant with the rows ``C A`` and ``C Bw`` for its rates, and no Dyu."""
+        if not self.rates.any():
+            return self
+        C, rows = self.C.copy(), self.C[self.rates]
+        Dyw = np.zeros((len(C), self.Bw.shape[1])) if self.Dyw is None else self.Dyw.copy()
+        C[self.rates], Dyw[self.rates] = rows @ self.A, rows @ self.Bw
+        return replace(self, C=C, Dyw=Dyw, Dyu=None, rates=np.zeros_like(self.rates))
+
+    def controller(self, K: Floats, L: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return A, B and C of ``x' = A x + B u + L (y - C x - Dyu u)`` with ``u = -K x``.
+
+        The plant is dense, and has just the channels of the gains.
+        """
+        C, D = self.measurements()
+        return self.A - self.B @ K - L @ (C - D @ K), L, -K
+
+    def measurements(self) -> tuple[Floats, Floats]:
+        """Return C and Dyu of a dense plant with few channels, with its rates worked in."""
+        C, D, rates = self.C, 0 if self.Dyu is None else self.Dyu, self.rates[:, None]
+        return np.where(rates, C @ self.A, C), np.where(rates, C @ self.B, D)
+
+
+def to_dense(matrix: Matrix) -> Matrix:
+    """Return a sparse matrix as an array, and anything else as it is."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix

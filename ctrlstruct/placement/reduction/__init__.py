@@ -1,0 +1,1 @@
+"""Placement on large sparse plants, through small ones."""

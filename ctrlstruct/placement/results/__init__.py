@@ -1,0 +1,1 @@
+"""The answers: a design, a loop and a tradeoff."""

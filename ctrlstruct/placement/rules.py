@@ -1,0 +1,222 @@
+"""Rules on the hardware, as users state them, and the constraints that they become."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ctrlstruct.algorithms.subsets.constraints import Constraint, Linear, Spacing
+from ctrlstruct.model.names import (
+    Names,
+    by_label,
+    frame_values,
+    is_frame,
+    is_labelled,
+    locate_labels,
+)
+from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.errors import ModelError, check_count, check_number
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """What rules refer to: the names of all on offer, and which of them each item is."""
+
+    names: Names
+    of_item: Ints  # -1 for an item that is none of them
+    coordinates: int  # their number, if the names are the states of a second-order model; or 0
+    are_forces: bool = False  # whether a coordinate then stands for the force on it
+
+
+class Rule:
+    """A rule on the hardware. `at_most`, `at_least` and `min_spacing` make one."""
+
+    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+        """Return the rule as a constraint on the items of the search, and in words."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class CountRule(Rule):
+    """A limit on how many of some candidates are chosen."""
+
+    k: int
+    among: Any
+    is_upper: bool
+
+    def __repr__(self) -> str:
+        return f"at_{'most' if self.is_upper else 'least'}({self.k}, {self.among!r})"
+
+    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+        """Return a linear constraint with a 1 for each candidate in the group."""
+        words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of "
+        among, half = self.among, places.coordinates
+        if isinstance(among, np.ndarray) and among.dtype == bool and among.shape == (half,):
+            among = np.tile(among, 2)
+        try:
+            group = places.names.mask(among)
+        except ModelError as error:
+            raise ModelError(f"In the rule {words}a group: {error}") from None
+        limit = {"upper" if self.is_upper else "lower": self.k}
+        counted = (
+            group | np.r_[group[:half] & False, group[:half]]
+            if half and places.are_forces
+            else group
+        )
+        coefficients = np.append(counted, False)[places.of_item].astype(float)
+        return Linear(coefficients, **limit), words + places.names.listing(np.flatnonzero(group))
+
+
+@dataclass(frozen=True, eq=False)
+class SpacingRule(Rule):
+    """A least distance between any two that are chosen."""
+
+    distance: float
+    positions: Any
+
+    def __repr__(self) -> str:
+        return f"min_spacing({self.distance:g}, ...)"
+
+    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+        """Return a constraint on the points of the items."""
+        points = read_positions(self.positions, places)
+        points = np.vstack([points, np.full(points.shape[1], np.nan)])[places.of_item]
+        return Spacing(points, self.distance), f"a spacing of at least {self.distance:g}"
+
+
+def at_most(k: int, among: Any) -> Rule:
+    """Make the rule that at most `k` of some candidates are chosen, as in one zone or on one bus.
+
+    Parameters
+    ----------
+    k : int
+        The limit. A candidate that is taken twice counts twice.
+    among : name, iterable of names or boolean mask
+        The candidates or, without `candidates`, the states, in the forms of `forbidden`. For a
+        second-order model, a coordinate stands for the force on it, and a mask may be over them.
+
+    Returns
+    -------
+    rule
+        For the argument `rules` of `best_inputs`, `best_sensors`, `tradeoff` and `best_loop`.
+
+    See Also
+    --------
+    at_least : The opposite rule.
+    min_spacing : Keep the chosen apart.
+
+    Examples
+    --------
+    >>> A = np.diag([-1, -2, -3])
+    >>> cs.best_inputs(A, count=2, rules=[cs.at_most(1, [0, 1])]).chosen
+    (0, 2)
+    """
+    return CountRule(check_count("k", k, least=0), _reusable(among), is_upper=True)
+
+
+def at_least(k: int, among: Any) -> Rule:
+    """Make the rule that at least `k` of some candidates are chosen, such as one already bought.
+
+    Parameters
+    ----------
+    k, among
+        As in `at_most`.
+
+    Returns
+    -------
+    rule
+        For the argument `rules` of `best_inputs`, `best_sensors`, `tradeoff` and `best_loop`.
+
+    See Also
+    --------
+    at_most : The opposite rule.
+
+    Examples
+    --------
+    >>> cs.best_inputs(np.diag([-1, -2, -3]), count=2, rules=[cs.at_least(1, [2])]).chosen
+    (0, 2)
+    """
+    return CountRule(check_count("k", k, least=0), _reusable(among), is_upper=False)
+
+
+def min_spacing(distance: float, positions: Any) -> Rule:
+    """Make the rule that no two chosen candidates are nearer than `distance`.
+
+    Parameters
+    ----------
+    distance : float
+        The least Euclidean distance, in the units of `positions`.
+    positions : array, mapping or data frame
+        A number or a row of coordinates for each candidate or, without `candidates`, each state.
+        For a second-order model, a row for each of its coordinates will do. A mapping or a frame
+        is read by name, and may leave out what is forbidden.
+
+    Returns
+    -------
+    rule
+        For the argument `rules` of `best_inputs`, `best_sensors`, `tradeoff` and `best_loop`.
+
+    See Also
+    --------
+    at_most : Limit the number in a zone.
+
+    Examples
+    --------
+    >>> apart = cs.min_spacing(1.5, positions=[0, 1, 2])
+    >>> cs.best_inputs(np.diag([-1, -2, -3]), count=2, rules=[apart]).chosen
+    (0, 2)
+    """
+    if not 0 <= check_number("distance", distance) < np.inf:
+        raise ValueError(f"distance must be finite and at least 0, but it is {distance}.")
+    return SpacingRule(float(distance), _reusable(positions))
+
+
+def read_rules(rules: Any, name: str) -> tuple[Rule, ...]:
+    """Return one rule, several or none as a tuple."""
+    listed = () if rules is None else tuple(rules) if np.iterable(rules) else (rules,)
+    for rule in listed:
+        if not isinstance(rule, Rule):
+            raise TypeError(
+                f"{name} must hold what at_most, at_least and min_spacing return, "
+                f"not {type(rule).__name__}."
+            )
+    return listed
+
+
+def read_positions(given: Any, places: Sites) -> Floats:
+    """Return a row of coordinates for each name. Only what cannot be chosen may lack one: NaN."""
+    names, half = places.names, places.coordinates
+    rows = None
+    if is_frame(given):
+        rows, given = locate_labels(given.index, names, "positions"), frame_values(given)
+    elif is_labelled(given):
+        rows, given = by_label(given, names, "positions")
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("positions must give each place the same number of coordinates.") from None
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or not values.size:
+        raise ModelError(f"positions must have a row for each place, but has shape {values.shape}.")
+    if rows is None and len(values) not in (len(names), half):
+        either = f", or {half:,}, one for each coordinate" if half else ""
+        raise ModelError(
+            f"positions must have {len(names):,} rows, one for each {names.noun}{either}, "
+            f"but it has {len(values):,}."
+        )
+    points = np.full((len(names), values.shape[1]), np.nan)
+    points[np.arange(len(values)) if rows is None else rows] = values
+    if half:  # a coordinate and its velocity are in one place
+        points = np.where(np.isnan(points), np.roll(points, half, axis=0), points)
+    missing = np.intersect1d(np.flatnonzero(~np.isfinite(points).all(axis=1)), places.of_item)
+    if len(missing):
+        raise ModelError(f"positions has no finite point for {names.listing(missing)}.")
+    return points
+
+
+def _reusable(given: Any) -> Any:
+    """Return what a rule can keep: a generator is used up, and an array may change later."""
+    if isinstance(given, Iterator):
+        return list(given)
+    return given.copy() if isinstance(given, np.ndarray | list | dict | set) else given

@@ -1,0 +1,234 @@
+"""Read the weights of an objective, and its horizon."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.model import matrices
+from ctrlstruct.model.names import Names, aligned, by_label, is_frame, is_labelled
+from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix
+from ctrlstruct.support.errors import ModelError, check_number, warn
+
+MOST_STATES = 2_000  # for dense matrices: a Riccati equation then takes half a minute
+_ASYMMETRY = 1e-8  # relative; more is a mistake, and not round-off in a computed covariance
+_NEGATIVE = 1e-10  # the same for an eigenvalue of a matrix with a unit diagonal, for each row
+_ROUNDINGS = 50  # errors in an entry of a computed weight, such as CᵀC
+
+
+def real_numbers(matrix: Matrix, name: str, who_needs: str) -> Matrix:
+    """Return a matrix as real doubles: sparse if it was, and otherwise dense."""
+    if sp.issparse(matrix) and not (matrices.is_free(matrix) and matrix.sum()):
+        entries = sp.coo_array(matrix)
+        wrong: list[Any] = [
+            (entries.row[k], entries.col[k]) for k in np.flatnonzero(entries.data.imag)[:1]
+        ]
+        numbers = sp.csr_array(matrix.real, dtype=float)
+    else:
+        numbers = matrices.to_numbers(matrix, name, who_needs)
+        wrong = np.argwhere(numbers.imag).tolist() if np.iscomplexobj(numbers) else []
+    for row, column in wrong:
+        raise ModelError(f"{name}[{row}, {column}] is complex, but {who_needs} real numbers.")
+    return numbers
+
+
+def read_by_state(given: Any, name: str, states: Names, kept: Names, default: float) -> Matrix:
+    """Return a vector or a square matrix over the `kept` states, which are not algebraic."""
+    n = len(states)
+    positions = np.arange(n) if len(kept) == n else states.locate_all(list(kept.take()))
+    if is_frame(given):
+        is_square = 1 not in given.shape or n == 1
+        given = aligned(given, name, states, states) if is_square else given.squeeze()
+    if is_labelled(given):
+        rows, entries = by_label(given, states, name)
+        values = np.zeros(n)
+        values[positions] = default
+        values[rows] = [
+            read_number(x, f"{name}[{k!r}]") for k, x in zip(given.keys(), entries, strict=True)
+        ]
+    elif isinstance(given, str) or not (np.iterable(given) or matrices.is_matrix(given)):
+        return np.full(len(kept), read_number(given, name))
+    elif getattr(given, "shape", None) == ():
+        return np.full(len(kept), read_number(given.item(), name))
+    else:
+        values = real_numbers(matrices.read_matrix(given, name), name, "a weight needs")
+        shape = values.shape
+        if 1 in shape:
+            values = matrices.convert(values, "dense").ravel()
+        if set(values.shape) == {len(kept)}:
+            return values
+        if set(values.shape) != {n}:
+            found = f"length {len(values):,}" if values.ndim == 1 else f"shape {shape}"
+            raise ModelError(f"{name} has {found}, but the model has {len(kept):,} {kept.noun}s.")
+    algebraic = np.setdiff1d(_used(values), positions)
+    if len(algebraic):
+        raise ModelError(
+            f"{name} is not zero at {states.listing(algebraic)}, but algebraic variables are "
+            "eliminated. Give it for the other states only."
+        )
+    return values[positions] if values.ndim == 1 else values[positions][:, positions]
+
+
+def read_root(given: Any, name: str, states: Names, kept: Names, role: str) -> Matrix:
+    """Return F such that ``FᵀF`` is the weight or covariance. What is not given is 1.
+
+    It may be a number, a diagonal, a matrix or a mapping. `role` is the argument of `as_model`
+    that takes a factor of it.
+    """
+    values = read_by_state(1 if given is None else given, name, states, kept, 1)
+    if values.ndim == 1 < len(kept) and kept.noun == "state" and not is_frame(given):
+        _warn_of_a_factor(given, name, role)
+    diagonal = values if values.ndim == 1 else values.diagonal()
+    nonzeros = values.count_nonzero() if sp.issparse(values) else np.count_nonzero(values)
+    is_diagonal = nonzeros == np.count_nonzero(diagonal)
+    # A computed covariance may hold round-off where it should hold zeros.
+    precision = _ROUNDINGS * _precision(given)
+    slack = 0 if is_diagonal else precision * np.abs(diagonal).max()
+    if diagonal.min() < -slack:
+        raise ModelError(
+            f"{name} must be positive semidefinite, but it is {diagonal.min():g} for the "
+            f"{kept.noun} {kept.text(int(diagonal.argmin()))}."
+        )
+    used = _used(values)
+    rows = sp.eye_array(len(kept), format="csr")[used]
+    if is_diagonal:
+        return sp.csr_array(rows.multiply(np.sqrt(diagonal[used, None])))
+    if len(used) > MOST_STATES:
+        raise ModelError(
+            Text(
+                f"Unless it is diagonal, {name} may involve at most {MOST_STATES:,} {kept.noun}s, "
+                f"but it involves {len(used):,}. Give a factor of it as ",
+                Option(role),
+                " to ",
+                Call("as_model"),
+                ".",
+            )
+        )
+    block = matrices.convert(values[used][:, used], "dense")
+    return _factor(block, name, used, slack, precision) @ rows
+
+
+def read_channel_weights(given: Any, name: str, own: tuple[str, ...], offered: Names) -> Floats:
+    """Return R for the model's own signals and then for all on offer. What is not given is 1."""
+    weights = np.ones(len(own) + len(offered))
+    if is_frame(given) and 1 in given.shape:
+        given = given.squeeze(axis=1 if given.shape[1] == 1 else 0)
+    if not is_labelled(given):
+        if isinstance(given, list | tuple | np.ndarray) and np.size(given) == 1:
+            given = np.ravel(given)[0]
+        if not isinstance(given, Real | None):
+            raise TypeError(
+                f"{name} must be one number, or a mapping from names to numbers, not "
+                f"{type(given).__name__}: which signals there will be is not known beforehand."
+            )
+        return weights if given is None else weights * _not_negative(given, name)
+    signals, others, seen = {x: k for k, x in enumerate(own)}, set(offered.take()), set()
+    for key, weight in given.items():
+        if key in signals and key in others:
+            raise ModelError(f"In {name}, {key!r} names both a signal and a {offered.noun}.")
+        try:
+            place = signals[key] if key in signals else len(own) + offered.locate(key)
+        except ModelError as error:
+            listing = Names(own).listing()
+            also = f" The model's own signals are {listing}." if own else ""
+            raise ModelError(f"In {name}: {error}{also}") from None
+        if place in seen:
+            raise ModelError(f"In {name}, {key!r} is given twice.")
+        seen.add(place)
+        weights[place] = _not_negative(weight, f"{name}[{key!r}]")
+    return weights
+
+
+def read_horizon(horizon: Any, *, discrete: bool) -> float | None:
+    """Return a time, or a number of samples. None is for ever."""
+    if horizon is None:
+        return None
+    length = check_number("horizon", horizon)
+    if not length > 0:
+        raise ValueError(f"horizon must be positive, but it is {horizon}.")
+    if length == np.inf:
+        return None
+    if discrete and not length.is_integer():
+        raise ValueError(
+            Text(
+                "In discrete time, ",
+                Option("horizon"),
+                f" counts samples, so it must be a whole number, but it is {horizon}.",
+            )
+        )
+    return length
+
+
+def read_number(value: Any, name: str) -> float:
+    """Return a finite real number."""
+    if not np.isfinite(check_number(name, value, "a real number")):
+        raise ModelError(f"{name} must be finite, but it is {value}.")
+    return float(value)
+
+
+def _not_negative(value: Any, name: str) -> float:
+    if read_number(value, name) < 0:
+        raise ModelError(f"{name} must be positive, but it is {value}.")
+    return float(value)
+
+
+def _used(values: Matrix) -> Ints:
+    """Return the states at which a vector or a square matrix is not zero."""
+    if values.ndim == 1:
+        return np.flatnonzero(values)
+    sizes = abs(values)
+    return np.flatnonzero(sizes.sum(axis=0) + sizes.sum(axis=1))
+
+
+def _precision(given: Any) -> float:
+    """Return the relative error of the entries, as the user stored them."""
+    kinds = list(given.dtypes) if is_frame(given) else [getattr(given, "dtype", None)]
+    coarse = [np.finfo(kind).eps for kind in kinds if kind in (np.float32, np.float16)]
+    return float(max(coarse, default=EPS))
+
+
+def _factor(matrix: Floats, name: str, used: Ints, slack: float, precision: float) -> Floats:
+    """Check a matrix, scaled to a unit diagonal so that units do not count, and factor it."""
+    allowed = max(_NEGATIVE, precision)
+    sizes = np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
+    floors = np.sqrt(sizes**2 + slack / allowed * (precision < _NEGATIVE))
+    scaled = matrix / floors / floors[:, None]
+    if (skew := np.abs(scaled - scaled.T)).max() > max(_ASYMMETRY, precision):
+        i, j = divmod(int(skew.argmax()), len(skew))
+        raise ModelError(
+            f"{name} must be symmetric, but {name}[{used[i]}, {used[j]}] is {matrix[i, j]:g} and "
+            f"{name}[{used[j]}, {used[i]}] is {matrix[j, i]:g}."
+        )
+    if not np.linalg.eigvalsh(scaled)[0] >= -allowed * len(scaled):
+        raise ModelError(
+            f"{name} must be positive semidefinite, but it has the eigenvalue "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}."
+        )
+    # Small diagonal entries are real weights, unless the rows that they are in show them as noise.
+    for scale in sizes, floors:
+        values, axes = np.linalg.eigh((matrix + matrix.T) / 2 / scale / scale[:, None])
+        if values[0] >= -allowed * len(values):
+            break
+    kept = values > precision / _ROUNDINGS * np.sqrt(len(values)) * values[-1]
+    return np.asarray((axes[:, kept] * np.sqrt(values[kept])).T * scale)
+
+
+def _warn_of_a_factor(given: Any, name: str, role: str) -> None:
+    """Tell a user who may have meant Bw or Cz that one column or one row is read as a diagonal."""
+    if is_labelled(given) or (not np.iterable(given) and not matrices.is_matrix(given)):
+        return
+    if len(shape := np.shape(given)) == 2:
+        product = "C.T @ C" if role == "performance" else "B @ B.T"
+        warn(
+            Text(
+                f"{name} has shape {shape}, and is read as a diagonal. If you mean that, give a "
+                f"flat vector. If you mean a matrix {product[0]}, give {product} in its place, or "
+                f"give {product[0]} as ",
+                Option(role),
+                " to ",
+                Call("as_model"),
+                ".",
+            )
+        )

@@ -1,0 +1,128 @@
+"""The picture of the Kalman ranks of perturbed trials."""
+
+from typing import Any
+
+import numpy as np
+from control import ControlPlot
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.plotting.drawing.canvas import (
+    BLUE,
+    DASHED,
+    FONT,
+    GREY,
+    INK,
+    SMALL_FONT,
+    VERMILION,
+    Canvas,
+)
+from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.printing import count
+
+
+def plot_ranks(
+    ranks: tuple[int, ...],
+    n: int,
+    nominal_rank: int | None,
+    *,
+    noun: str = "state",
+    ax: Axes | None,
+    title: str | None,
+) -> ControlPlot:
+    """Draw each trial's rank against the full rank, and that of the unperturbed model."""
+    values, trials = np.array(ranks, dtype=int), np.arange(len(ranks))
+    full = values == n
+    whose = "" if noun == "state" else f" of the {noun}s"
+    answer = f"Full rank{whose} in {full.sum():,} of {count(len(ranks), 'perturbed trial')}"
+    canvas = Canvas(ax, answer if title is None else title)
+    ax = canvas.open((320, 150))
+
+    keys = [(ax.axhline(n, color=GREY, lw=0.9), f"number of {noun}s ({n:,})")]
+    if nominal_rank is not None:
+        line = ax.axhline(nominal_rank, color=INK, lw=1.2, ls=DASHED)
+        keys.append((line, f"rank without perturbation ({nominal_rank:,})"))
+    size = float(np.clip(250 / len(ranks), 3, 6.5))
+    kinds = (
+        (full, "o", BLUE, "trial of full rank"),
+        (~full, "X", VERMILION, "trial of lower rank"),
+    )
+    for which, marker, colour, name in kinds:
+        if which.any():
+            (dots,) = ax.plot(trials[which], values[which], marker, color=colour, ms=size, mew=0)
+            keys.append((dots, name))
+
+    lowest = min(*ranks, max(n - 2, 0), n if nominal_rank is None else nominal_rank)
+    spread = max(n - lowest, 1)
+    ax.set_ylim(lowest - 0.15 * spread, n + 0.15 * spread)
+    ax.set_xlim(-0.5 - 0.02 * len(ranks), 1.02 * len(ranks) - 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    round_ranks = MaxNLocator(4, steps=[1, 2, 5, 10], integer=True).tick_values(n - spread, n)
+    ticks = [int(rank) for rank in round_ranks if lowest <= rank < n - 0.15 * spread] + [n]
+    ax.set_yticks(ticks, [f"{rank:,}" for rank in ticks])
+    ax.set_xlabel("trial, counted from 0", fontsize=FONT)
+    ax.set_ylabel(f"Kalman rank{whose}", fontsize=FONT)
+    return canvas.finish(ax, keys)
+
+
+# The picture of the measures of nodes against their degrees.
+
+_CLASSES: dict[str, dict[Any, str]] = {
+    "driver": {"always": "always", "sometimes": "sometimes", "never": "never"},
+    "removal": {1: "adds a driver", 0: "no change", -1: "saves one"},
+}
+_STYLES = (VERMILION, "^"), (BLUE, "o"), (GREY, "x")  # hollow, so that none hides another
+_MOST_LINEAR = 12  # degrees; more are drawn on a logarithmic axis
+_PANEL = 235.0, 160.0  # points, with its labels
+
+
+def plot_measures(graph: Graph, values: dict[str, Any], ax: Axes | None, title: str) -> ControlPlot:
+    """Draw a panel for each measure: its mean at each degree, or the shares of its classes."""
+    inward, outward = np.diff(graph.indptr), np.bincount(graph.indices, minlength=graph.rows)
+    degrees = {"centrality": ("out-degree", outward), "removal": ("degree", inward + outward)}
+    across = min(len(values), 2)
+    down = -(-len(values) // across)
+    canvas = Canvas(ax, title)
+    frame = canvas.open((across * _PANEL[0], down * _PANEL[1]))
+    frame.set_axis_off()
+    panels = np.empty((len(values), 1), dtype=object)
+    lines = panels.copy()
+    for at, (name, value) in enumerate(values.items()):
+        left, bottom = (at % across + 0.2) / across, 1 - (at // across + 0.78) / down
+        panel = panels[at, 0] = frame.inset_axes((left, bottom, 0.76 / across, 0.62 / down))
+        panel.set_facecolor("white")
+        panel.tick_params(labelsize=SMALL_FONT)
+        if name == "profile":
+            panel.bar(range(3), value, color=BLUE)
+            panel.set_xticks(range(3), ["sources", "surplus\nsinks", "the rest"])
+            panel.set_ylim(0, 1)
+            panel.set_ylabel("profile: share of drivers", fontsize=FONT)
+        else:
+            _against_degree(panel, name, value, *degrees.get(name, ("in-degree", inward)))
+        lines[at, 0] = list(panel.lines)
+    return ControlPlot(lines, panels, canvas.finish(frame).figure)
+
+
+def _against_degree(panel: Axes, name: str, value: Any, kind: str, degree: Ints) -> None:
+    sizes = np.bincount(degree)
+    present = np.flatnonzero(sizes)
+    series = {label: value == key for key, label in _CLASSES.get(name, {}).items()}
+    styles = _STYLES if series else _STYLES[1:]
+    for (label, each), (colour, marker) in zip(
+        (series or {name: value}).items(), styles, strict=False
+    ):
+        means = np.bincount(degree, each)[present] / sizes[present]
+        panel.plot(present, means, marker, color=colour, ms=5, mew=0.9, mfc="none", label=label)
+    ticks, right = list(range(len(sizes))), len(sizes) - 0.7
+    if len(sizes) > _MOST_LINEAR:
+        panel.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ticks, right = [0, *(k * 10**power for power in range(7) for k in (1, 3))], 1.3 * len(sizes)
+    panel.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    panel.xaxis.set_minor_locator(NullLocator())
+    panel.set_xlim(-0.3, right)
+    panel.set_xlabel(kind, fontsize=FONT)
+    panel.set_ylabel(f"{name}: {'share of nodes' if series else 'mean'}", fontsize=FONT)
+    if series:
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 0.97), "ncols": 3}
+        panel.legend(**place, fontsize=SMALL_FONT, frameon=False, handletextpad=0, columnspacing=0)

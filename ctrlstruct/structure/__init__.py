@@ -1,0 +1,1 @@
+"""Further questions on the pattern."""

@@ -1,0 +1,1 @@
+"""What each node and each edge means for control."""

@@ -1,0 +1,1 @@
+"""Sets that work at the model's own values."""

@@ -1,0 +1,1 @@
+"""Steer or estimate only some of the states."""

@@ -1,0 +1,1 @@
+"""What every part uses: errors, limits, the budget, printing, progress and compilation."""

@@ -1,0 +1,104 @@
+"""One budget for work and time, which also reports progress and lets Ctrl-C through."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ctrlstruct.support.progress import silently
+
+_OVERTIME = 10  # a search with no feasible set stops at so many times its time limit,
+_LEAST_SECONDS = 2.0  # but no sooner than this, so that a limit of 0 asks for a first set,
+_LEAST_SOLVES = 4  # and not before the solves that a first set usually takes
+
+
+class BudgetSpentError(Exception):
+    """The current stage has used its work or its time. `Budget.stage` catches it."""
+
+
+class Budget:
+    """Counts work in nominal seconds, so that the same call always gets the same answer.
+
+    With a `time_limit` in seconds, the clock takes the place of that count. `report` gets the
+    share that is done, and may raise to stop the search. `searches` is how many will be run.
+    """
+
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        report: Callable[[float], None] = silently,
+        searches: int = 1,
+    ) -> None:
+        self.time_limit, self.searches = time_limit, searches
+        self.work, self.solves = 0.0, 0
+        self._report, self._started = report, time.monotonic()
+        self._work_limit = float("inf")
+        self._deadline = float("inf") if time_limit is None else time_limit
+        self._begun, self._planned = 0, (0.0, float("inf"))
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds on the clock since the budget was made."""
+        return time.monotonic() - self._started
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether even the search for a first feasible set must stop."""
+        if self.time_limit is None or self.solves < _LEAST_SOLVES:
+            return False
+        return self.elapsed > max(_OVERTIME * self.time_limit, _LEAST_SECONDS)
+
+    def plan(self, work: float) -> None:
+        """Tell the progress bar that a search of about this much work begins."""
+        self._begun, self._planned = self._begun + 1, (self.work, work)
+
+    def interrupt(self) -> None:
+        """Report progress, and raise if the caller has gone. Solvers call this between steps."""
+        if self.time_limit is not None:
+            share = self.elapsed / (self.time_limit or 1)
+        else:
+            start, work = self._planned
+            share = (self._begun - 1 + min((self.work - start) / work, 1)) / self.searches
+        self._report(min(share, 0.99))
+
+    def check(self) -> None:
+        """Raise `BudgetSpentError` if the current stage may start nothing more."""
+        self.interrupt()
+        if self.work >= self._work_limit or self.elapsed >= self._deadline or self.is_overdue:
+            raise BudgetSpentError
+
+    @contextmanager
+    def stage(self, work: float, share: float = 1) -> Iterator[None]:
+        """Run a block until it has done `work`, or with a time limit a `share` of what is left."""
+        if self.time_limit is None:
+            limits = min(self._work_limit, self.work + work), self._deadline
+        else:
+            limits = self._work_limit, self.elapsed + share * (self._deadline - self.elapsed)
+        with self._limited(*limits):
+            yield
+
+    @contextmanager
+    def overtime(self, work: float) -> Iterator[None]:
+        """Run a block that the answer needs, for `work`, even past the limits of its stage."""
+        with self._limited(self.work + work, float("inf")):
+            yield
+
+    @contextmanager
+    def unlimited(self) -> Iterator[None]:
+        """Run a block that no limit may stop."""
+        time_limit, self.time_limit = self.time_limit, None
+        try:
+            with self.overtime(float("inf")):
+                yield
+        finally:
+            self.time_limit = time_limit
+
+    @contextmanager
+    def _limited(self, work_limit: float, deadline: float) -> Iterator[None]:
+        outer = self._work_limit, self._deadline
+        self._work_limit, self._deadline = work_limit, deadline
+        try:
+            yield
+        except BudgetSpentError:
+            pass
+        finally:
+            self._work_limit, self._deadline = outer

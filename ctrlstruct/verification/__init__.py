@@ -1,1 +1,0 @@
-"""Checks of a design by exact rank and by margins, independent of the graph tests."""

@@ -1,1 +1,0 @@
-"""Kalman ranks modulo primes, with no round-off."""
