@@ -28,17 +28,37 @@ class Budget:
         report: Callable[[float], None] = silently,
         searches: int = 1,
     ) -> None:
-        self.time_limit, self.searches = time_limit, searches
-        self.work, self.solves = 0.0, 0
-        self._report, self._started = report, time.monotonic()
+        self.time_limit = time_limit
+        self.searches = searches
+        self.work = 0.0
+        self.solves = 0
+        self._report = report
+        self._started = time.monotonic()
         self._work_limit = float("inf")
         self._deadline = float("inf") if time_limit is None else time_limit
-        self._begun, self._planned = 0, (0.0, float("inf"))
+        self._begun = 0  # searches
+        self._planned = 0.0, float("inf")  # the work before the last search, and that of its plan
 
     @property
     def elapsed(self) -> float:
         """Seconds on the clock since the budget was made."""
         return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        """The time that the current stage has left; inf without a time limit."""
+        return max(self._deadline - self.elapsed, 0)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the current stage has used its work or its time. This reports progress too."""
+        self.interrupt()
+        return self.work >= self._work_limit or self.elapsed >= self._deadline
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the time limit of the whole call has passed."""
+        return self.time_limit is not None and self.elapsed > self.time_limit
 
     @property
     def is_overdue(self) -> bool:
@@ -49,7 +69,8 @@ class Budget:
 
     def plan(self, work: float) -> None:
         """Tell the progress bar that a search of about this much work begins."""
-        self._begun, self._planned = self._begun + 1, (self.work, work)
+        self._begun += 1
+        self._planned = self.work, work
 
     def interrupt(self) -> None:
         """Report progress, and raise if the caller has gone. Solvers call this between steps."""
@@ -57,13 +78,12 @@ class Budget:
             share = self.elapsed / (self.time_limit or 1)
         else:
             start, work = self._planned
-            share = (self._begun - 1 + min((self.work - start) / work, 1)) / self.searches
+            share = max(self._begun - 1 + min((self.work - start) / work, 1), 0) / self.searches
         self._report(min(share, 0.99))
 
     def check(self) -> None:
         """Raise `BudgetSpentError` if the current stage may start nothing more."""
-        self.interrupt()
-        if self.work >= self._work_limit or self.elapsed >= self._deadline or self.is_overdue:
+        if self.is_spent or self.is_overdue:
             raise BudgetSpentError
 
     @contextmanager
