@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES, System, frequency_response
 from ctrlstruct.plotting.drawing.canvas import (
     BLUE,
     DASHED,
@@ -41,6 +42,9 @@ _LONGEST_TICK = 18  # characters
 _MOST_VECTOR_DOTS = 2_000  # more are drawn as pixels, or a PDF would take megabytes
 _MOST_LABELS = 12  # of the chosen, on a map
 _RUNNERS_UP = 3  # that are named on a chart with no room for all names
+_FREQUENCIES = 300  # of a response, besides those of the resonances
+_MOST_DECADES = 4  # of a response; the slow modes carry the cost
+_PROBES = 16  # random inputs, which stand in for more disturbances than this
 _OBLIQUE = np.array([[1, 0], [0.45, 0.3], [0, 1]])  # draws the second of three axes receding
 
 
@@ -136,6 +140,34 @@ def plot_loop(
     for column, one in enumerate(axes):
         lines[0, column] = list(one.lines)
     return ControlPlot(lines, np.array([axes]), axes[0].figure)
+
+
+def response_curves(
+    systems: tuple[System, System], discrete: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Return frequencies, and the Frobenius norms of the open and the closed loop's responses.
+
+    For many inputs a norm is Hutchinson's estimate (Commun. Stat. Simul. Comput. 18, 1989).
+    """
+    poles = np.linalg.eigvals(systems[0].A).astype(complex)
+    rates = np.log(poles[poles != 0]) if discrete else poles
+    sizes = np.abs(rates)[np.abs(rates) > 1e-9 * np.abs(rates).max(initial=0)]
+    low, high = (sizes.min() / 10, sizes.max() * 10) if len(sizes) else (0.01, 100)
+    high = min(high, low * 10**_MOST_DECADES, np.pi if discrete else np.inf)
+    low = min(low, high / 100)
+    peaks = np.sort(rates.imag[(rates.imag > low) & (rates.imag < high)])[:_FREQUENCIES]
+    frequencies = np.union1d(np.geomspace(low, high, _FREQUENCIES), peaks * (1 + 1e-4))
+    probes = np.eye(inputs := systems[0].B.shape[1])
+    if inputs > _PROBES:
+        probes = np.random.default_rng(0).choice([-1, 1], (inputs, _PROBES)) / np.sqrt(_PROBES)
+    curves = []
+    for A, B, C, D in systems:
+        respond = frequency_response(System(A, B @ probes, C, D @ probes), discrete=discrete)
+        chunks = np.array_split(
+            frequencies, len(frequencies) * len(C) * _PROBES // CHUNK_ENTRIES + 1
+        )
+        curves.append(np.concatenate([np.linalg.norm(respond(x), axis=(1, 2)) for x in chunks]))
+    return frequencies, curves[0], curves[1]
 
 
 def _chart(

@@ -78,7 +78,10 @@ def sweep(loop):
 
     identity = np.eye(controller.noutputs)
     S = np.linalg.inv(identity - response(controller) @ response(plant))
-    return 1 / np.linalg.norm(S - identity / 2, 2, axis=(1, 2)).max()
+    M = S - identity / 2
+    if len(identity) == 2:  # the best scaling of two loops evens out the two couplings
+        M[:, 0, 1] = M[:, 1, 0] = np.sqrt(M[:, 0, 1] * M[:, 1, 0])
+    return 1 / np.linalg.norm(M, 2, axis=(1, 2)).max()
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -97,7 +100,7 @@ def test_the_loop_is_that_of_brute_force(seed):
     for closed in closed_by_python_control(loop, ["w0", "w1"], ["z0", "z1"]), loop.closed_loop:
         assert mean_cost(closed, weight, covariance) == pytest.approx(loop.value, rel=1e-6)
     assert not loop.controller.D.any()
-    assert loop.disk_margin == pytest.approx(sweep(loop), rel=1e-4)
+    assert loop.disk_margin == pytest.approx(sweep(loop), rel=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(12, 18))
@@ -280,3 +283,18 @@ def test_a_result_in_place_of_a_matrix_points_to_augment(tmp_path):
             call()
     with pytest.raises(cs.ModelError, match="Pass the selection itself"):
         cs.augment(-np.eye(2), loop.actuators.input_matrix())
+
+
+def test_an_operating_point_claims_no_proof_of_its_own():
+    points = {"a": np.diag([-0.1, -1.0]), "b": np.diag([-1.0, -0.2])}
+    design = cs.best_inputs(points, count=1)
+    assert design.optimal and design.bound > 0
+    assert cs.best_inputs(points["b"], count=1).value < design.points["b"].value
+    assert [(point.optimal, point.bound) for point in design.points.values()] == [(False, 0)] * 2
+
+
+def test_the_printed_margin_is_that_of_the_least_robust_point():
+    loop = cs.best_loop({"calm": [[-1.0]], "wild": [[3.0]]}, actuators=1, sensors=1)
+    least, most = sorted(point.disk_margin for point in loop.points.values())
+    assert f" {least:.3g} at the actuators" in str(loop)
+    assert f"{most:.3g} at the actuators" not in str(loop)

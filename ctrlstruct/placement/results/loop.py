@@ -1,23 +1,24 @@
 """Actuators and sensors that were chosen together, with their LQG controller."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ctrlstruct.algorithms.linalg.margins import disk_margin, frequencies_for, frobenius_gains
+from ctrlstruct.algorithms.linalg.systems import System
 from ctrlstruct.core.augment import augment
 from ctrlstruct.core.choice import addition_of
 from ctrlstruct.model import roles, statespace
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names, unique_names
+from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.devices import ChosenDevices, Devices
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.plant import to_dense
 from ctrlstruct.placement.results.base import Optimum, notes_on
 from ctrlstruct.placement.weights import MOST_STATES
-from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 
@@ -68,8 +69,7 @@ class Loop(Optimum, TabularReport):
         names and order, and its state is the Kalman filter's estimate.
         """
         u, y = self._signals
-        A, B, C = self._controller
-        system = A, B, C, np.zeros((len(u), len(y)))
+        system = self._controller.feedback
         dt = self._augmented.dt
         return statespace.build(system, states=None, inputs=y, outputs=u, dt=dt, name="controller")
 
@@ -80,7 +80,7 @@ class Loop(Optimum, TabularReport):
         The noise on the sensor ``y`` is the input ``v_y``. A model without disturbances gets an
         input ``w[i]`` for each state, and one without performance outputs an output ``z[i]``.
         """
-        model, plant, (Ak, Bk, Ck) = self._solved, self.plant, self._controller
+        model, plant, (Ak, Bk, Ck, _) = self._solved, self.plant, self._controller.feedback
         if self._point.explicit is None and not (model.disturbances and model.performance):
             raise ModelError(
                 f"This closed loop would have a signal for each of {len(self._point.states):,} "
@@ -116,9 +116,7 @@ class Loop(Optimum, TabularReport):
         ``(2 - α) / (2 + α)`` and its inverse, or their phases by up to ``2 arctan(α / 2)``. It is
         NaN if the poles are too far apart for double precision.
         """
-        plant, (K, L) = self._outcome.plant, self._outcome.gains
-        system = plant.A, plant.B, *plant.measurements()
-        return interruptibly(self.order, disk_margin, *system, K, L.T, plant.discrete)
+        return interruptibly(self.order, self._controller.margins, self._outcome.plant)[0]
 
     def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the places of the actuators and of the sensors, and the response from w to z.
@@ -142,13 +140,20 @@ class Loop(Optimum, TabularReport):
         >>> loop = cs.best_loop([[-1, 1], [0, -2]], actuators=1, sensors=1)
         >>> loop.plot().figure.savefig("loop.png")
         """
-        from ctrlstruct.plotting.placement import plot_loop
+        from ctrlstruct.plotting.placement import plot_loop, response_curves
 
         given = [positions, positions]
         if isinstance(positions, dict) and set(positions) == {"actuators", "sensors"}:
             given = [positions["actuators"], positions["sensors"]]
         sides = [self._side_picture(side, where) for side, where in enumerate(given)]
-        response = interruptibly(self.order, self._response)
+        plant = self._outcome.plant
+        closed = self._controller.close(plant)
+        z, w = len(plant.Cz), plant.Bw.shape[1]
+        systems = (
+            System(plant.A, plant.Bw, plant.Cz, np.zeros((z, w))),
+            System(closed.A, closed.B[:, :w], closed.C[:z], closed.D[:z, :w]),
+        )
+        response = interruptibly(self.order, response_curves, systems, plant.discrete)
         return plot_loop(sides, self.value, *response, dt=self._point.model.dt, ax=ax, title=title)
 
     @property
@@ -206,21 +211,9 @@ class Loop(Optimum, TabularReport):
         return u, [name for name in model.outputs if name not in model.performance]
 
     @property
-    def _controller(self) -> tuple[Floats, Floats, Floats]:
+    def _controller(self) -> Controller:
         K, L = self._outcome.gains
-        return self._outcome.plant.controller(K, L.T)
-
-    def _response(self) -> tuple[Floats, Floats, Floats]:
-        """Return frequencies, and the weighted gains from w to z with the loop open and closed."""
-        plant, (K, L) = self._outcome.plant.differentiated(), self._outcome.gains
-        feedback, noise = plant.B @ K, 0 if plant.Dyw is None else L.T @ plant.Dyw
-        direct = 0 * plant.Cz if plant.Dzu is None else plant.Dzu @ K
-        # The closed loop's states are x and the error of its estimate.
-        A = np.block([[plant.A - feedback, feedback], [0 * feedback, plant.A - L.T @ plant.C]])
-        closed = A, np.r_[plant.Bw, plant.Bw - noise], np.c_[plant.Cz - direct, direct]
-        frequencies = frequencies_for(plant.A, discrete=plant.discrete)
-        gains = partial(frobenius_gains, frequencies=frequencies, discrete=plant.discrete)
-        return frequencies, gains(plant.A, plant.Bw, plant.Cz), gains(*closed)
+        return Controller.lqg(self._outcome.plant, K, L.T)
 
     def _table(self) -> Table:
         """Return a row for each actuator on offer, and then for each sensor."""
