@@ -30,7 +30,7 @@ class Answer:
         notes: Sequence[str] = (),
     ) -> "Answer":
         """Print the result's own summary, with any further facts and notes."""
-        headline, own_facts, own_notes = summary_of(result)
+        headline, own_facts, own_notes = summary_of(result)[:3]
         summary = Summary(headline, [*own_facts, *facts], [*own_notes, *notes])
         return cls(result, fields, is_positive, [summary])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ctrlstruct.model import roles
 from ctrlstruct.model.adapters import recognise
+from ctrlstruct.model.filters import with_filters
 from ctrlstruct.model.matrices import drop_small, is_instance, transpose
 from ctrlstruct.model.model import Model, actuator_columns, build_model, check_forces
 from ctrlstruct.model.names import Names, is_frame, unique_names
@@ -30,6 +31,7 @@ def as_model(
     disturbances: Any = None,
     performance: Any = None,
     kinematic: Any = None,
+    filters: Any = None,
     tol: float = 0,
 ) -> Model:
     """Check any kind of model, and return a copy of it as a `Model`.
@@ -62,6 +64,12 @@ def as_model(
     kinematic : states or bool, optional
         The states whose equations no actuator can enter. True marks each row that only says
         ``x' = v``, and False removes all marks.
+    filters : mapping, optional
+        From names of inputs and outputs to stable SISO systems of python-control: the spectrum
+        of a disturbance, a frequency weight, or the lag of a valve. The named input then drives
+        its filter, and the named output is its filter's. Their states follow the model's, and
+        are never by default disturbed, weighted or on offer. For a discrete model, a continuous
+        filter is sampled with a zero-order hold.
     tol : float, default 0
         Entries with ``abs(x) <= tol`` are zero. It does not apply to E, whose units differ.
 
@@ -93,6 +101,8 @@ def as_model(
     """
     marks = {"disturbances": disturbances, "performance": performance, "kinematic": kinematic}
     checked = read_model(model, B, C=C, E=E, states=states, dt=dt, tol=tol, keep="all", **marks)
+    if filters is not None:
+        checked = with_filters(checked, filters)
     return replace(checked, **{name: matrix.copy() for name, matrix in checked.matrices.items()})
 
 

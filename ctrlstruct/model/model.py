@@ -9,7 +9,7 @@ import numpy as np
 
 from ctrlstruct.model import matrices, statespace
 from ctrlstruct.model.names import Names, locate_labels, spell
-from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.arrays import Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, Summary, count
 
@@ -40,6 +40,8 @@ class Model(Report):
         The name of the system, as in python-control.
     accuracy : float or None
         The relative error of the entries, if `linearize` has estimated it.
+    filter_states : int
+        How many of the last states belong to the `filters` of `as_model`.
     unactuated, unmeasured : sequence of int
         The positions of the equations that can take no input, as ``x' = v``; and of the dual's.
     names, hidden_inputs, hidden_outputs, varying, is_jacobian
@@ -73,6 +75,7 @@ class Model(Report):
     hidden_outputs: tuple[str, ...] = field(default=(), kw_only=True)
     unactuated: Sequence[int] = field(default=(), kw_only=True)
     unmeasured: Sequence[int] = field(default=(), kw_only=True)
+    filter_states: int = field(default=0, kw_only=True)
     accuracy: float | None = field(default=None, kw_only=True)
     varying: str | None = field(default=None, kw_only=True)
     is_jacobian: bool = field(default=False, kw_only=True)
@@ -148,6 +151,8 @@ class Model(Report):
             facts.append(("E", count(matrices.nonzeros(self.E).nnz, "nonzero")))
         if len(self.unactuated):
             facts.append(("kinematic", self.names.listing(np.asarray(self.unactuated))))
+        if self.filter_states:
+            facts.append(("filters", self.names.listing(np.flatnonzero(of_filters(self)))))
         if self.accuracy:
             facts.append(("accuracy", f"{self.accuracy:.0e}, relative"))
         if self.dt != 0:
@@ -175,6 +180,7 @@ def build_model(
     name: str | None = None,
     unactuated: Sequence[int] = (),
     unmeasured: Sequence[int] = (),
+    filter_states: int = 0,
     accuracy: float | None = None,
     varying: str | None = None,
     is_jacobian: bool = False,
@@ -225,6 +231,7 @@ def build_model(
         name=name,
         unactuated=unactuated,
         unmeasured=unmeasured,
+        filter_states=filter_states,
         accuracy=accuracy,
         varying=varying,
         is_jacobian=is_jacobian or _mentions_states(system, names),
@@ -239,6 +246,11 @@ def actuator_columns(model: Model) -> Matrix:
         return model.B
     kept = np.flatnonzero(~np.isin(model.inputs, model.disturbances))
     return matrices.take_columns(model.B, kept)
+
+
+def of_filters(model: Model) -> Mask:
+    """Return for each state whether it belongs to a filter."""
+    return np.arange(len(model.names)) >= len(model.names) - model.filter_states
 
 
 def explicit_form(model: Model, who_needs: str = "solving with E needs") -> Model:

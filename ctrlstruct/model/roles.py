@@ -42,7 +42,7 @@ def read_signals(
     entry for each coordinate: a force in a column, and a displacement in a row. `advice` ends
     the error for a wrong size.
     """
-    n, half = len(model.names), len(model.unactuated)
+    n = len(model.names)
     if matrices.is_instance(given, "pandas", "Series"):
         given = given.to_frame().T if outputs else given.to_frame()
     if is_frame(given):
@@ -50,10 +50,7 @@ def read_signals(
     matrix = matrices.read_matrix(given, name)
     if matrix.shape == (0, 0):  # MATLAB's []
         return matrices.zeros(n, 0, "sparse")
-    if not outputs:
-        matrix = as_forces(matrix, model)
-    elif 2 * (matrix := matrices.transpose(matrix)).shape[0] == 2 * half == n:
-        matrix = spread_rows(matrix, np.asarray(model.unactuated), n)
+    matrix = as_forces(matrices.transpose(matrix) if outputs else matrix, model, outputs=outputs)
     if matrix.shape[0] != n:
         raise ModelError(
             f"{name} must have {count(n, 'column' if outputs else 'row')}, one for each state, "
@@ -193,12 +190,27 @@ def kinematic_notes(names: Names, suspected: Ints, entered: Ints) -> list[str]:
     ]
 
 
-def as_forces(columns: Matrix, model: Model) -> Matrix:
-    """Return checked columns with a row for each state, if they have one for each coordinate."""
+def coordinate_count(model: Model) -> int:
+    """Return how many coordinates a second-order model has, and 0 for any other."""
     half = len(model.unactuated)
-    if not half or not 2 * columns.shape[0] == 2 * half == len(model.names):
+    return half if 2 * half == len(model.names) - model.filter_states else 0
+
+
+def as_forces(columns: Matrix, model: Model, *, outputs: bool = False) -> Matrix:
+    """Return checked columns with a row for each state, if they are given in a shorter form.
+
+    They may leave out the filters' states. With a row for each coordinate they are forces or,
+    for `outputs`, displacements.
+    """
+    n = len(model.names)
+    plant_states = np.arange(n - model.filter_states)
+    if columns.shape[0] == len(plant_states) < n:
+        return spread_rows(columns, plant_states, n)
+    if not columns.shape[0] == coordinate_count(model) > 0:
         return columns
-    return spread_rows(columns, np.setdiff1d(np.arange(2 * half), model.unactuated), 2 * half)
+    coordinates = np.asarray(model.unactuated)
+    rows = coordinates if outputs else np.setdiff1d(plant_states, coordinates)
+    return spread_rows(columns, rows, n)
 
 
 def spread_rows(matrix: Matrix, rows: Ints, n: int) -> Matrix:

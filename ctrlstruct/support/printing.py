@@ -11,18 +11,31 @@ WIDTH = 88  # characters, which fit a notebook's cell and a page of the manual
 
 
 class Summary(NamedTuple):
-    """The answer in one sentence, labelled facts under it, and advice last. All plain text."""
+    """The answer in one sentence, labelled facts under it, and advice last. All plain text.
+
+    A `table`, whose first row holds its headings, stands between `facts` and `more_facts`.
+    """
 
     headline: str
     facts: Sequence[tuple[str, str]] = ()
     notes: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()
+    more_facts: Sequence[tuple[str, str]] = ()
 
     def lines(self, spelling: Spelling = str) -> str:
         """Return it wrapped for a terminal."""
-        margin = max((len(label) for label, _ in self.facts), default=0) + 2
-        rows = [(f"  {label + ':':<{margin}}", text) for label, text in self.facts]
-        rows = [("", self.headline), *rows, *(("", note) for note in self.notes)]
-        return "\n".join(_wrap(label, text, spelling) for label, text in rows)
+        margin = max((len(label) for label, _ in (*self.facts, *self.more_facts)), default=0) + 2
+
+        def labelled(facts: Sequence[tuple[str, str]]) -> list[str]:
+            return [_wrap(f"  {label + ':':<{margin}}", text, spelling) for label, text in facts]
+
+        lines = [_wrap("", self.headline, spelling), *labelled(self.facts)]
+        widths = [max(map(len, column)) for column in zip(*self.table, strict=True)]
+        for name, *cells in self.table:
+            figures = map(str.rjust, cells, widths[1:])
+            lines.append("  ".join(["", name.ljust(widths[0]), *figures]).rstrip())
+        lines += labelled(self.more_facts)
+        return "\n".join(lines + [_wrap("", note, spelling) for note in self.notes])
 
 
 class Report:
@@ -42,15 +55,15 @@ class Report:
         return self._summary().lines()
 
     def _repr_html_(self) -> str:
-        headline, facts, notes = self._summary()
-        left = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
-            for label, text in facts
-        )
-        table = f"<table>{rows}</table>" if rows else ""
-        advice = "".join(f"<p>{escape(note)}</p>" for note in notes)
-        return html_block(f"<p><strong>{escape(headline)}</strong></p>{table}{advice}")
+        summary = self._summary()
+        parts = [
+            f"<p><strong>{escape(summary.headline)}</strong></p>",
+            _html_table(summary.facts, "left"),
+            _html_table(summary.table, "right"),
+            _html_table(summary.more_facts, "left"),
+            *(f"<p>{escape(note)}</p>" for note in summary.notes),
+        ]
+        return html_block("".join(parts))
 
 
 class Table(NamedTuple):
@@ -107,6 +120,15 @@ def html_block(content: str) -> str:
 def count(number: int, noun: str) -> str:
     """Return ``"1 state"`` or ``"1,200 states"``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _html_table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """Return rows whose first cell is their label, and whose other cells are aligned so."""
+    html = ""
+    for label, *cells in rows:
+        data = "".join(f'<td style="text-align:{align}">{escape(cell)}</td>' for cell in cells)
+        html += f'<tr><th style="text-align:left">{escape(label)}</th>{data}</tr>'
+    return f"<table>{html}</table>" if rows else ""
 
 
 def _wrap(label: str, text: str, spelling: Spelling) -> str:

@@ -45,7 +45,7 @@ def describe(case: InputCase) -> Summary:
 
 def describe_losses(worst: InputCase, fatal: Sequence[InputCase], failures: int) -> Summary:
     """Report on the worst loss of inputs, and name the least losses that the model cannot bear."""
-    headline, facts, notes = describe(worst)
+    headline, facts, notes = describe(worst)[:3]
     any_loss = f"the loss of any {'one input' if failures == 1 else count(failures, 'input')}"
     if not worst.lost:
         return Summary(headline, [*facts, ("failures", "this holds even if no input fails")], notes)

@@ -86,7 +86,7 @@ def _own_parts(model: Model | Pattern) -> dict[str, Any]:
     parts = [*"ABCE", "names", "inputs", "outputs", "unactuated", "unmeasured"]
     if isinstance(model, Model):
         parts += ["D", "dt", "disturbances", "performance"]
-        parts += ["name", "accuracy", "varying", "is_jacobian"]
+        parts += ["name", "filter_states", "accuracy", "varying", "is_jacobian"]
     return {part: getattr(model, part) for part in parts}
 
 
