@@ -11,7 +11,8 @@ import pytest
 import scipy.linalg
 
 import ctrlstruct as cs
-from ctrlstruct.algorithms.subsets import constraints, minimize
+from ctrlstruct.algorithms.subsets import constraints
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from tests import meshes, plants
 from tests.placement import brute
 
@@ -22,7 +23,7 @@ PENDULUMS = partial(cs.best_inputs, plants.pendulums(8), forbidden=range(8))
 def no_proof(monkeypatch):
     """Treat a small model as a large one is treated."""
     monkeypatch.setattr(constraints, "_MOST_LISTED", 0)
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 0.3)
+    monkeypatch.setattr(TUNING, "search_work", 0.3)
 
 
 def random_case(seed):
@@ -76,7 +77,7 @@ def test_without_a_proof_the_bound_is_true(seed, no_proof):
     [(plants.chain(20, damping=0), 2, 1760.595), (plants.pendulums(8), 4, 28195.59)],
 )
 def test_the_search_escapes_where_greedy_does_not(A, count, least, no_proof, monkeypatch):
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 1.5)
+    monkeypatch.setattr(TUNING, "search_work", 1.5)
     design = cs.best_inputs(A, count=count, forbidden=range(len(A) // 2))
     assert design.bound < design.value == pytest.approx(least, rel=0.01)
 

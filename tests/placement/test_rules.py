@@ -12,7 +12,8 @@ import pytest
 import scipy.sparse as sp
 
 import ctrlstruct as cs
-from ctrlstruct.algorithms.subsets import constraints, minimize
+from ctrlstruct.algorithms.subsets import constraints
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from tests import plants
 from tests.placement import brute
 
@@ -22,7 +23,7 @@ NAMES = "abcdefg"
 @pytest.fixture
 def no_proof(monkeypatch):
     monkeypatch.setattr(constraints, "_MOST_LISTED", 0)
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 1)
+    monkeypatch.setattr(TUNING, "search_work", 1)
 
 
 @cache

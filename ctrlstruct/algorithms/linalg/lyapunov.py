@@ -1,6 +1,7 @@
-"""Lyapunov equations by the squared Smith iteration (Smith, SIAM J. Appl. Math. 16, 1968).
+"""Lyapunov equations, and the balanced truncation that their solutions give.
 
-It converges only for a stable matrix, so a solution also shows that the matrix is stable.
+The squared Smith iteration (Smith, SIAM J. Appl. Math. 16, 1968) converges only for a stable
+matrix, so a solution also shows that the matrix is stable.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from ctrlstruct.support.arrays import Floats
 # A mode that has not died away in 2**48 steps cannot be told from one that never does.
 MOST_DOUBLINGS = 48
 _NEGLIGIBLE = 1e-7  # a power of A; the terms that are left out are of the order of its square
+_LEAST_PRODUCT = 1e-13  # a smaller eigenvalue of P L, relative to the largest, is mostly round-off
 
 
 def carry_on() -> None:
@@ -60,21 +62,13 @@ def symmetric(matrix: Floats) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-# Balanced truncation (Moore, IEEE Trans. Autom. Control 26, 1981).
-#
-# It keeps the states along which the product of a cost P and a covariance L is largest. With the
-# solutions of two Riccati equations this is LQG balancing (Jonckheere and Silverman, ibid. 28,
-# 1983).
-
-_NEGLIGIBLE_BALANCED_TRUNCATION = (
-    1e-13  # an eigenvalue of P L, relative to the largest, that is mostly round-off
-)
-
-
 def truncation(P: Floats, L: Floats, order: int) -> tuple[Floats, Floats] | None:
     """Return U and V with ``Uᵀ V = I``, or None if P L is zero or has overflowed.
 
-    The reduced model is ``Uᵀ A V``, ``Uᵀ B`` and ``C V``, and has at most `order` states.
+    The reduced model is ``Uᵀ A V``, ``Uᵀ B`` and ``C V``, and has at most `order` states: those
+    along which the product of a cost P and a covariance L is largest (Moore, IEEE Trans. Autom.
+    Control 26, 1981). For two Riccati solutions this is LQG balancing (Jonckheere and Silverman,
+    ibid. 28, 1983).
     """
     if not 0 < np.vdot(P, L) < np.inf:
         return None
@@ -82,7 +76,7 @@ def truncation(P: Floats, L: Floats, order: int) -> tuple[Floats, Floats] | None
     variances, axes = np.linalg.eigh(L / scale / scale.T)
     root = scale * axes * np.sqrt(np.maximum(variances, 0))
     products, axes = np.linalg.eigh(root.T @ P @ root)
-    kept = np.flatnonzero(products > _NEGLIGIBLE_BALANCED_TRUNCATION * products[-1])[-order:]
+    kept = np.flatnonzero(products > _LEAST_PRODUCT * products[-1])[-order:]
     sizes = np.sqrt(products[kept])  # the Hankel singular values
     V = root @ axes[:, kept] / np.sqrt(sizes)
     return P @ V / sizes, V

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,9 @@ _ROUGH_DOUBLINGS = 15  # each doubles the round-off, which in single precision t
 _WIDEST = 1e-26  # the slowest pole over the fastest; a shift between them leaves three digits
 # SciPy's solver is ten times slower than doubling, and cannot be interrupted.
 MOST_STATES_FOR_SCIPY = 250
+_MOST_MODAL_ERROR = 2e-2  # the round-off of modal coordinates grows as the condition of V squared
+_MOST_HERON_STEPS = 40  # far from the solution a step halves the error, so this covers gains to 1e9
+_ROUGH_CHANGE, _FINE_CHANGE = 3e-2, 1e-4  # relative changes at which those steps end
 
 
 class Solution(NamedTuple):
@@ -70,7 +73,7 @@ class Regulator:
         units = state_scaling(A, rows, np.sqrt(np.abs(Q.diagonal()))[None])
         across = np.outer(units, units)
         A, B, Q, W = A * units / units[:, None], B / units[:, None], Q * across, W / across
-        return cls(A, Q, W, units, None if discrete else _shift(A, B @ B.T, Q), _strength(B))
+        return cls(A, Q, W, units, None if discrete else _shift(A, B @ B.T, Q), _largest(B))
 
     def solve(
         self, B: Floats, cutoff: float = np.inf, interrupt: Callable[[], None] = carry_on
@@ -85,14 +88,14 @@ class Regulator:
             return same._replace(gain=mixing @ same.gain) if isinstance(same, Solution) else same
         with np.errstate(all="ignore"):
             # With cheap control, the gain is what is left when the terms of BᵀP cancel.
-            if _strength(B) * np.sqrt(_strength(self.Q)) > _CHEAP * _strength(self.A) > 0:
+            if _largest(B) * np.sqrt(_largest(self.Q)) > _CHEAP * _largest(self.A) > 0:
                 found = self._transformed(B, cutoff, interrupt)
                 if isinstance(found, Solution) or found > cutoff / 2:
                     return found
             found = self._solve(B, cutoff, interrupt)
             if isinstance(found, Solution) or found > cutoff / 2 or not B.any():
                 return found
-            if 1 / _OTHER_SCALE < _strength(B) / (self.strength or 1) < _OTHER_SCALE:
+            if 1 / _OTHER_SCALE < _largest(B) / (self.strength or 1) < _OTHER_SCALE:
                 return found
             other = self._transformed(B, np.inf, interrupt)
         return other if isinstance(other, Solution) else min(found, other)
@@ -196,17 +199,14 @@ class Regulator:
             uncertainty = float(np.vdot(np.abs(residual) + EPS * terms, np.abs(covariance)))
             error = uncertainty / abs(value) if value else float(uncertainty > 0)
             relative_residual = float(np.abs(residual).max() / (terms.max() or 1))
-            if relative_residual <= _MOST_RESIDUAL and error <= (
-                2 * best.error if best else _USABLE
-            ):
+            most_error = 2 * best.error if best else _USABLE
+            if relative_residual <= _MOST_RESIDUAL and error <= most_error:
                 best = Solution(P, gain, closed, covariance, max(value, 0.0), error)
             progress = np.array([uncertainty, np.abs(residual).max()])
-            stalls, last = stalls + bool((progress >= last / 2).all()), progress
-            if best and (
-                max(best.error, 1e3 * relative_residual) <= _GOOD
-                or relative_residual <= 10 * EPS
-                or stalls
-            ):
+            stalls += bool((progress >= last / 2).all())
+            last = progress
+            is_stuck = stalls or relative_residual <= 10 * EPS
+            if best and (is_stuck or max(best.error, 1e3 * relative_residual) <= _GOOD):
                 break
             step = None if stalls > 3 else lyapunov(closed.T, residual, self.shift, interrupt)
             if step is None:
@@ -268,7 +268,7 @@ def _by_scipy(A: Floats, B: Floats, Q: Floats, R: Floats, *, discrete: bool) -> 
         return None
 
 
-def _strength(B: Floats) -> float:
+def _largest(B: Floats) -> float:
     return float(np.abs(B).max(initial=0))
 
 
@@ -308,32 +308,22 @@ def _radius(matrix: NDArray[Any], steps: int = 24) -> float:
     return float(np.exp(np.log(growth[steps // 2 :]).mean()))
 
 
-# What one more input saves in a solved regulator, without a new Riccati equation.
-#
-# Let the closed loop be ``V Λ V⁻¹``, and let Y be its controllability Gramian for the present
-# inputs. A further input changes P to ``P - (I + Z Y)⁻¹ Z``, where Z solves a Riccati equation with
-# a
-# term of rank one. In modal coordinates Z is ``k kᵀ ∘ C``, for the Cauchy matrix
-# ``Cᵢⱼ = -1 / (λᵢ + λⱼ)``, or ``1 / (1 - λᵢ λⱼ)`` in discrete time. So only the vector k is
-# unknown, and a fixed-point iteration finds it in O(n²) a step, as for Chandrasekhar's H-equation
-# (Lu, SIAM J. Matrix Anal. Appl. 26, 2005).
-
-Array: TypeAlias = NDArray[Any]
-
-_MOST_LOSS = 2e-2  # the round-off of modal coordinates, which grows as the condition of V squared
-_MOST_STEPS = 40  # far from the solution a step halves the error, so this covers a gain of 1e9
-_ROUGH_RANK_ONE, _FINE = 3e-2, 1e-4  # relative changes at which the iteration ends
-
-
 @dataclass(frozen=True, eq=False)
 class ModalLoop:
-    """A stable closed loop in modal coordinates."""
+    """A stable closed loop ``V Λ V⁻¹``, which tells what one more input saves without a new solve.
 
-    poles: Array
-    V: Array
-    inverse: Array
-    cauchy: Array
-    gramian: Array
+    With the loop's controllability Gramian Y, a further input changes P to ``P - (I + Z Y)⁻¹ Z``,
+    where Z solves a Riccati equation with a term of rank one. In modal coordinates Z is
+    ``k kᵀ ∘ C``, for the Cauchy matrix ``Cᵢⱼ = -1 / (λᵢ + λⱼ)``, or ``1 / (1 - λᵢ λⱼ)`` in discrete
+    time. A fixed-point iteration finds k in O(n²) a step, as for Chandrasekhar's H-equation (Lu,
+    SIAM J. Matrix Anal. Appl. 26, 2005).
+    """
+
+    poles: NDArray[Any]
+    V: NDArray[Any]
+    inverse: NDArray[Any]
+    cauchy: NDArray[Any]
+    gramian: NDArray[Any]
     discrete: bool
 
     @classmethod
@@ -350,7 +340,7 @@ class ModalLoop:
         with np.errstate(all="ignore"):
             cauchy = 1 / (1 - np.outer(poles, poles)) if discrete else -1 / (poles[:, None] + poles)
             loss = np.linalg.norm(inverse, axis=1).max() ** 2 * np.finfo(V.dtype).eps
-            if not (loss < _MOST_LOSS and np.isfinite(cauchy).all()):
+            if not (loss < _MOST_MODAL_ERROR and np.isfinite(cauchy).all()):
                 return None
         driven = inverse @ B.astype(closed_loop.dtype)
         return cls(poles, V, inverse, cauchy, driven @ driven.T * cauchy, discrete)
@@ -364,7 +354,7 @@ class ModalLoop:
         """
         with np.errstate(all="ignore"):
             b, g, W = (x.astype(self.poles.real.dtype) for x in (b, g, W))
-            k = self._factors(b, g, _FINE if exact else _ROUGH_RANK_ONE)
+            k = self._factors(b, g, _FINE_CHANGE if exact else _ROUGH_CHANGE)
             weight = self.inverse @ W @ self.inverse.T
             if not exact:
                 return np.asarray((k * (weight * self.cauchy @ k)).sum(axis=0).real, float)
@@ -375,7 +365,7 @@ class ModalLoop:
                 found[column] = (weight * change).sum().real
         return found
 
-    def _factors(self, b: Floats, g: Floats, tolerance: float) -> Array:
+    def _factors(self, b: Floats, g: Floats, tolerance: float) -> NDArray[Any]:
         """Return k, with a column for each input."""
         v = self.V.T @ g
         coupled = self.gramian @ v
@@ -387,7 +377,7 @@ class ModalLoop:
             start = np.sqrt(1 - (v * coupled + 2 * products / shifted).sum(axis=0).real)
         # With k = v / h, the mean of h and its image is Heron's step for a square root.
         h, unsettled = np.ones_like(u) * start, np.arange(v.shape[1])
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_HERON_STEPS):
             old = h[:, unsettled]
             new = start[unsettled] + kernel @ (products[:, unsettled] / old)
             h[:, unsettled] = (old + new) / 2

@@ -1,4 +1,4 @@
-"""Constraints on a set: limits on sums over its members, and a least distance between them.
+"""Constraints on a set, the sets that keep them, and the reason if there is none.
 
 Many sets at once are the rows of an array, in which a short row is padded with the number of items.
 """
@@ -19,10 +19,19 @@ from ctrlstruct.support.arrays import Floats, Ints, Mask
 
 _SLACK = 1e-12  # relative, so that 0.1 + 0.2 is within 0.3, and a grid keeps its own spacing
 _MOST_LISTED = 4_000_000  # sets × their size; more would take seconds just to list
+_GREEDY_TRIES = 20  # these settle all but tight constraints, at any number of items
+_MOST_ROUNDS = 200  # of adding violated inequalities; small problems need a few dozen
+_MOST_ENTRIES = 2_000_000  # summed over the rounds, so that a large problem gives up in seconds
+_MOST_NODES = 2_000  # of branch and bound in each round
+_MOST_GROUPS = 200  # that are tried in the search for a conflict smaller than an irreducible one
 
 
 class Constraint:
-    """A condition on a set. Adding a member may break an upper limit, or meet a lower one."""
+    """A condition on a set."""
+
+    def on(self, items: Ints) -> "Constraint":
+        """Return the constraint for new items: each is one of the present ones, or -1 for none."""
+        raise NotImplementedError
 
     def holds(self, sets: Ints) -> Mask:
         """Tell which of `sets` keep the constraint."""
@@ -32,13 +41,13 @@ class Constraint:
         """Tell which of `sets` could keep it after adding items from their last member on."""
         return self.holds(sets)
 
-    def blocked(self, members: Members) -> Mask:
-        """Return the items whose addition would break the constraint for good."""
+    def blocked(self, members: Members, room: int) -> Mask:
+        """Return the items whose addition would break the constraint, whatever `room` more do."""
         raise NotImplementedError
 
     def is_tight(self, members: Members) -> bool:
         """Tell whether the constraint stands in the way of some swap or addition."""
-        return bool(self.blocked(members).any())
+        return bool(self.blocked(members, 0).any())
 
     def wanted(self, members: Members) -> Mask | None:
         """Return the items of which the set needs more, if there are any such."""
@@ -51,44 +60,80 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Linear(Constraint):
-    """``lower <= sum(coefficients[members]) <= upper``, with no negative coefficient."""
+    """``lower <= sum(coefficients[members]) <= upper``, with coefficients of either sign."""
 
     coefficients: Floats
-    lower: float = 0
+    lower: float = -np.inf
     upper: float = np.inf
 
-    def total(self, members: Members) -> float:
-        """Return the sum for one set."""
-        return float(self.coefficients[list(members)].sum())
+    @cached_property
+    def has_negatives(self) -> bool:
+        """Whether adding a member can lower the sum."""
+        return bool((self.coefficients < 0).any())
+
+    def on(self, items: Ints) -> "Linear":
+        """Return the constraint for new items. One that is none of the present ones counts 0."""
+        return replace(self, coefficients=np.append(self.coefficients, 0.0)[items])
 
     def holds(self, sets: Ints) -> Mask:
         """Tell which of `sets` keep the constraint."""
         totals = np.append(self.coefficients, 0)[sets].sum(axis=1)
-        return np.asarray((totals >= self.lower) & (totals <= self.upper * (1 + _SLACK)))
+        lower, upper = self._limits
+        return np.asarray((totals >= lower) & (totals <= upper))
 
     def may_hold(self, sets: Ints, most: Ints) -> Mask:
         """Tell which of `sets` could keep it after adding items from their last member on."""
         totals = self.coefficients[sets].sum(axis=1)
-        to_come = np.cumsum((self.coefficients * most)[::-1])[::-1] - self.coefficients
-        is_in_reach = totals + to_come[sets[:, -1]] >= self.lower
-        return np.asarray(is_in_reach & (totals <= self.upper * (1 + _SLACK)))
+        lowest, highest = (
+            totals + (np.cumsum((part * most)[::-1])[::-1] - part)[sets[:, -1]]
+            for part in (np.minimum(self.coefficients, 0), np.maximum(self.coefficients, 0))
+        )
+        lower, upper = self._limits
+        return np.asarray((highest >= lower) & (lowest <= upper))
 
-    def blocked(self, members: Members) -> Mask:
-        """Return the items whose addition would pass the upper limit."""
-        return self.coefficients > self.upper * (1 + _SLACK) - self.total(members)
+    def blocked(self, members: Members, room: int) -> Mask:
+        """Return the items that would move the sum too far past a limit for `room` more to mend."""
+        steps = self.coefficients
+        totals = self._total(members) + steps
+        lower, upper = self._limits
+        if not self.has_negatives:
+            return totals > upper
+        is_below = totals + room * steps.max(initial=0) < lower
+        return np.asarray(is_below | (totals + room * steps.min() > upper))
 
     def is_tight(self, members: Members) -> bool:
-        """Tell whether the constraint stands in the way of some swap or addition."""
-        least = self.total(members) - self.coefficients[list(members)].max(initial=0)
-        return least < self.lower > 0 or super().is_tight(members)
+        """Tell whether the constraint may stand in the way of some swap or addition."""
+        least = self._total(members) - self.coefficients[list(members)].max(initial=0)
+        return self.has_negatives or least < self.lower > 0 or super().is_tight(members)
 
     def wanted(self, members: Members) -> Mask | None:
-        """Return the items that count, if the set is below the lower limit."""
-        return self.coefficients > 0 if self.total(members) < self.lower else None
+        """Return the items that move the sum back towards its limits, if it is outside them."""
+        total = self._total(members)
+        lower, upper = self._limits
+        if total < lower:
+            return self.coefficients > 0
+        return self.coefficients < 0 if total > upper else None
+
+    def upper_rows(self) -> list[tuple[Floats, float]]:
+        """Return the limits as pairs with ``row @ weights <= limit``, scaled for a solver."""
+        scale = np.abs(self.coefficients).max(initial=0) or 1
+        lower, upper = self._limits
+        rows = (self.coefficients, upper), (-self.coefficients, -lower)
+        return [(row / scale, limit / scale) for row, limit in rows if limit < np.inf]
 
     def inequalities(self, members: Members) -> list["Linear"]:
         """Return the constraint itself."""
         return [self]
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        """The limits, widened by the round-off of a sum that is near them."""
+        cancelled = -self.coefficients.min(initial=0)
+        lower, upper = (_SLACK * (abs(limit) + cancelled) for limit in (self.lower, self.upper))
+        return self.lower - lower, self.upper + upper
+
+    def _total(self, members: Members) -> float:
+        return float(self.coefficients[list(members)].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +146,20 @@ class Spacing(Constraint):
     points: Floats
     distance: float
 
+    def on(self, items: Ints) -> "Spacing":
+        """Return the constraint for new items. One that is none of the present ones is exempt."""
+        nowhere = np.full(self.points.shape[1], np.nan)
+        return replace(self, points=np.vstack([self.points, nowhere])[items])
+
     def holds(self, sets: Ints) -> Mask:
         """Tell which of `sets` keep the constraint."""
-        points = np.vstack([self.points, np.full(self.points.shape[1], np.nan)])
+        points = self.on(np.arange(len(self.points) + 1)).points  # with one for the padding
         is_apart = np.ones(len(sets), dtype=bool)
         for first, second in combinations(sets.T, 2):
             is_apart &= ~(np.linalg.norm(points[first] - points[second], axis=1) <= self._radius)
         return is_apart
 
-    def blocked(self, members: Members) -> Mask:
+    def blocked(self, members: Members, room: int) -> Mask:
         """Return the items that are too near a member."""
         return self._within(self.points[list(members)], self._radius)
 
@@ -166,6 +216,11 @@ class FeasibleSets:
         """Whether items differ in cost, or a constraint depends on more than counts."""
         return self.costs is not None or not all(isinstance(x, Linear) for x in self.constraints)
 
+    @property
+    def linear(self) -> list[Linear]:
+        """The constraints that are linear."""
+        return [row for constraint in self.constraints for row in constraint.inequalities(())]
+
     def __contains__(self, members: Members) -> bool:
         free = np.array(self.free(members), dtype=np.intp)
         if len(free) > self.size or (np.bincount(free, minlength=self.items) > self.most).any():
@@ -187,7 +242,7 @@ class FeasibleSets:
         is_open = np.bincount(np.array(free, dtype=np.intp), minlength=self.items) < self.most
         is_open &= len(free) < self.size
         for constraint in self.constraints:
-            is_open &= ~constraint.blocked(free)
+            is_open &= ~constraint.blocked(free, self.size - len(free) - 1)
         wanted = [mask for x in self.constraints if (mask := x.wanted(free)) is not None]
         for place, mask in enumerate(sorted(wanted, key=np.count_nonzero)):
             if not place or (is_open & mask).any():
@@ -233,15 +288,6 @@ class FeasibleSets:
         ]
         sets = np.vstack(padded)
         return np.hstack([np.tile(np.array(self.fixed, dtype=np.int32), (len(sets), 1)), sets])
-
-
-# Find a set that keeps the constraints, or a smallest group of constraints that none keeps.
-
-_GREEDY_TRIES = 20  # these settle all but tight constraints, at any number of items
-_MOST_ROUNDS = 200  # of adding violated inequalities; small problems need a few dozen
-_MOST_ENTRIES = 2_000_000  # summed over the rounds, so that a large problem gives up in seconds
-_MOST_NODES = 2_000  # of branch and bound in each round
-_MOST_GROUPS = 200  # that are tried in the search for a conflict smaller than an irreducible one
 
 
 class Feasibility(NamedTuple):
@@ -290,16 +336,12 @@ def conflict(sets: FeasibleSets, suspects: Sequence[Constraint]) -> list[Constra
 
 def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
     """Solve with the linear constraints, and add inequalities for the others until they hold."""
-    rows = [Linear(np.ones(sets.items), upper=sets.size)]
-    rows += [row for constraint in sets.constraints for row in constraint.inequalities(())]
+    rows = [Linear(np.ones(sets.items), upper=sets.size), *sets.linear]
     blocks, needs, entries = [], [], 0
     for _ in range(_MOST_ROUNDS):
-        for row in rows:
-            scale = row.coefficients.max(initial=0) or 1
-            for sign, limit in (1, row.lower), (-1, row.upper):
-                if limit < np.inf and (limit or sign < 0):
-                    blocks.append(sp.csr_array(row.coefficients[None] * sign / scale))
-                    needs.append(limit * sign / scale)
+        for row, limit in (pair for linear in rows for pair in linear.upper_rows()[::-1]):
+            blocks.append(sp.csr_array(-row[None]))
+            needs.append(-limit)
         matrix = sp.vstack(blocks, format="csr")
         if (entries := entries + matrix.nnz) > _MOST_ENTRIES:
             break

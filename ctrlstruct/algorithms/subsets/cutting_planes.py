@@ -12,23 +12,23 @@ from ctrlstruct.algorithms.covering import highs
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets, Linear
 from ctrlstruct.algorithms.subsets.local_search import LocalSearch
 from ctrlstruct.algorithms.subsets.objective import Cut, Members, ranked
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from ctrlstruct.support.arrays import Floats, Ints
 
-_MOST_STEPS = 60  # of the relaxation, whose bound then rises by under 0.1% a step
 _LEAST_PROGRESS = 1e-4  # a step that lowers the relaxed value by less, relatively, is the last
 _LEAST_POWER = 0.01  # a shorter step of the relaxation is lost in round-off
 _FITTING_ROUNDS = 30  # of scaling weights to the constraints; any weights give valid cuts
 _MOST_ENTRIES = 40_000  # of the linear program, which then takes well under a second
 _MOST_SLOPE = 1e6  # relative to the cut's own bound; steeper cuts would defeat the LP's tolerances
-_BATCH = 64  # sets that are solved before their cuts are applied
-_CLEARLY = 1.3  # a solve is cut short only this far above the best value, beyond any round-off
+_CUTOFF_FACTOR = 1.3  # a solve is cut short only this far above the best value, past round-off
 _CUT_WORK = 5e-9  # nominal seconds to apply a cut to one member of one set
 
 
 def fitted(sets: FeasibleSets, shares: Floats) -> Floats:
     """Scale positive `shares` to weights near the linear constraints, by proportional fitting."""
     weights = np.where(sets.most > 0, shares, 0.0)
-    limits = [Linear(np.ones(sets.items), sets.size, sets.size), *_linear(sets)]
+    limits = [Linear(np.ones(sets.items), sets.size, sets.size)]
+    limits += [limit for limit in sets.linear if not limit.has_negatives]
     for _ in range(_FITTING_ROUNDS):
         before = weights
         for limit in limits:
@@ -54,7 +54,7 @@ class Relaxation:
         self.weights = fitted(search.sets, np.ones(search.sets.items))
         self.cuts: list[Cut] = []
 
-    def run(self, steps: int = _MOST_STEPS) -> None:
+    def run(self, steps: int) -> None:
         """Take up to so many steps."""
         value, slopes = self._tangent(self.weights)
         power = 1.0
@@ -112,23 +112,16 @@ def linear_bound(sets: FeasibleSets, cuts: Sequence[Cut]) -> float:
     usable = [k for k in np.argsort(alone) if slopes[k].max() < _MOST_SLOPE * least]
     usable = usable[: max(_MOST_ENTRIES // len(offered), 1)]
     slopes, offsets = slopes[usable] / least, offsets[usable] / least
-    rows, limits = [np.ones(len(offered))], [float(sets.size)]
-    for limit in _linear(sets):
-        scale = limit.coefficients.max() or 1
-        for sign, side in (1, limit.upper), (-1, limit.lower):
-            if side < np.inf:
-                rows.append(sign * limit.coefficients[offered] / scale)
-                limits.append(sign * side * (1 + sign * 1e-12) / scale)
-    result = highs.in_process(
-        lambda: linprog(
-            np.append(np.zeros(len(offered)), -1),
-            A_ub=np.block(
-                [[-slopes, np.ones((len(slopes), 1))], [np.c_[rows, np.zeros(len(rows))]]]
-            ),
-            b_ub=np.r_[offsets, limits],
-            bounds=np.c_[np.zeros(len(offered) + 1), np.append(most, np.inf)],
-        )
-    )
+    scaled = [row for limit in sets.linear for row in limit.upper_rows()]
+    rows = [np.ones(len(offered)), *(row[offered] for row, _ in scaled)]
+    limits = [float(sets.size), *(limit for _, limit in scaled)]
+    program = {
+        "c": np.append(np.zeros(len(offered)), -1),
+        "A_ub": np.c_[np.r_[-slopes, rows], np.r_[np.ones(len(slopes)), np.zeros(len(rows))]],
+        "b_ub": np.r_[offsets, limits],
+        "bounds": np.c_[np.zeros(len(offered) + 1), np.append(most, np.inf)],
+    }
+    result = highs.in_process(lambda: linprog(**program))
     if not result.success:
         return 1 / least
     mixture, duals = np.split(np.maximum(-result.ineqlin.marginals, 0), [len(slopes)])
@@ -160,8 +153,8 @@ class Enumeration:
     def step(self) -> list[Cut]:
         """Solve the sets with the lowest bounds, and return their cuts."""
         search, cuts = self._search, list[Cut]()
-        objective, cache, cutoff = search.objective, search.cache, _CLEARLY * search.value
-        order = ranked(self._bounds)[: max(_BATCH, len(self.sets) // 200)]
+        objective, cache, cutoff = search.objective, search.cache, _CUTOFF_FACTOR * search.value
+        order = ranked(self._bounds)[: max(TUNING.enumeration_batch, len(self.sets) // 200)]
         batch = [tuple(sorted(row[row < search.sets.items].tolist())) for row in self.sets[order]]
         cache.expect((objective, search.weights(members), cutoff) for members in batch)
         for place, members in zip(order, batch, strict=True):
@@ -172,8 +165,10 @@ class Enumeration:
                 search.propose(members, cutoff)
                 self._close.append((max(found.lower_bound, self._bounds[place]), members))
             self._bounds[place] = np.inf
-            if found.value < np.inf and cache.budget.solves > solves and len(cuts) < _BATCH:
-                cuts += objective.cuts(weights, cache)
+            if found.value < np.inf and cache.budget.solves > solves:
+                search.solved[members] = found.value
+                if len(cuts) < TUNING.enumeration_batch:
+                    cuts += objective.cuts(weights, cache)
         return cuts
 
     @property
@@ -202,7 +197,3 @@ class Enumeration:
     def _prune(self) -> None:
         if not (is_open := self._bounds < self._search.value).all():
             self.sets, self._bounds = self.sets[is_open], self._bounds[is_open]
-
-
-def _linear(sets: FeasibleSets) -> list[Linear]:
-    return [row for constraint in sets.constraints for row in constraint.inequalities(())]

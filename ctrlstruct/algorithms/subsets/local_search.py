@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations, islice
 
 import numpy as np
@@ -15,48 +16,43 @@ from ctrlstruct.algorithms.subsets.objective import (
     ranked,
     weights_of,
 )
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from ctrlstruct.support.arrays import Floats, Ints
 
 TIE = 1e-9  # values that differ by less, relatively, are equal but for round-off
-_MOST_GRADIENTS = 1_500  # of more items, each swap looks at a random sample
-_MOST_ESTIMATES = 300  # rough estimates in one swap: a third each steep, similar and random
-_FINALISTS = 4  # fine estimates in one swap; the rough ones rank the best among so many
-_NEIGHBOURS = 2_000  # the most similar items that are remembered for each member
 _DEFLATION = 0.9  # short of 1, so that more items can be picked than the features have dimensions
 _CANCELLED = 1e-6  # squared lengths that are updated lose digits, and are then computed anew
-_DEEPEST = 32  # newcomers that are solved for in one swap, in the last look at the best set
-_MOST_IDLE_RESTARTS = 60  # 20 starts and 20 perturbations found the best known sets on meshes
-_NEW_OPTIMUM = 0.25  # a restart that ends somewhere new counts this much, as more may be found
-_NEAREST = 16  # similar items, among which a member moves in a small perturbation
-_TRIES = 20  # to draw a random set; under tight constraints, most draws get stuck
-_STEP = 2e-4  # nominal seconds of bookkeeping in a swap
+_RANDOM_DRAWS = 20  # for one random set; under tight constraints, most draws get stuck
+_SWAP_WORK = 2e-4  # nominal seconds of bookkeeping in a swap
 
 
 class TargetReached(Exception):
     """The best set has a value below the target."""
 
 
+@dataclass(eq=False)
 class LocalSearch:
     """Keeps the best set that it meets, of those that are feasible and that `accept` passes."""
 
-    def __init__(
-        self,
-        objective: Objective,
-        sets: FeasibleSets,
-        cache: Cache,
-        accept: Callable[[Members], bool] = lambda members: True,
-        target: float = 0,
-    ) -> None:
-        self.objective, self.sets, self.cache, self.accept = objective, sets, cache, accept
+    objective: Objective
+    sets: FeasibleSets
+    cache: Cache
+    accept: Callable[[Members], bool] = lambda members: True
+    target: float = 0
+
+    def __post_init__(self) -> None:
         self.best: Members | None = None
-        self.value, self._target = np.inf, target
+        self.value = np.inf
+        self.solved: dict[Members, float] = {}  # the sets that were solved to the end
+        self.optima: dict[Members, float] = {}  # the sets at which a descent has ended
         self._rng = np.random.default_rng(0)
         self._directions: Floats | None = None  # the features, scaled to unit length
         self._swaps = functools.cache(self._newcomers)
         self._neighbours: dict[int, Ints] = {}
-        self.optima: dict[Members, float] = {}  # the sets at which a descent has ended
-        self._restarts, self._idle, self._depth = 0, 0.0, 2
-        self._examined: Members | None = None
+        self._restarts = 0
+        self._idleness = 0.0  # restarts since the best set last changed
+        self._examined: Members | None = None  # the last best set that got a closer look
+        self._depth = 2  # newcomers that are solved for in each swap of that look
 
     def weights(self, members: Members, regularisation: float = 0) -> Floats:
         """Return a set as weights, with a small one added for every item on offer."""
@@ -66,17 +62,17 @@ class LocalSearch:
     def propose(self, members: Members, cutoff: float = np.inf) -> float:
         """Return the value of a feasible set, or inf if it is not accepted. Keep it if best."""
         value = self.objective.evaluate(self.weights(members), cutoff, self.cache).value
+        if value < np.inf:
+            self.solved[members] = value
         if value == np.inf or value > cutoff:
             return np.inf
         is_preferred = self.best is not None and self._penalty(members) < self._penalty(self.best)
-        is_best = value < self.value * (1 - TIE) or (
-            is_preferred and value <= self.value * (1 + TIE)
-        )
-        if is_best and not self.accept(members):
-            return np.inf
-        if is_best:
+        if value < self.value * (1 - TIE) or (is_preferred and value <= self.value * (1 + TIE)):
+            if not self.accept(members):
+                del self.solved[members]
+                return np.inf
             self.best, self.value = members, float(value)
-            if value < self._target:
+            if value < self.target:
                 raise TargetReached
         return value
 
@@ -93,11 +89,11 @@ class LocalSearch:
             if squares[items].max() < _CANCELLED * fresh.max():
                 squares = fresh = np.square(features @ deflation).sum(axis=1)
             item = int(items[ranked(-squares[items] / self.sets.usage[items])[0]])
-            members, axis = _with(members, item), features[item] @ deflation
+            members = _with(members, item)
+            axis = features[item] @ deflation
             axis /= np.linalg.norm(axis) or 1
-            squares = squares - (1 - (1 - _DEFLATION) ** 2) * np.square(
-                features @ (deflation @ axis)
-            )
+            removed = np.square(features @ (deflation @ axis))
+            squares = squares - (1 - (1 - _DEFLATION) ** 2) * removed
             deflation -= np.outer(_DEFLATION * (deflation @ axis), axis)
         return members if members in self.sets else None
 
@@ -124,35 +120,44 @@ class LocalSearch:
 
     def restart(self, *, until_feasible: bool = False) -> None:
         """Descend from random sets and from perturbations of the best, until none helps."""
-        while self._idle < _MOST_IDLE_RESTARTS and not (until_feasible and self.best is not None):
+        while self._idleness < TUNING.most_idle_restarts:
+            if until_feasible and self.best is not None:
+                return
             self.cache.budget.check()
             if self.best is not None and self.best != self._examined:
                 self.improve(self.best, self._depth)
-                self._examined, self._idle = self.best, 0
+                self._examined = self.best
+                self._idleness = 0
                 continue
-            known, self._restarts = len(self.optima), self._restarts + 1
-            self.improve(next(filter(None, (self._perturbed() for _ in range(_TRIES))), None))
-            self._idle += _NEW_OPTIMUM if len(self.optima) > known else 1
+            known = len(self.optima)
+            self._restarts += 1
+            draws = (self._perturbed() for _ in range(_RANDOM_DRAWS))
+            self.improve(next(filter(None, draws), None))
+            self._idleness += TUNING.new_optimum_idleness if len(self.optima) > known else 1
             # Estimates are a guide and no more, so the best set gets ever wider looks.
-            if self.best is not None and self._restarts % 8 == 0 and self._depth < _DEEPEST:
+            if (
+                self.best is not None
+                and self._restarts % 8 == 0
+                and self._depth < TUNING.most_depth
+            ):
                 self._depth *= 2
                 self.improve(self.best, self._depth)
 
     def _perturbed(self) -> Members | None:
-        """Return, in turn, a random set, the best with a few random members, and one near it.
+        """Return, in turn, a random set, the best with two random members, and one near the best.
 
         New items go in first, so they displace the members that a constraint sets against them.
         """
         sets, rng, kind = self.sets, self._rng, self._restarts % 3
-        members, kept = sets.fixed, rng.permutation(sets.free(self.best or ())).tolist()
-        items = sets.additions(members)
-        new, kept = (
-            rng.permutation(items)[:1].tolist(),
-            kept[2:] if kind == 1 else kept * (kind > 0),
-        )
-        if kind == 2 and kept:
-            near = (rng.permutation(self._similar(x, items)[1:_NEAREST])[:1] for x in kept[:3])
-            new, kept = np.concatenate(list(near)).tolist(), kept[3:]
+        members, items = sets.fixed, sets.additions(sets.fixed)
+        kept = rng.permutation(sets.free(self.best or ())).tolist()
+        new = rng.permutation(items)[:1].tolist()
+        if kind < 2:
+            kept = kept[2:] if kind else []
+        elif kept:
+            near = (self._similar(x, items)[1 : TUNING.near_neighbours] for x in kept[:3])
+            new = np.concatenate([rng.permutation(x)[:1] for x in near]).tolist()
+            kept = kept[3:]
         for item in *new, *kept:
             members = _with(members, item) if item in sets.additions(members) else members
         return self.completed(members, at_random=True)
@@ -194,7 +199,7 @@ class LocalSearch:
         tried: dict[tuple[int, int], None] = {}
         idle = 0
         while idle < len(turns) and (depth > 1 or members not in self.optima):
-            self.cache.budget.work += _STEP
+            self.cache.budget.work += _SWAP_WORK
             self.cache.budget.check()
             leaving, idle = turns.pop(0), idle + 1
             turns.append(leaving)
@@ -224,8 +229,8 @@ class LocalSearch:
         """Return a better set two swaps away, of those whose values take no new solve."""
         if len(self.objective.parts(self.weights(members))) == 1:
             return None
-        better = value * (1 - TIE)
-        for (first, one), (second, other) in islice(combinations(swaps, 2), _MOST_GRADIENTS):
+        better, pairs = value * (1 - TIE), combinations(swaps, 2)
+        for (first, one), (second, other) in islice(pairs, TUNING.most_gradients):
             if first != second:
                 moved = _with(_with(_without(_without(members, first), second), one), other)
                 is_known = self.cache.knows(self.objective, self.weights(moved))
@@ -245,34 +250,31 @@ class LocalSearch:
         if np.count_nonzero(items != leaving) <= (leaving is None):
             return items[items != leaving].tolist(), False
         similar = self._similar(leaving, items)
-        if len(items) > _MOST_GRADIENTS:
-            items = np.union1d(self._rng.choice(items, _MOST_GRADIENTS), similar)
-        if len(items) > _MOST_ESTIMATES and (
-            (slopes := objective.gradient(weights, items, cache)) is not None
-        ):
-            third = _MOST_ESTIMATES // 3
+        if len(items) > TUNING.most_gradients:
+            items = np.union1d(self._rng.choice(items, TUNING.most_gradients), similar)
+        is_many = len(items) > TUNING.most_estimates
+        if is_many and (slopes := objective.gradient(weights, items, cache)) is not None:
+            third = TUNING.most_estimates // 3
             steep = [items[ranked(scores)[:third]] for scores in (slopes, slopes / usage[items])]
             items = np.unique(np.concatenate([*steep, similar, self._rng.choice(items, third)]))
         rough, fine = objective.estimates(weights, items, cache, fine=False), None
-        changes = (
-            objective.gradient(weights, items, cache) if rough is None else rough - rough.max()
-        )
-        if changes is None:  # nothing ranks them, so all are tried
-            return self._rng.permutation(items[items != leaving]).tolist(), False
-        order, thrifty = (
-            items[ranked(changes if rough is None else rough)],
-            items[ranked(changes / usage[items])],
-        )
         if rough is not None:
-            finalists = order[: _FINALISTS * depth]
+            changes = rough - rough.max()
+        elif (changes := objective.gradient(weights, items, cache)) is None:  # so all are tried
+            return self._rng.permutation(items[items != leaving]).tolist(), False
+        order = items[ranked(changes if rough is None else rough)]
+        if rough is not None:
+            finalists = order[: TUNING.finalists * depth]
             finalists = np.union1d(finalists, [leaving]) if leaving in items else finalists
             fine = objective.estimates(weights, finalists, cache, fine=True)
             order = order if fine is None else finalists[ranked(fine)]
         # Where fine estimates favour the member that left, a quick pass takes their word.
         is_settled = rough is not None and depth == 1 and order[0] == leaving
         chosen = [] if is_settled else order[order != leaving][:depth].tolist()
-        chosen += similar[similar != leaving][: depth * (rough is None or depth > 1)].tolist()
+        if rough is None or depth > 1:
+            chosen += similar[similar != leaving][:depth].tolist()
         if np.ptp(usage[items]):
+            thrifty = items[ranked(changes / usage[items])]
             chosen += thrifty[thrifty != leaving][:depth].tolist()
         return list(dict.fromkeys(chosen)), fine is not None and order[0] != leaving
 
@@ -283,10 +285,10 @@ class LocalSearch:
         if member not in self._neighbours:
             self.cache.budget.work += 1e-9 * self._directions.size + 1e-7 * self.sets.items
             likeness = np.abs(self._directions @ self._directions[member])
-            self._neighbours[member] = ranked(-likeness)[:_NEIGHBOURS]
+            self._neighbours[member] = ranked(-likeness)[: TUNING.remembered_neighbours]
         near = self._neighbours[member]
         near = near[np.isin(near, items, kind="table")]
-        places = np.geomspace(1, max(len(near), 1), _MOST_ESTIMATES // 2).astype(int) - 1
+        places = np.geomspace(1, max(len(near), 1), TUNING.most_estimates // 2).astype(int) - 1
         return np.asarray(near[np.unique(places)[: len(near)]])
 
     def _penalty(self, members: Members) -> tuple[int, float]:

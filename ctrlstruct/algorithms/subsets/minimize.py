@@ -1,6 +1,9 @@
-"""The search as a whole: a first set, local search, and then a proof or a lower bound."""
+"""The search for the best set, in stages: a first set, local search, and a proof or a bound."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from heapq import nsmallest
 from typing import NamedTuple
 
 import numpy as np
@@ -8,25 +11,12 @@ import numpy as np
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets, feasible_set
 from ctrlstruct.algorithms.subsets.cutting_planes import Enumeration, Relaxation, linear_bound
 from ctrlstruct.algorithms.subsets.local_search import TIE, LocalSearch, TargetReached
-from ctrlstruct.algorithms.subsets.objective import FAILED_SOLVE, Cache, Cut, Members, Objective
-from ctrlstruct.support.arrays import Floats
+from ctrlstruct.algorithms.subsets.objective import FAILED_SOLVE, Cache, Members, Objective
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 
-# Work is in nominal seconds. One misplaced member of k costs about 1 / k of the value, so small
-# sets repay a longer search: it gets SEARCH_WORK / k, within these limits.
-SEARCH_WORK, _LEAST_SHARE, _MOST_SHARE = 24.0, 1 / 16, 1 / 3
-_FEW = 4  # members; for more, the search on the true objective is shorter again by this ratio
-_CONSTRAINED = 1.4  # times that work, since budgets and spacing make more local optima
-PROOF_WORK = 15.0  # is allowed besides, if a proof is sure to end within it
 PROVED = 1e-4  # the most that round-off may leave between an optimum and its bound, relatively
-_SOLVES_FOR_A_MEMBER = 3  # however slow a solve is, there is work for one round of swaps,
-_MOST_MEMBERS = 25  # but not of more members than this
-_LEAST_SOLVES = 6  # and for a first set and a bound
-_RELAXATION_SHARE = 0.1  # of the work; the bound rises little after its first steps
-_ENUMERATION_SHARE = 0.15  # is kept for cuts to thin out a list that is too long to solve
-_SCREENING_SHARE = 0.7  # goes to surrogates, if the objective has them
-_MOST_SURROGATES, _TURN_SHARE = 8, 0.07  # and the work for each, until one is accurate
-_LEAST_KEPT = 0.15  # of the value; a surrogate that keeps less only leads away from a poor set
-_ACCURATE = 2e-3  # relative; a surrogate that misjudges its best sets by less is trusted
+_RIVALS = 10  # twice the runners-up that a result lists, since some may not be accepted
+SEARCH_WORK, PROOF_WORK = TUNING.search_work, TUNING.proof_work
 
 
 class Result(NamedTuple):
@@ -36,6 +26,7 @@ class Result(NamedTuple):
     value: float
     lower_bound: float
     is_complete: bool  # whether every other set was solved or ruled out
+    rivals: tuple[tuple[float, Members], ...] = ()  # the next best of the sets that were solved
 
     @property
     def optimal(self) -> bool:
@@ -57,179 +48,223 @@ def minimize(
 ) -> Result:
     """Find the feasible set with the least value.
 
-    Parameters
-    ----------
-    objective, sets, cache
-        What is minimised, over which sets, and where its solves and its budget are kept.
-    starts
-        Sets to search from. Those that are too small are completed.
-    fallbacks
-        Gives further such sets, and is called only if the first set has no finite value.
-    accept
-        A costly test that the answer must pass. Only sets that would be best are put to it.
-    effort
-        Scales the work. At 0, the first set with a finite value is returned.
-    prove
-        Whether to seek a proof or a lower bound.
-    target
-        The search ends as soon as it meets a lower value.
+    The search begins from `starts`, which are completed if too small, and from `fallbacks()` if
+    the first set has no finite value. `accept` is a costly test of each set that would be best.
+    `effort` scales the work; at 0, any set with a finite value will do. `prove` asks for a proof
+    or a lower bound. The search ends as soon as it meets a value below `target`.
     """
     search = LocalSearch(objective, sets, cache, accept, target)
-    try:
-        return _minimize(search, starts, fallbacks, effort, prove)
-    except TargetReached:
-        return Result(search.best, search.value, 0, False)
+    stages = _Stages(search, starts, fallbacks, effort, prove)
+    with suppress(TargetReached):
+        stages.find_first_set()
+        if effort or search.best is None:
+            for stage in _STAGES:
+                stage(stages)
+        return stages.result()
+    return Result(search.best, search.value, 0, False)
 
 
-def _minimize(
-    search: LocalSearch,
-    starts: Sequence[Members],
-    fallbacks: Callable[[], Iterable[Members]],
-    effort: float,
-    prove: bool,
-) -> Result:
-    objective, sets, budget = search.objective, search.sets, search.cache.budget
-    relaxation = Relaxation(search)
-    each = 1 if objective.has_exact_estimates else _SOLVES_FOR_A_MEMBER
-    solves = _LEAST_SOLVES + each * min(sets.size, _MOST_MEMBERS)
-    least_work = solves * objective.work_for(np.arange(len(sets.fixed) + sets.size)[None])
-    work = SEARCH_WORK * float(np.clip(1 / max(sets.size, 1), _LEAST_SHARE, _MOST_SHARE))
-    work *= _CONSTRAINED if sets.is_constrained else 1
-    if effort:
-        budget.plan(max(work, least_work))
-    with budget.overtime(max(work / 4, FAILED_SOLVE * least_work)):
-        _first_set(search, relaxation, starts, fallbacks, prove)
-    if search.best is not None and not effort:
-        bound = min(linear_bound(sets, relaxation.cuts), search.value)
-        return Result(search.best, search.value, bound, False)
+@dataclass
+class _Stages:
+    """The stages of one search, and what they hand on to each other."""
 
-    listed = sets.listed() if prove or search.best is None else None
-    enumeration = None if listed is None else Enumeration(search, listed)
-    is_screened, before, first = False, budget.work, search.best
-    if search.best and (enumeration is None or not _is_affordable(search, enumeration, effort)):
-        with budget.stage(max(work, least_work) * effort, _SCREENING_SHARE):
-            is_screened = _screen(search, relaxation.weights, work * effort)
-    is_led = is_screened or search.best != first  # other starts would then be worse
-    work *= min(_FEW / max(sets.size, 1), 1)
-    # After an accurate surrogate, the true objective needs no more than a last look.
-    work = max(work - (budget.work - before), work / 4 if is_screened else least_work)
-    with budget.stage(work * (effort or 1 / 4)):
-        with budget.stage(work * _RELAXATION_SHARE, _RELAXATION_SHARE):
-            if prove and objective.is_continuous and (listed is None or len(listed) > solves):
-                relaxation.run()
-        rest = 1 - _RELAXATION_SHARE - (0 if listed is None else _ENUMERATION_SHARE)
-        with budget.stage(work * rest * effort, rest + _RELAXATION_SHARE):
-            budget.check()
-            if not (starts or is_led) and (members := search.pivoted(relaxation.weights)):
+    search: LocalSearch
+    starts: Sequence[Members]
+    fallbacks: Callable[[], Iterable[Members]]
+    effort: float
+    prove: bool
+
+    def __post_init__(self) -> None:
+        objective, sets = self.search.objective, self.search.sets
+        self._budget = self.search.cache.budget
+        self._relaxation = Relaxation(self.search)
+        self._enumeration: Enumeration | None = None  # of all sets, if they can be listed
+        self._is_led = False  # whether surrogates led to the best set; other starts are then worse
+        each = 1 if objective.has_exact_estimates else TUNING.solves_per_member
+        self._least_solves = TUNING.least_solves + each * min(sets.size, TUNING.most_members)
+        one_set = np.arange(len(sets.fixed) + sets.size)[None]
+        self._least_work = self._least_solves * objective.work_for(one_set)
+        self._work = TUNING.search_work * float(np.clip(1 / max(sets.size, 1), *TUNING.size_shares))
+        if sets.is_constrained:
+            self._work *= TUNING.constrained_factor
+        self._end = np.inf  # the budget's work at which the stages before the proof end
+
+    def find_first_set(self) -> None:
+        """Find a set with a finite value, by the quickest means first. Two solves usually do."""
+        search, sets = self.search, self.search.sets
+        if self.effort:
+            self._budget.plan(max(self._work, self._least_work))
+        with self._budget.overtime(max(self._work / 4, FAILED_SOLVE * self._least_work)):
+            if not sets.size:
+                search.propose(sets.fixed)
+                return
+            if self.prove and search.objective.is_continuous:
+                self._relaxation.run(steps=0)
+            # Where the constraints are too tight for greedy choices, any set that keeps them does.
+            first = search.pivoted(self._relaxation.weights) or feasible_set(sets).members
+            for members in [*map(search.completed, self.starts), first]:
+                if members is not None:
+                    search.propose(members)
+            if search.best is not None:
+                return
+            seeds = [search.completed(members) for members in [*self.fallbacks(), sets.fixed]]
+            for members in filter(None, seeds):
+                search.propose(members)
+            for members in [*seeds, first]:
+                if search.best is None:
+                    search.improve(members)
+            search.restart(until_feasible=True)
+
+    def list_sets(self) -> None:
+        """List all sets, if they are few enough and a proof or a first set is wanted."""
+        is_wanted = self.prove or self.search.best is None
+        if is_wanted and (listed := self.search.sets.listed()) is not None:
+            self._enumeration = Enumeration(self.search, listed)
+
+    def screen(self) -> None:
+        """Search cheap surrogates, and allot what work is left to the true objective."""
+        search, budget = self.search, self._budget
+        work_before, first = budget.work, search.best
+        is_accurate = False
+        if search.best and not self._can_finish():
+            work = max(self._work, self._least_work) * self.effort
+            with budget.stage(work, TUNING.screening_share):
+                is_accurate = self._search_surrogates()
+        self._is_led = is_accurate or search.best != first
+        work = self._work * min(TUNING.full_effort_size / max(search.sets.size, 1), 1)
+        # After an accurate surrogate, the true objective needs no more than a last look.
+        least = work / 4 if is_accurate else self._least_work
+        self._work = max(work - (budget.work - work_before), least)
+        self._end = budget.work + self._work * (self.effort or 1 / 4)
+
+    def relax(self) -> None:
+        """Minimise over fractional weights, for cuts and for a good start."""
+        has_few = self._enumeration and len(self._enumeration.sets) <= self._least_solves
+        if self.prove and self.search.objective.is_continuous and not has_few:
+            share = TUNING.relaxation_share
+            with self._budget.stage(min(self._work * share, self._work_left), share):
+                self._relaxation.run(TUNING.relaxation_steps)
+
+    def descend(self) -> None:
+        """Swap members, and restart from other sets unless all of them can be solved anyway."""
+        search = self.search
+        share = 1 - (TUNING.enumeration_share if self._enumeration else 0)
+        work = self._work * (share - TUNING.relaxation_share) * self.effort
+        with self._budget.stage(min(work, self._work_left), share):
+            self._budget.check()
+            is_started = self.starts or self._is_led
+            if not is_started and (members := search.pivoted(self._relaxation.weights)):
                 search.propose(members)
             search.improve(search.best)
-            if enumeration is not None:
-                enumeration.apply(relaxation.cuts)
-            if enumeration is None or not _is_affordable(search, enumeration, effort):
-                search.improve(None if is_led else search.completed(sets.fixed))
+            if self._enumeration:
+                self._enumeration.apply(self._relaxation.cuts)
+            if not self._can_finish():
+                search.improve(None if self._is_led else search.completed(search.sets.fixed))
                 search.restart()
-        if enumeration is not None:
-            _enumerate(search, enumeration, relaxation.cuts, effort, until_affordable=True)
-    if enumeration is not None and _is_affordable(search, enumeration, effort):
-        with budget.stage(np.inf) if search.best is not None else budget.overtime(np.inf):
-            _enumerate(search, enumeration, relaxation.cuts, effort, until_affordable=False)
 
-    bound, is_complete = 0.0, False
-    if enumeration is not None:
-        with budget.stage(work):
-            bound, is_complete = enumeration.lower_bound(), enumeration.is_complete
-    if prove and search.best is not None and bound < search.value * (1 - PROVED):
-        bound = max(bound, linear_bound(sets, relaxation.cuts))
-    is_complete = is_complete or bound >= search.value * (1 - TIE)
-    return Result(search.best, search.value, min(bound, search.value), is_complete)
+    def thin_out(self) -> None:
+        """Solve listed sets until their cuts leave few enough for a proof, or the time is up."""
+        with self._budget.stage(self._work_left):
+            self._solve_listed(until=self._can_finish)
+
+    def finish_proof(self) -> None:
+        """Solve all the sets that are left, if that is affordable."""
+        if self._can_finish():
+            stage = self._budget.overtime if self.search.best is None else self._budget.stage
+            with stage(np.inf):
+                self._solve_listed(until=lambda: False)
+
+    def result(self) -> Result:
+        """Return the best set, with the best bound that the list and the cuts give."""
+        search = self.search
+        bound, is_complete = 0.0, False
+        if self._enumeration:
+            with self._budget.stage(self._work):
+                bound, is_complete = self._enumeration.lower_bound(), self._enumeration.is_complete
+        if self.prove and search.best is not None and bound < search.value * (1 - PROVED):
+            bound = max(bound, linear_bound(search.sets, self._relaxation.cuts))
+        is_complete = is_complete or bound >= search.value * (1 - TIE)
+        others = ((value, x) for x, value in search.solved.items() if x != search.best)
+        rivals = tuple(nsmallest(_RIVALS, others))
+        return Result(search.best, search.value, min(bound, search.value), is_complete, rivals)
+
+    @property
+    def _work_left(self) -> float:
+        return self._end - self._budget.work
+
+    def _can_finish(self) -> bool:
+        """Whether all the sets that are left can be solved within the work for a proof."""
+        if self._enumeration is None:
+            return False
+        work = self.search.objective.work_for(self._enumeration.sets)
+        if self.search.best is None:
+            work *= FAILED_SOLVE
+        allowed = TUNING.proof_work * (self.effort or 1 / 6)
+        return work <= allowed or len(self._enumeration.sets) <= 1
+
+    def _solve_listed(self, until: Callable[[], bool]) -> None:
+        """Solve listed sets and apply their cuts. The first of each batch is kept for the bound."""
+        enumeration, cuts = self._enumeration, self._relaxation.cuts
+        fresh = list(cuts)
+        while enumeration and not enumeration.is_complete:
+            if not self.effort and self.search.best is not None:
+                return
+            enumeration.apply(fresh)
+            if until():
+                return
+            fresh = enumeration.step()
+            cuts += fresh[:1]
+
+    def _search_surrogates(self) -> bool:
+        """Search surrogates, and solve for their best sets. Tell whether one of them was accurate.
+
+        Each is made near all the sets so far, so that it corrects the mistakes of the one before.
+        """
+        search, weights = self.search, self._relaxation.weights
+        work = self._work * self.effort
+        solved: dict[Members, None] = {}
+        idle_turns = credit = 0
+        for turn in range(TUNING.most_surrogates):
+            self._budget.check()
+            start, value = search.best or (), search.value
+            near = [*map(search.weights, solved)] or [weights, search.weights(start)]
+            surrogate = search.objective.surrogate(near, idle_turns // 2, search.cache)
+            if surrogate is None:
+                break
+            quick = LocalSearch(surrogate, search.sets, search.cache)
+            found = {start: quick.propose(start)}
+            with self._budget.stage(work * TUNING.surrogate_share, TUNING.surrogate_share):
+                quick.pivoted(weights)  # this tells it which items are similar
+                quick.improve(start)
+                if turn:
+                    quick.restart()
+            found |= quick.optima | {quick.best or start: quick.value}
+            checked = sorted(found, key=found.__getitem__)[: 2 if turn else 1]
+            misfits = [search.propose(x) - found[x] for x in (start, *checked) if found[x] < np.inf]
+            allowed = TUNING.surrogate_error * search.value
+            is_accurate = bool(misfits) and max(misfits) < min(misfits) + allowed
+            if turn and is_accurate:
+                with self._budget.stage(work * TUNING.screening_share):
+                    quick.restart()
+                search.propose(quick.best or start)
+                return True
+            solved |= dict.fromkeys([*checked, search.best or ()])
+            idle_turns += search.value == value
+            if search.value < value:
+                credit += 1
+            elif not is_accurate and checked[0] != start:
+                credit -= 1
+            if credit < 0 or not TUNING.least_surrogate_value * search.value < quick.value < np.inf:
+                break
+        return False
 
 
-def _first_set(
-    search: LocalSearch,
-    relaxation: Relaxation,
-    starts: Sequence[Members],
-    fallbacks: Callable[[], Iterable[Members]],
-    prove: bool,
-) -> None:
-    """Find a set with a finite value, by the quickest means first. Two solves usually do."""
-    sets = search.sets
-    if not sets.size:
-        search.propose(sets.fixed)
-        return
-    if prove and search.objective.is_continuous:
-        relaxation.run(steps=0)
-    # Where the constraints are too tight for greedy choices, any set that keeps them will do.
-    first = search.pivoted(relaxation.weights) or feasible_set(sets).members
-    for members in [*map(search.completed, starts), first]:
-        if members is not None:
-            search.propose(members)
-    if search.best is not None:
-        return
-    seeds = [search.completed(members) for members in [*fallbacks(), sets.fixed]]
-    for members in filter(None, seeds):
-        search.propose(members)
-    for members in [*seeds, first]:
-        if search.best is None:
-            search.improve(members)
-    search.restart(until_feasible=True)
-
-
-def _screen(search: LocalSearch, weights: Floats, work: float) -> bool:
-    """Search surrogates, and solve for their best sets. Tell whether one of them was accurate.
-
-    Each is made near all the sets so far, so that it corrects the mistakes of the one before.
-    """
-    cache, solved, idle, credit = search.cache, dict[Members, None](), 0, 0
-    for turn in range(_MOST_SURROGATES):
-        cache.budget.check()
-        start, value = search.best or (), search.value
-        near = [*map(search.weights, solved)] or [weights, search.weights(start)]
-        if (surrogate := search.objective.surrogate(near, idle // 2, cache)) is None:
-            break
-        quick = LocalSearch(surrogate, search.sets, cache)
-        found = {start: quick.propose(start)}
-        with cache.budget.stage(work * _TURN_SHARE, _TURN_SHARE):
-            quick.pivoted(weights)  # this tells it which items are similar
-            quick.improve(start)
-            if turn:
-                quick.restart()
-        found |= quick.optima | {quick.best or start: quick.value}
-        checked = sorted(found, key=found.__getitem__)[: 1 + bool(turn)]
-        misfits = [search.propose(x) - found[x] for x in (start, *checked) if found[x] < np.inf]
-        is_accurate = bool(misfits) and max(misfits) < min(misfits) + _ACCURATE * search.value
-        if turn and is_accurate:
-            with cache.budget.stage(work * _SCREENING_SHARE):
-                quick.restart()
-            search.propose(quick.best or start)
-            return True
-        solved |= dict.fromkeys([*checked, search.best or ()])
-        idle += search.value == value
-        credit += 1 if search.value < value else -(not is_accurate and checked[0] != start)
-        if credit < 0 or not _LEAST_KEPT * search.value < quick.value < np.inf:
-            break
-    return False
-
-
-def _is_affordable(search: LocalSearch, enumeration: Enumeration, effort: float) -> bool:
-    """Whether all the sets that are left can be solved within the work for a proof."""
-    work = search.objective.work_for(enumeration.sets)
-    work *= 1 if search.best is not None else FAILED_SOLVE
-    return work <= PROOF_WORK * (effort or 1 / 6) or len(enumeration.sets) <= 1
-
-
-def _enumerate(
-    search: LocalSearch,
-    enumeration: Enumeration,
-    cuts: list[Cut],
-    effort: float,
-    *,
-    until_affordable: bool,
-) -> None:
-    """Solve listed sets and apply their cuts. The latest of these are added to `cuts`."""
-    fresh = list(cuts)
-    while not enumeration.is_complete and (effort or search.best is None):
-        enumeration.apply(fresh)
-        if until_affordable and _is_affordable(search, enumeration, effort):
-            return
-        fresh = enumeration.step()
-        cuts += fresh[:1]
+# What follows the first set, in order.
+_STAGES = (
+    _Stages.list_sets,
+    _Stages.screen,
+    _Stages.relax,
+    _Stages.descend,
+    _Stages.thin_out,
+    _Stages.finish_proof,
+)

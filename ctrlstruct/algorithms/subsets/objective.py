@@ -1,4 +1,4 @@
-"""What the search needs to know of the function that it minimises.
+"""The function that the search minimises, and the cache of its solves.
 
 A set of items is passed as its weights: for each item, the number of times that it is taken.
 An objective must give a value. All else is optional, and makes the search quicker or proves it.
@@ -8,17 +8,27 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from hashlib import blake2b
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ctrlstruct.algorithms.linalg.lyapunov import carry_on
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.budget import Budget
 
 Members: TypeAlias = tuple[int, ...]  # the items of a set, sorted, once for each copy
+_Key: TypeAlias = tuple["Objective", bytes]
+_Task: TypeAlias = tuple["Objective", Floats, float]  # the weights, and the cutoff
 
 # Small weights on every item give an infeasible set a finite value, which shows what it lacks.
 REGULARISATIONS = 1e-7, 1e-4, 1e-1
+FAILED_SOLVE = 3.0  # its work, in solves: the solver tries all that it can
+_CUT_SHORT = 0.7  # the work of a solve that passes its cutoff
+_LOOK_UP = 2e-5  # nominal seconds for a value that is known
+_MOST_BYTES = 300e6  # of the solutions that are kept; values are always kept
+_LEAST_KEPT = 3  # solutions, however large: a set, the set less a member, and the best set
+_BATCH_SECONDS = 0.02  # quicker solves travel to a worker in batches
+_EXECUTOR_WIDTH = 8  # an Executor does not tell how many workers it has
 
 
 class Evaluation(NamedTuple):
@@ -52,46 +62,23 @@ class Cut(NamedTuple):
         return self.slopes * max(1 - self.dropped / max(size, 1), 0)
 
 
-class Solves(Protocol):
-    """The cache, as an objective sees it."""
-
-    budget: Budget
-
-    def solve(self, objective: "Objective", weights: Floats, cutoff: float = np.inf) -> Evaluation:
-        """Return `Objective.solve`, perhaps without its solution."""
-
-    def solution(self, objective: "Objective", weights: Floats) -> Any:
-        """Return the solution of `Objective.solve`, or None if the value is inf."""
-
-    def knows(self, objective: "Objective", weights: Floats) -> bool:
-        """Tell whether every part of a value has been solved."""
-
-
 class Objective:
     """A positive function of a set of items, to be minimised.
 
     A simple objective overrides `solve`. One that is made of others overrides `evaluate` and
     `parts`, so that their solves are shared through the cache.
-
-    Attributes
-    ----------
-    work : float
-        The nominal seconds that one value takes.
-    is_continuous : bool
-        Whether the weights may be fractions.
-    has_exact_estimates : bool
-        Whether a fine estimate is the value, but for round-off.
     """
 
-    work: float = 1e-4
-    is_continuous: bool = False
-    has_exact_estimates: bool = False
+    work: float = 1e-4  # the nominal seconds that one value takes
+    is_continuous: bool = False  # whether the weights may be fractions
+    has_exact_estimates: bool = False  # whether a fine estimate is the value, but for round-off
+    is_sequential: bool = False  # whether a solve depends on earlier ones, so that workers are idle
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
         """Compute a value; one above `cutoff` may be given as inf. This may run on any worker."""
         raise NotImplementedError
 
-    def evaluate(self, weights: Floats, cutoff: float, cache: Solves) -> Evaluation:
+    def evaluate(self, weights: Floats, cutoff: float, cache: "Cache") -> Evaluation:
         """Return a value, through the cache."""
         return cache.solve(self, weights, cutoff)
 
@@ -103,27 +90,27 @@ class Objective:
         """Return the nominal seconds that the values of all rows of `sets` take."""
         return len(sets) * self.work
 
-    def is_infeasible(self, weights: Floats, cache: Solves) -> bool:
+    def is_infeasible(self, weights: Floats, cache: "Cache") -> bool:
         """Tell whether a value of inf is the true one, and not a failure of the solver."""
         return False
 
-    def gradient(self, weights: Floats, items: Ints, cache: Solves) -> Floats | None:
+    def gradient(self, weights: Floats, items: Ints, cache: "Cache") -> Floats | None:
         """Return the derivative of the value by the weight of each of `items`."""
         return None
 
-    def estimates(self, weights: Floats, items: Ints, cache: Solves, fine: bool) -> Floats | None:
+    def estimates(self, weights: Floats, items: Ints, cache: "Cache", fine: bool) -> Floats | None:
         """Estimate the value after adding each of `items`: roughly for many, `fine` for a few."""
         return None
 
-    def features(self, weights: Floats, cache: Solves) -> Floats | None:
+    def features(self, weights: Floats, cache: "Cache") -> Floats | None:
         """Return a row for each item: long if it helps much, and parallel for similar items."""
         return None
 
-    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+    def cuts(self, weights: Floats, cache: "Cache") -> list[Cut]:
         """Return cuts that are tight at these weights, or nearly so."""
         return []
 
-    def surrogate(self, near: Sequence[Floats], level: int, cache: Solves) -> "Objective | None":
+    def surrogate(self, near: Sequence[Floats], level: int, cache: "Cache") -> "Objective | None":
         """Return a cheaper objective, like this one near some weights. Higher levels are finer."""
         return None
 
@@ -145,21 +132,6 @@ def ranked(scores: Floats) -> Ints:
     return np.argsort(np.ldexp(np.round(mantissas, 8), exponents), kind="stable")
 
 
-# Remember every solve, count its work, and let any number of workers run ahead.
-
-
-Key: TypeAlias = tuple[Objective, bytes]
-Task: TypeAlias = tuple[Objective, Floats, float]  # the weights, and the cutoff
-
-FAILED_SOLVE = 3.0  # its work, in solves: the solver tries all that it can
-_CUT_SHORT = 0.7  # the work of a solve that passes its cutoff
-_LOOK_UP = 2e-5  # nominal seconds for a value that is known
-_MOST_BYTES = 300e6  # of the solutions that are kept; values are always kept
-_LEAST_KEPT = 3  # solutions, however large: a set, the set less a member, and the best set
-_BATCH_SECONDS = 0.02  # quicker solves travel to a worker in batches
-_EXECUTOR_WIDTH = 8  # an Executor does not tell how many workers it has
-
-
 class Cache:
     """The solves of one call. Leaving it as a context calls off the workers.
 
@@ -169,16 +141,16 @@ class Cache:
 
     def __init__(self, budget: Budget, workers: int | Executor = 1) -> None:
         self.budget = budget
-        self._values: dict[Key, tuple[Evaluation, float]] = {}  # with the cutoff that was used
-        self._solutions: OrderedDict[Key, Any] = OrderedDict()
+        self._values: dict[_Key, tuple[Evaluation, float]] = {}  # with the cutoff that was used
+        self._solutions: OrderedDict[_Key, Any] = OrderedDict()
         self._bytes = 0
         self._pool = workers if isinstance(workers, Executor) else None
         self._width = _EXECUTOR_WIDTH if isinstance(workers, Executor) else workers
         self._owns_pool = self._pool is None and self._width > 1
         if self._owns_pool:
             self._pool = ThreadPoolExecutor(self._width)
-        self._queue: dict[Key, Task] = {}
-        self._running: dict[Key, tuple[Future[list[Evaluation]], int]] = {}
+        self._queue: dict[_Key, _Task] = {}
+        self._running: dict[_Key, tuple[Future[list[Evaluation]], int]] = {}
 
     def __enter__(self) -> "Cache":
         return self
@@ -209,7 +181,7 @@ class Cache:
         """Tell whether every part of a value has been solved."""
         return all(_key(*part) in self._values for part in objective.parts(weights))
 
-    def expect(self, tasks: Iterable[Task]) -> None:
+    def expect(self, tasks: Iterable[_Task]) -> None:
         """Tell the workers which values are likely to be next, in place of any earlier ones."""
         if self._pool is None:
             return
@@ -218,16 +190,16 @@ class Cache:
         self._queue, self._running = {}, {}
         for objective, weights, cutoff in tasks:
             for part in objective.parts(weights):
-                if not self._is_known(key := _key(*part), cutoff):
+                if not (part[0].is_sequential or self._is_known(key := _key(*part), cutoff)):
                     self._queue.setdefault(key, (*part, cutoff))
 
-    def _is_known(self, key: Key, cutoff: float) -> bool:
+    def _is_known(self, key: _Key, cutoff: float) -> bool:
         if key not in self._values:
             return False
         # A solve that was cut short says nothing about a higher cutoff.
         return not _was_cut_short(*self._values[key]) or cutoff <= self._values[key][1]
 
-    def _run(self, key: Key, task: Task) -> None:
+    def _run(self, key: _Key, task: _Task) -> None:
         self.budget.check()
         objective, _, cutoff = task
         if self._pool is not None and key in self._queue and self._queue[key][2] == cutoff:
@@ -244,9 +216,9 @@ class Cache:
         while self._bytes > _MOST_BYTES and len(self._solutions) > _LEAST_KEPT:
             self._bytes -= getattr(self._solutions.popitem(last=False)[1], "nbytes", 0)
 
-    def _await(self, pool: Executor, key: Key) -> Evaluation:
+    def _await(self, pool: Executor, key: _Key) -> Evaluation:
         """Start this task and those that follow it, and return its result."""
-        interrupt = self.budget.interrupt if isinstance(pool, ThreadPoolExecutor) else _carry_on
+        interrupt = self.budget.interrupt if isinstance(pool, ThreadPoolExecutor) else carry_on
         size, keys = int(_BATCH_SECONDS / key[0].work) + 1, list(self._queue)
         ahead = keys[keys.index(key) :][: size * self._width]
         waiting = [other for other in ahead if other not in self._running]
@@ -260,7 +232,7 @@ class Cache:
         return future.result()[place]
 
 
-def _key(objective: Objective, weights: Floats) -> Key:
+def _key(objective: Objective, weights: Floats) -> _Key:
     taken = np.flatnonzero(weights)
     return objective, blake2b(taken.tobytes() + weights[taken].tobytes(), digest_size=16).digest()
 
@@ -269,9 +241,8 @@ def _was_cut_short(found: Evaluation, cutoff: float) -> bool:
     return found.value == np.inf and found.lower_bound > cutoff / 2
 
 
-def _solve_all(tasks: list[Task], interrupt: Callable[[], None]) -> list[Evaluation]:
+def _solve_all(tasks: list[_Task], interrupt: Callable[[], None]) -> list[Evaluation]:
     return [objective.solve(weights, cutoff, interrupt) for objective, weights, cutoff in tasks]
 
 
-def _carry_on() -> None:
-    """Stand in for `Budget.interrupt` in another process."""
+Solves = Cache

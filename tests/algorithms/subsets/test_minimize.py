@@ -1,6 +1,6 @@
 """The engine alone, on set functions whose optima are found by listing every set."""
 
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 import pytest
@@ -16,6 +16,7 @@ from ctrlstruct.algorithms.subsets.constraints import (
 )
 from ctrlstruct.algorithms.subsets.cutting_planes import linear_bound
 from ctrlstruct.algorithms.subsets.objective import Cache, Cut, Evaluation, Objective, weights_of
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from ctrlstruct.support.budget import Budget
 
 ITEMS = 11
@@ -83,7 +84,7 @@ def run(objective, sets, time_limit=None, **options):
 @pytest.fixture
 def unlisted(monkeypatch):
     monkeypatch.setattr(constraints, "_MOST_LISTED", 0)
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 0.2)
+    monkeypatch.setattr(TUNING, "search_work", 0.2)
 
 
 @pytest.mark.parametrize("kind", [Variance, VarianceWithCuts])
@@ -100,6 +101,46 @@ def test_the_optimum_is_found_and_proved(kind, seed):
 def test_the_list_holds_each_feasible_set_once(seed):
     sets, listed = constrained(seed)
     assert sorted(tuple(row[row < ITEMS].tolist()) for row in sets.listed()) == sorted(listed)
+
+
+def signed(seed):
+    """Return sets with sums of either sign and with copies, and a list made without the engine."""
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(-2, 3, (2, 7)) * (rng.random((2, 7)) < 0.6) / 10
+    limits = [(-np.inf, -0.1 * (seed % 2)), (0.1 * (seed % 3 - 1), 0.3)]
+    rules = (Linear(row, *pair) for row, pair in zip(rows, limits, strict=True))
+    most = rng.integers(1, 3, 7)
+    sets = FeasibleSets((), most, 3, (Linear(np.ones(7), 2, 3), *rules))
+    return sets, [
+        members
+        for size in (2, 3)
+        for members in combinations_with_replacement(range(7), size)
+        if (np.bincount(members, minlength=7) <= most).all()
+        and all(
+            low <= round(row[list(members)].sum(), 9) <= high
+            for row, (low, high) in zip(rows, limits, strict=True)
+        )
+    ]
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_coefficients_of_either_sign_are_kept_and_proved(seed):
+    objective, (sets, listed) = VarianceWithCuts(seed, 7), signed(seed)
+    assert sorted(tuple(row[row < 7].tolist()) for row in sets.listed()) == sorted(listed)
+    assert feasible_set(sets, np.ones(7)).members in (listed or [None])
+    if listed:
+        least = min(map(objective, listed))
+        found, _ = run(objective, sets)
+        assert (found.value, found.optimal) == (pytest.approx(least), True)
+        cuts = objective.cuts(np.full(7, 0.4), Cache(Budget()))
+        assert 0 < linear_bound(sets, cuts) <= least
+
+
+def test_the_rivals_are_the_next_best_of_the_solved_sets():
+    objective = Variance(0)
+    found, _ = run(objective, exactly(2))
+    ranking = sorted(combinations(range(ITEMS), 2), key=objective)
+    assert [members for _, members in found.rivals] == ranking[1:11]
 
 
 def test_cuts_spare_most_solves():
@@ -128,8 +169,8 @@ def test_without_cuts_or_a_list_nothing_is_claimed(unlisted):
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("time_limit", [0, None])
 def test_a_search_that_is_cut_short_bounds_the_sets_that_it_missed(seed, time_limit, monkeypatch):
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 0)
-    monkeypatch.setattr(minimize, "PROOF_WORK", 0)
+    monkeypatch.setattr(TUNING, "search_work", 0)
+    monkeypatch.setattr(TUNING, "proof_work", 0)
     objective = VarianceWithCuts(seed)
     least = min(map(objective, combinations(range(ITEMS), 4)))
     found, _ = run(objective, exactly(4), time_limit)
