@@ -2,12 +2,12 @@
 
 import argparse
 import os
-import re
+from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ctrlstruct.files.request import SELECTABLE
-from ctrlstruct.files.save import writer_for
+from ctrlstruct.files.registry import FORMATS, writer_for
 from ctrlstruct.structure.networks.nodes import MEASURES
 from ctrlstruct.support.advice import Option, Text
 
@@ -27,10 +27,9 @@ def _timebase(text: str) -> float:
 
 def _flag(purpose: str, metavar: str | None = None, **how: Any) -> dict[str, Any]:
     """Describe a flag. One that names no value is a switch."""
-    takes = (
-        {"metavar": metavar} if metavar else {} if "choices" in how else {"action": "store_true"}
-    )
-    return {"help": purpose} | takes | how
+    if metavar is None and "choices" not in how:
+        return {"help": purpose, "action": "store_true", "default": False} | how
+    return {"help": purpose, "metavar": metavar, "default": None} | how
 
 
 def _limit(text: str) -> tuple[str, int]:
@@ -40,10 +39,13 @@ def _limit(text: str) -> tuple[str, int]:
     return group, int(k)
 
 
+_SAVED = ", ".join(form.suffix for form in FORMATS if form.write)
 _LISTED = "names with commas between; for a bare matrix, positions from 0"
 _WEIGHTS = "one number, or a table of names and numbers"
 _GROUP = "a group in the table of places, a heading for each of its groups, or a list of names"
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
+_OFF: dict[str, Any] = {"action": "store_false", "default": True}
+_OPTIONAL: dict[str, Any] = {"nargs": "?", "const": True}
 _FLAGS = {
     "forbid": _flag(f"never choose these: {_LISTED}", "STATES", **_REPEATED),
     "cost": _flag("a table of states, or candidates, and their costs", "FILE"),
@@ -55,12 +57,8 @@ _FLAGS = {
     "failures": _flag("still work after the loss of any N signals", "N", type=int, default=0),
     "time-limit": _flag("stop searching then, and give the best so far", "SECONDS", type=float),
     "targets": _flag(f"steer only these: {_LISTED}; or 'outputs'", "STATES", action="append"),
-    "ignore-inputs": _flag(
-        "leave out the model's actuators", dest="keep_inputs", action="store_false"
-    ),
-    "ignore-outputs": _flag(
-        "leave out the model's sensors", dest="keep_outputs", action="store_false"
-    ),
+    "ignore-inputs": _flag("leave out the model's actuators", dest="keep_inputs", **_OFF),
+    "ignore-outputs": _flag("leave out the model's sensors", dest="keep_outputs", **_OFF),
     "nominal": _flag("also be controllable, or observable, with the numbers in the file"),
     "strong": _flag("ask for controllability, or observability, with all nonzero values"),
     "maybe-zero": _flag(
@@ -71,7 +69,7 @@ _FLAGS = {
     "counterexample": _flag("with --strong, save a model of this pattern that fails", "FILE"),
     "rtol": _flag("the relative accuracy of the entries", "X", type=float),
     "verify": _flag("verify the model with the chosen actuators or sensors"),
-    "output": _flag("save the model with them: .mat, .npz or .csv", "FILE"),
+    "output": _flag(f"save the model with them: {_SAVED}", "FILE"),
     "count": _flag("how many to place; 0 judges the model's own", "K", type=int),
     "budget": _flag("the most that the chosen may cost together", "X", type=float),
     "places": _flag("a table with a row for each candidate: name, cost, groups, x, y, z", "FILE"),
@@ -80,13 +78,10 @@ _FLAGS = {
     "spacing": _flag("the least distance between two chosen places", "X", type=float),
     "sensors": _flag("place sensors instead of actuators"),
     "derivative": _flag(
-        "all candidate sensors, or those named, measure the rate of change",
-        "NAMES",
-        nargs="?",
-        const=True,
+        "all candidate sensors, or those named, measure a rate", "NAMES", **_OPTIONAL
     ),
     "collocated": _flag("choose actuators and sensors in pairs"),
-    "controller": _flag("save the controller: .mat, .npz or .csv", "FILE"),
+    "controller": _flag(f"save the controller: {_SAVED}", "FILE"),
     "objective": _flag("what to minimise", choices=["lqr", "energy"], default="lqr"),
     "Q": _flag(f"the weight of each performance output or, if none, state: {_WEIGHTS}", "X|FILE"),
     "R": _flag(f"the weight of each actuator: {_WEIGHTS}", "X|FILE"),
@@ -110,6 +105,7 @@ _FLAGS = {
 _TWINS = {x: f"sensor-{x}" for x in ("candidates", "places", "at-most", "at-least", "spacing")}
 _TWINS["forbid"] = "forbid-sensors"
 _FLAGS |= {twin: _FLAGS[x] | {"help": f"as --{x}, for sensors"} for x, twin in _TWINS.items()}
+_DEFAULTS = {how.get("dest", x.replace("-", "_")): how["default"] for x, how in _FLAGS.items()}
 _IN_LOOP = {
     x: _flag(f"how many {x} to place", "K", type=int, required=True)
     for x in ("actuators", "sensors")
@@ -126,8 +122,7 @@ _READING = {
     "kinematic": _flag(
         "the states whose equations can take no input; by default, each that only says x' = v",
         "STATES",
-        nargs="?",
-        const=True,
+        **_OPTIONAL,
     ),
     "kind": _flag("what an ambiguous table holds", choices=["matrix", "edges"]),
     "select": _flag(
@@ -136,7 +131,7 @@ _READING = {
     "columns": _flag("the columns of an edge list", "SOURCE,TARGET[,WEIGHT]", type=_words),
     "dt": _flag("the sampling time, 0, or 'discrete'", "SECONDS", type=_timebase),
     "transpose": _flag("transpose A, as for an adjacency matrix whose rows are the sources"),
-    "directed": _flag("whether edges run one way", action=argparse.BooleanOptionalAction),
+    "directed": {"help": "whether edges run one way", "action": argparse.BooleanOptionalAction},
     "encoding": _flag("the code page of text that is not Unicode", "NAME"),
 }
 _FILES_READ = (
@@ -191,6 +186,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 for success, 1 for uncontrollable or infeasible, 2 for bad input.",
         allow_abbrev=False,
     )
+    parser.set_defaults(others=[], **_DEFAULTS)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (purpose, flags) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
@@ -198,61 +194,46 @@ def build_parser() -> argparse.ArgumentParser:
         if name in _WITH_OPERATING_POINTS:
             about = "further operating points, which share one set of hardware"
             command.add_argument("others", metavar="FILE", nargs="*", help=about)
-        own = [*flags.split(), "tol", "json"]
-        for flag in own:
-            command.add_argument(
-                f"--{flag}", **(_FLAGS | _IN_LOOP if name == "loop" else _FLAGS)[flag]
-            )
-        optional = {*_MODELS_WRITTEN, "plot", "table", "rtol", "targets", "candidates"}
-        command.set_defaults(others=[], **dict.fromkeys(optional - set(own)))
+        known = _FLAGS | _IN_LOOP if name == "loop" else _FLAGS
+        for flag in [*flags.split(), "tol", "json"]:
+            command.add_argument(f"--{flag}", **known[flag])
         reading = command.add_argument_group("reading FILE")
         for flag, how in _READING.items():
             reading.add_argument(f"--{flag}", **how)
     return parser
 
 
-def for_sensors(options: argparse.Namespace) -> argparse.Namespace:
+def for_sensors(options: Namespace) -> Namespace:
     """Return the options of ``loop``, with the sensors' flags in place of the actuators'."""
     twins = {x.replace("-", "_"): twin.replace("-", "_") for x, twin in _TWINS.items()}
-    return argparse.Namespace(**vars(options) | {x: vars(options)[y] for x, y in twins.items()})
+    return Namespace(**vars(options) | {x: vars(options)[y] for x, y in twins.items()})
 
 
-def refuse(options: argparse.Namespace, beside: Option, *names: str) -> None:
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """Return the values of those of some flags that are given."""
+    return {name: x for name in names if (x := getattr(options, name)) != _DEFAULTS.get(name)}
+
+
+def refuse(names: Iterable[str], beside: Option) -> None:
     """Refuse the flags that would have no effect with an option, or if it is False, without."""
     for name in names:
-        value = getattr(options, name)
-        if not value if name.startswith("keep") else value not in (None, 0):
-            relation = " needs " if beside.value is False else " does not go with "
-            raise ValueError(Text(Option(name), relation, Option(beside.name), "."))
+        relation = " needs " if beside.value is False else " does not go with "
+        raise ValueError(Text(Option(name), relation, Option(beside.name), "."))
 
 
-def check_destinations(options: argparse.Namespace) -> None:
+def check_destinations(options: Namespace) -> None:
     """Refuse a file that cannot or must not be written, before any work is done."""
-    for model in filter(None, map(vars(options).get, _MODELS_WRITTEN)):
+    for model in given(options, *_MODELS_WRITTEN).values():
         writer_for(model)
     if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:
         raise ValueError(f"{options.plot}: The name must end in one of {', '.join(_PICTURES)}.")
     if options.table is not None and Path(options.table).suffix.lower() != ".csv":
         raise ValueError(f"{options.table}: A table is CSV, so its name must end in .csv.")
-    read = [
-        options.file,
-        *options.others,
-        *filter(None, map(vars(options).get, _FILES_READ.split())),
-    ]
+    read = [options.file, *options.others, *given(options, *_FILES_READ.split()).values()]
     written: dict[str, str] = {}
-    for flag in [flag for flag in (*_MODELS_WRITTEN, "table") if vars(options)[flag]]:
-        target = vars(options)[flag]
+    for flag, target in given(options, *_MODELS_WRITTEN, "table").items():
         for source in filter(os.path.exists, read) if os.path.exists(target) else ():
             if os.path.samefile(source, target):
                 raise ValueError(f"--{flag} would overwrite {source}, which is being read.")
         if (other := written.setdefault(os.path.realpath(target), flag)) != flag:
             raise ValueError(f"--{other} and --{flag} name the same file.")
-
-
-def selected(words: list[str] | None) -> Any:
-    """Turn the words of ``--select`` into the option of `load`."""
-    has_role = re.compile(f"({'|'.join(SELECTABLE)})=").match
-    if not words or (len(words) == 1 and not has_role(words[0])):
-        return words[0] if words else None
-    pairs = [word.split("=", 1) if has_role(word) else ("A", word) for word in words]
-    return {role: name or None for role, name in pairs}

@@ -1,43 +1,23 @@
 """Run one command: read its file, print its answer, and give an exit status."""
 
-import argparse
 import json
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, TextIO
 
-from ctrlstruct.cli import designing, judging, placing, question
+from ctrlstruct.cli import commands
 from ctrlstruct.cli.arguments import build_parser, check_destinations
-from ctrlstruct.cli.spelling import in_shell
-from ctrlstruct.files.save import replacing
-from ctrlstruct.files.saved.csv_layout import write_table
+from ctrlstruct.cli.output import as_json, as_text, in_shell, write_files
+from ctrlstruct.cli.question import read_file
 from ctrlstruct.support.advice import message_of, recommends, spelled
 from ctrlstruct.support.errors import InfeasibleError
-from ctrlstruct.support.printing import table_of
 
 SUCCESS, NEGATIVE, BAD_INPUT = 0, 1, 2
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports those signals
-
-_COMMANDS = {
-    "inputs": placing.fewest,
-    "sensors": placing.fewest,
-    "energy": judging.energy,
-    "check": judging.check,
-    "verify": judging.verified,
-    "weak-points": judging.weaknesses,
-    "states": judging.state_classes,
-    "edges": judging.edges,
-    "nodes": judging.nodes,
-}
-_FOR_OPERATING_POINTS = {
-    "best": designing.best,
-    "tradeoff": designing.curve,
-    "loop": designing.loop,
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,9 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except OSError as error:
-        _tell(
-            f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}"
-        )
+        cause = f"{error.filename}: {error.strerror}." if error.filename else error
+        _tell(f"error: {cause}")
     except MemoryError:
         _tell("error: There is not enough memory for this model.")
     except (ValueError, ImportError) as error:
@@ -72,36 +51,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     return BAD_INPUT
 
 
-def _run(options: argparse.Namespace) -> int:
+def _run(options: Namespace) -> int:
     check_destinations(options)
-    models = {path: question.read(path, options) for path in (options.file, *options.others)}
+    models = {path: read_file(path, options) for path in (options.file, *options.others)}
     try:
-        if options.command in _FOR_OPERATING_POINTS:
-            answer = _FOR_OPERATING_POINTS[options.command](models, options)
-        else:
-            answer = _COMMANDS[options.command](models[options.file], options)
+        answer = commands.run(models, options)
     except InfeasibleError as error:
         _tell(message_of(error))
         if options.json:
             _write(json.dumps({"infeasible": error.states}), sys.stdout)
         return NEGATIVE
-    if options.plot:
-        import matplotlib
-
-        matplotlib.use("Agg")
-        with replacing(options.plot) as file:
-            figure = answer.result.plot(**answer.drawing).figure
-            figure.savefig(file, format=Path(options.plot).suffix[1:], dpi=200)
-    if options.table:
-        with replacing(options.table) as file:
-            write_table(table_of(answer.result).columns, file)
-    paragraphs = (summary.lines(in_shell) for summary in answer.paragraphs)
-    text = json.dumps(answer.fields) if options.json else "\n".join(paragraphs)
-    _write(text, sys.stdout)
+    write_files(answer, options)
+    states = models[options.file].names
+    _write(as_json(answer, states, options) if options.json else as_text(answer), sys.stdout)
     return SUCCESS if answer.is_positive else NEGATIVE
 
 
-def _warn(options: argparse.Namespace, message: Warning | str, *_: Any, **__: Any) -> None:
+def _warn(options: Namespace, message: Warning | str, *_: Any, **__: Any) -> None:
     text = message if isinstance(message, str) else message_of(message)
     # `load` does not see --dt, which settles its doubts about the timebase.
     if options.dt is None or not recommends(text, "dt"):

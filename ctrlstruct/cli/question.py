@@ -1,47 +1,54 @@
 """From the words of the flags to the library's arguments: the model, and what is on offer."""
 
-import argparse
 import os
+import re
+from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ctrlstruct.cli.arguments import refuse, selected
+from ctrlstruct.algorithms.subsets.constraints import Constraint
+from ctrlstruct.cli.arguments import given, refuse
+from ctrlstruct.cli.places import PlaceTable, Spellings, read_costs, read_places
 from ctrlstruct.core.candidates import Offer, split_offer
-from ctrlstruct.files.guards import quoted
+from ctrlstruct.files import cells
+from ctrlstruct.files.guards import ask, quoted
 from ctrlstruct.files.load import load, read_signals
-from ctrlstruct.files.tables.state_lists import Spellings
+from ctrlstruct.files.record import SELECTABLE
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.matrices import nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import without_inputs
+from ctrlstruct.placement.rules import CountRule, Rule, Sites, min_spacing
 from ctrlstruct.support.advice import Option
-from ctrlstruct.support.arrays import Mask, Matrix
+from ctrlstruct.support.arrays import Floats, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
-def read(path: str, options: argparse.Namespace) -> Model:
+def read_file(path: str, options: Namespace) -> Model:
     """Load a model, and give its signals and equations the roles that the flags state."""
     names = "kind", *"BCEM", "damping", "transpose", "directed", "columns", "encoding"
-    model = load(path, select=selected(options.select), **{x: getattr(options, x) for x in names})
+    model = load(path, select=_selected(options.select), **{x: getattr(options, x) for x in names})
     model = read_model(model, dt=options.dt, keep="all")
-    given: dict[str, Any] = {}
-    labels: dict[tuple[str, str], list[str]] = {}
+    roles: dict[str, Any] = {}
+    labels: dict[tuple[str, str], Sequence[str]] = {}
     for role, letter, group in ("disturbances", "B", "inputs"), ("performance", "C", "outputs"):
         if (word := getattr(options, role)) is not None:
             own = Spellings(Names(getattr(model, group), keyed=True, noun=group[:-1]))
             if _is_file(word, own):
-                given[role], named = read_signals(word, model, options.encoding, letter)
+                roles[role], named = read_signals(word, model, options.encoding, letter)
                 labels |= {(role, group): named} if named else {}
             else:
-                given[role] = listed(word, own)
+                roles[role] = own.listed(word)
     if isinstance(kinematic := options.kinematic, str):
         kinematic = Spellings(model.names).mask([kinematic])
-    model = read_model(model, kinematic=kinematic, keep="all", **given)
+    model = read_model(model, kinematic=kinematic, keep="all", **roles)
     for keys, named in labels.items():  # the new signals come last
         renamed: dict[str, Any] = {
             key: [*getattr(model, key)[: -len(named)], *named] for key in keys
@@ -52,26 +59,35 @@ def read(path: str, options: argparse.Namespace) -> Model:
 
 @dataclass(frozen=True)
 class Question:
-    """A model without the signals that are to be ignored, and what may be added to it."""
+    """A model without the signals that are to be ignored, and what the flags say of one side."""
 
     model: Model
+    options: Namespace
     candidates: Any
-    forbidden: Mask
     offer: Offer
     fixed: tuple[str, ...]  # the model's actuators, or sensors, that are not on offer
 
     @classmethod
-    def of(cls, model: Model, options: argparse.Namespace, *, sensors: bool) -> "Question":
-        """Read ``--candidates``, ``--forbid``, and ``--ignore-inputs`` or its mirror."""
+    def of(cls, model: Model, options: Namespace, *, sensors: bool) -> "Question":
+        """Read ``--candidates``, and ``--ignore-inputs`` or its mirror."""
         posed, side = (transposed(model), SENSORS) if sensors else (model, ACTUATORS)
         candidates = _candidates(posed, options, side)
         if not (options.keep_outputs if sensors else options.keep_inputs):
             kept = {*posed.disturbances, *(candidates if isinstance(candidates, list) else ())}
             posed = without_inputs(posed, np.array([name not in kept for name in posed.inputs]))
         fixed, offer = split_offer(posed, candidates, side=side)
-        forbidden = Spellings(offer.names).mask(options.forbid)
         model = transposed(posed) if sensors else posed
-        return cls(model, candidates, forbidden, offer, _actuators(fixed))
+        return cls(model, options, candidates, offer, _actuators(fixed))
+
+    @cached_property
+    def names(self) -> Spellings:
+        """The names of what is on offer."""
+        return Spellings(self.offer.names)
+
+    @cached_property
+    def forbidden(self) -> Mask:
+        """What ``--forbid`` names."""
+        return self.names.mask(self.options.forbid)
 
     @property
     def echo(self) -> list[tuple[str, str]]:
@@ -79,11 +95,81 @@ class Question:
         forbidden = np.flatnonzero(self.forbidden)
         return [("forbidden", self.offer.names.listing(forbidden))] if len(forbidden) else []
 
+    @cached_property
+    def places(self) -> PlaceTable:
+        """The table of ``--places``."""
+        if self.options.places is None:
+            return PlaceTable(None, None, {})
+        half = list(self.model.unactuated)
+        is_paired = self.candidates is None and half == list(range(len(self.offer.names) // 2))
+        coordinates = len(half) if is_paired else 0
+        return read_places(self.options.places, self.names, self.options.encoding, coordinates)
 
-def maybe_zero(model: Model, options: argparse.Namespace) -> Matrix | str | None:
+    def choices(self) -> dict[str, Any]:
+        """Return those of the arguments candidates, forbidden and cost that are given."""
+        found = {"candidates": self.candidates, "forbidden": self.forbidden, "cost": self._cost()}
+        return {name: value for name, value in found.items() if value is not None}
+
+    def rules(self) -> list[Rule]:
+        """Read ``--at-most``, ``--at-least`` and ``--spacing``."""
+        rules: list[Rule] = [
+            _GroupRule(k, group, is_upper, label)
+            for is_upper, limits in ((True, self.options.at_most), (False, self.options.at_least))
+            for word, k in limits
+            for label, group in self.places.groups(word, self.names).items()
+        ]
+        if self.options.spacing is not None:
+            if self.places.positions is None:
+                raise ModelError("A spacing needs a table of places with a column x, y or z.")
+            rules.append(min_spacing(self.options.spacing, self.places.positions))
+        return rules
+
+    def named(self, *flags: str) -> dict[str, Any]:
+        """Read each of the flags that is given: True for all that is on offer, or their names."""
+        words = given(self.options, *flags).items()
+        return {flag: word if word is True else self.names.listed(word) for flag, word in words}
+
+    def weights(self, *flags: str) -> dict[str, Any]:
+        """Read each of the flags that is given: one number, or a table of names and numbers."""
+        found: dict[str, Any] = {}
+        for flag, word in given(self.options, *flags).items():
+            if cells.is_number(word):
+                found[flag] = cells.number(word)
+                continue
+            names = self._weighed(flag)
+            weights = read_costs(word, Spellings(names), self.options.encoding)
+            listed = np.flatnonzero(weights != 1)
+            found[flag] = dict(zip(names.take(listed), weights[listed].tolist(), strict=True))
+        return found
+
+    def _weighed(self, flag: str) -> Names:
+        """Return the names of what a weight or a variance is for."""
+        model, offered = self.model, self.offer.names
+        if flag in ("R", "RN"):
+            return Names((*offered.take(), *self.fixed), keyed=True, noun=offered.noun)
+        if flag == "Q" and model.performance:
+            return Names(model.performance, noun="performance output")
+        if flag != "Q" and model.disturbances:
+            return Names(model.disturbances, noun="disturbance")
+        return model.names
+
+    def _cost(self) -> Floats | None:
+        """Read ``--cost``, or else the table of places, which must not leave a candidate out."""
+        if self.options.cost is not None:
+            return read_costs(self.options.cost, self.names, self.options.encoding)
+        if self.places.costs is None:
+            return None
+        is_missing = np.isnan(self.places.costs)
+        if len(lacking := np.flatnonzero(is_missing & ~self.offer.forbidden(self.forbidden))):
+            cause = f"The table of places has no cost for {self.offer.names.listing(lacking)}."
+            raise ask(cause, "Add a row for each, or use", Option("forbidden"))
+        return np.where(is_missing, np.inf, self.places.costs)
+
+
+def maybe_zero(model: Model, options: Namespace) -> Matrix | str | None:
     """Read ``--maybe-zero``."""
     if not options.strong:
-        refuse(options, Option("strong", False), "maybe_zero")
+        refuse(given(options, "maybe_zero"), Option("strong", False))
     if options.maybe_zero in (None, "diagonal"):
         return options.maybe_zero
     reading = {"encoding": options.encoding, "transpose": options.transpose}
@@ -91,11 +177,6 @@ def maybe_zero(model: Model, options: argparse.Namespace) -> Matrix | str | None
     if not marks.names.are_positions and marks.states != model.states:
         raise ModelError(f"{options.maybe_zero}: The states must be named and ordered as in A.")
     return nonzeros(marks.A)
-
-
-def listed(word: str, names: Spellings) -> list[Any]:
-    """Return the one name that a word is, or those between its commas, in their own order."""
-    return list(names.names.take(np.flatnonzero(names.mask([word]))))
 
 
 def targets(model: Model, words: list[str] | None) -> Any:
@@ -108,7 +189,7 @@ def targets(model: Model, words: list[str] | None) -> Any:
     return states.mask(filter(None, words))
 
 
-def _candidates(posed: Model, options: argparse.Namespace, side: Side) -> Any:
+def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
     word = options.candidates
     if word is None:
         return None
@@ -116,7 +197,7 @@ def _candidates(posed: Model, options: argparse.Namespace, side: Side) -> Any:
     if word == "all" and word not in own and _actuators(posed) and not os.path.isfile(word):
         return list(_actuators(posed))
     if not _is_file(word, own):
-        return listed(word, own)
+        return own.listed(word)
     columns, names = read_signals(word, posed, options.encoding)
     if names:
         return {name: columns[:, [at]] for at, name in enumerate(names)}
@@ -139,3 +220,23 @@ def _is_file(word: str, own: Spellings) -> bool:
 
 def _actuators(model: Model) -> tuple[str, ...]:
     return tuple(name for name in model.inputs if name not in model.disturbances)
+
+
+def _selected(words: list[str] | None) -> Any:
+    """Turn the words of ``--select`` into the option of `load`."""
+    has_role = re.compile(f"({'|'.join(SELECTABLE)})=").match
+    if not words or (len(words) == 1 and not has_role(words[0])):
+        return words[0] if words else None
+    pairs = [word.split("=", 1) if has_role(word) else ("A", word) for word in words]
+    return {role: name or None for role, name in pairs}
+
+
+@dataclass(frozen=True, eq=False)
+class _GroupRule(CountRule):
+    """A rule that prints the name of its group, and not all its members."""
+
+    label: str
+
+    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+        words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of {self.label}"
+        return super().constraint(places)[0], words

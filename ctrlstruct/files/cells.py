@@ -1,14 +1,18 @@
-"""What the text of one cell means. It is matched against patterns, and never evaluated."""
+"""What the text of a cell or a line means. It is matched against patterns, and never evaluated."""
 
 import cmath
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from ctrlstruct.files.guards import quoted
+from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
 
+# A number as programs print it. People also type decimal commas, and the minus sign.
+NUMBER = r"[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?+[0-9]++)?+"
+COMMENTS = r"(?:\s++|[#%].*+)*+"  # and blank lines, at the start of a file
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # exactly those that print back as they were written
 _SIZE = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+\-−]?\d+)?"
 REAL = re.compile(rf"[+\-−]?{_SIZE}")
 _COMPLEX = re.compile(rf"(?:{REAL.pattern} ?[+\-−] ?|[+\-−]?){_SIZE}[ij]")
@@ -99,6 +103,24 @@ def symbolic_matrix(shape: tuple[int, ...], entries: Mapping[tuple[int, int], En
         return sympy.sympify(value, strict=True)
 
     return sympy.SparseMatrix(*shape, {at: term(value) for at, value in entries.items()})
+
+
+def line_of(text: str, position: int) -> int:
+    """Return the line, counted from 1, of a position in tidy text."""
+    return text.count("\n", 0, position) + 1
+
+
+def check_lines(text: str, pattern: str, what: str, *, first: int = 1) -> None:
+    """Refuse the first line of tidy text that is not blank and does not match the pattern."""
+    valid = re.match(rf"(?i)(?:[ \t]*+(?:(?:{pattern})[ \t]*+)?\n)*+", text)
+    if valid and (end := valid.end()) < len(text):
+        wrong = quoted(text[end : text.index("\n", end)].strip())
+        raise at_line(first - 1 + line_of(text, end), f"{wrong} is not {what}.")
+
+
+def with_e(text: str) -> str:
+    """Return numbers with e in place of Fortran's exponent letter D."""
+    return text.replace("D", "e").replace("d", "e")
 
 
 def _bare(cell: str) -> str:

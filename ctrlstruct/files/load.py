@@ -3,22 +3,29 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from ctrlstruct.files import descriptor, doubts, formats, sets
-from ctrlstruct.files.request import LOOP, MEANINGS, Kind, Parts, Request, Select
+from ctrlstruct.files import guards, registry, sets
+from ctrlstruct.files.formats.finite_elements import assemble
+from ctrlstruct.files.guards import ask, say
+from ctrlstruct.files.record import LOOP, MEANINGS, SECOND_ORDER, Contents, Kind, Request, Select
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, aligned, is_frame
-from ctrlstruct.model.roles import spread_rows
+from ctrlstruct.model.roles import as_forces, spread_rows
+from ctrlstruct.model.second_order import from_second_order
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
+
+_FILE = (str, os.PathLike)
 
 
 def load(
@@ -101,82 +108,81 @@ def load(
     >>> cs.minimum_inputs(cs.load("tanks.csv")).states
     ('upper',)
     """
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, _FILE):
         raise TypeError(f"path must be a string or a path, not {type(path).__name__}.")
     further = {"E": E, "M": M, "damping": damping, "B": B, "C": C}
     given = {role: value for role, value in further.items() if value is not None}
     request = Request(
         kind, select, directed, encoding, columns, given=frozenset(given), transpose=transpose
     )
-    with doubts.reading(path):
-        parts = sets.read(Path(path), request)
-        keeps_E = parts.pop("keeps_E", False) or "E" in given
-        parts = _without_replaced(parts, request.given)
+    with guards.reading(path):
+        contents = sets.read(Path(path), request)
+        _make_room(contents, request.given)
     for role in [role for role in given if role not in ("B", "C")]:
-        with doubts.reading(_source(role, given[role])):
-            parts[role] = _square(role, given[role], parts.get("names"), encoding)
-    with doubts.reading(path):
-        parts = descriptor.first_order(parts, transpose=transpose)
-        loop = {role: parts.pop(role) for role in LOOP.values() if role in parts}
-        model = _build(parts)
+        with guards.reading(_origin(role, given[role])):
+            contents.matrices[role] = _square(role, given[role], contents.names, encoding)
+    with guards.reading(path):
+        _to_first_order(contents, transpose=transpose)
+        found = contents.matrices
+        loop = {role: found.pop(role) for role in LOOP.values() if role in found}
+        model = _build(contents)
     for role in [role for role in "BC" if role in given]:
         value, names = given[role], None
-        if _is_file(value):
+        if isinstance(value, _FILE):
             value, names = read_signals(value, model, encoding, role)
-        with doubts.reading(_source(role, given[role])):
+        with guards.reading(_origin(role, given[role])):
             model = _with_signals(model, role, value, names)
-    with doubts.reading(path):
-        model = descriptor.with_loop(model, loop)
-    return model if keeps_E else descriptor.fold(model)
+    with guards.reading(path):
+        model = _with_loop(model, loop)
+    return model if contents.keeps_E or "E" in given else _folded(model)
 
 
 def read_signals(
     path: str | os.PathLike[str], model: Model, encoding: str | None, role: str = "B"
-) -> tuple[Matrix, list[str] | None]:
+) -> tuple[Matrix, Sequence[str] | None]:
     """Read B or C for a model's states, and the names of its signals if it has any.
 
     For a second-order model, the file may instead have a row (a column) for each coordinate.
     """
     states, kinematic = model.names, np.asarray(model.unactuated, dtype=int)
     n, is_output = len(states), role == "C"
-    with doubts.reading(path):
-        parts: Parts = {}
-        for half in (
-            (kinematic, np.setdiff1d(np.arange(n), kinematic)) if n == 2 * len(kinematic) else ()
-        ):
+    halves = (kinematic, np.setdiff1d(np.arange(n), kinematic)) if n == 2 * len(kinematic) else ()
+    with guards.reading(path):
+        for half in halves:
             names = Names(range(n // 2)) if states.are_positions else states.subset(half)
             with suppress(ModelError):
-                parts = parts or _signals(path, names, encoding, role) | {"half": half}
-        parts = parts or _signals(path, states, encoding, role)
-        matrix = matrices.read_matrix(parts[role], role)
-        if is_output and "half" in parts and 2 * matrix.shape[1] == n:  # positions or velocities
-            matrix = matrices.transpose(spread_rows(matrices.transpose(matrix), parts["half"], n))
+                contents = _signals(path, names, encoding, role)
+                break
+        else:
+            contents, half = _signals(path, states, encoding, role), None
+        matrix = matrices.read_matrix(contents.matrices[role], role)
+        if is_output and half is not None and 2 * matrix.shape[1] == n:  # positions or velocities
+            matrix = matrices.transpose(spread_rows(matrices.transpose(matrix), half, n))
         columns = roles.read_signals(model, matrix, role, outputs=is_output)
     if is_output:
-        return matrices.transpose(columns), parts.get("outputs")
-    return columns, parts.get("inputs")
+        return matrices.transpose(columns), contents.outputs
+    return columns, contents.inputs
 
 
-def _signals(path: str | os.PathLike[str], states: Names, encoding: str | None, role: str) -> Parts:
+def _signals(path: Any, states: Names, encoding: str | None, role: str) -> Contents:
     request = Request("matrix", encoding=encoding, states=states, role=role)
-    parts = formats.read_matrix(path, request)
-    theirs = parts.get("names")
-    if theirs and not states.are_positions and theirs.take() != states.take():
+    contents = registry.read_further(path, request)
+    if contents.names and not states.are_positions and contents.names.take() != states.take():
         raise ModelError("The states must be named and ordered as those of A.")
-    return parts
+    return contents
 
 
-def _with_signals(model: Model, role: str, matrix: Any, names: list[str] | None) -> Model:
+def _with_signals(model: Model, role: str, matrix: Any, names: Sequence[str] | None) -> Model:
     """Replace the actuators with those of B, or the sensors with those of C."""
     signals, posed = ("inputs", model) if role == "B" else ("outputs", transposed(model))
     posed = roles.without_inputs(posed, ~np.isin(posed.inputs, posed.disturbances))
     model = posed if role == "B" else transposed(posed)
     kept = getattr(model, signals)
     model = read_model(model, **{role: matrix}, keep="all")
-    parts: Parts = {role: getattr(model, role).copy()} | (
-        {signals: [*kept, *names]} if names else {}
-    )
-    return build_model(**recognise.parts(model) | parts)
+    parts = recognise.parts(model) | {role: getattr(model, role).copy()}
+    if names:
+        parts[signals] = [*kept, *names]
+    return build_model(**parts)
 
 
 def _square(role: str, value: Any, names: Names | None, encoding: str | None) -> Any:
@@ -184,10 +190,10 @@ def _square(role: str, value: Any, names: Names | None, encoding: str | None) ->
     if is_frame(value):
         names = names or Names.given(value.index)
         return aligned(value, role, names, names)
-    if not _is_file(value):
+    if not isinstance(value, _FILE):
         return matrices.read_matrix(value, role).copy()
-    parts = formats.read_matrix(value, Request("matrix", encoding=encoding, role=role))
-    matrix, theirs = parts[role], parts.get("names")
+    contents = registry.read_further(value, Request("matrix", encoding=encoding, role=role))
+    matrix, theirs = contents.matrices[role], contents.names
     if not theirs or not names or names.are_positions:
         return matrix
     if set(theirs.take()) != set(names.take()):
@@ -198,44 +204,179 @@ def _square(role: str, value: Any, names: Names | None, encoding: str | None) ->
     return matrix
 
 
-def _without_replaced(parts: Parts, given: frozenset[str]) -> Parts:
+def _make_room(contents: Contents, given: frozenset[str]) -> None:
     """Drop what further matrices replace, and refuse those that do not go with the file."""
-    replaced = {"B": ("B", "D", "inputs"), "C": ("C", "Cv", "D", "outputs")}
-    has_roles = parts.get("disturbances") or parts.get("performance")  # which must stay
-    dropped = {key for role in given for key in replaced.get(role, ()) if not has_roles}
-    parts = {key: part for key, part in parts.items() if key not in dropped}
-    present = parts.keys() | given
+    found = contents.matrices
+    if not (contents.disturbances or contents.performance):  # those must stay
+        if "B" in given:
+            found["B"] = found["D"] = contents.inputs = None
+        if "C" in given:
+            found["C"] = found["Cv"] = found["D"] = contents.outputs = None
+        found = contents.matrices = {role: x for role, x in found.items() if x is not None}
+    present = found.keys() | given
     if "E" in present and "M" in present:
         raise ModelError(
             "A model has either E or, if it is of second order, M. It cannot have both."
         )
     if "damping" in given and "M" not in present:
-        raise ModelError(
-            Text(Option("damping"), " needs the mass too. Give it with ", Option("M"), ".")
-        )
-    if "M" in given and "K" not in parts:
-        if "A" not in parts:
-            held = next(MEANINGS[role] for role in MEANINGS if role in parts)
+        raise ask(Text(Option("damping"), " needs the mass too."), "Give it with", Option("M"))
+    if "M" in given and "K" not in found:
+        if "A" not in found:
+            held = next(MEANINGS[role] for role in MEANINGS if role in found)
             raise ModelError(
                 f"This is a {held} matrix, but the first file must hold the stiffness."
             )
-        parts["K"] = parts.pop("A")
-    return parts
+        found["K"] = found.pop("A")
 
 
-def _is_file(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
+def _origin(role: str, value: Any) -> Any:
+    """Return how a message names a further matrix: by its file, or else by its option."""
+    return value if isinstance(value, _FILE) else Option(role)
 
 
-def _source(role: str, value: Any) -> Any:
-    return value if _is_file(value) else Option(role)
+def _to_first_order(contents: Contents, *, transpose: bool) -> None:
+    """Leave A and perhaps E as the square matrices, transposed if that is asked for."""
+    assemble(contents)
+    found = contents.matrices
+    if not found.keys().isdisjoint(MEANINGS) and not found.keys() >= {"K", "M"}:
+        _read_as_A(found)
+    for role in [role for role in ("A", "E", "M", "K", "damping") if role in found]:
+        matrix = matrices.read_matrix(found[role], role)
+        found[role] = matrices.transpose(matrix) if transpose else matrix
+    if "M" in found:
+        _from_second_order(contents)
+    elif "E" in found and found["E"].shape not in ((0, 0), found["A"].shape):
+        raise ask(
+            f"The descriptor matrix E has shape {found['E'].shape}, but A has shape "
+            f"{found['A'].shape}.",
+            "If this E is something else, leave it out with",
+            Option("select", {"E": None}),
+        )
+    for key in "unactuated", "unmeasured":
+        if len(listed := getattr(contents, key)) and listed[-1] >= found["A"].shape[0]:
+            raise ModelError(f"The file is corrupt: its list {key!r} names an unknown state.")
+    contents.matrices = {role: x for role, x in found.items() if role not in SECOND_ORDER}
 
 
-def _build(parts: Parts) -> Model:
-    """Check the parts, after widening the scalar D = 0 that MATLAB allows for any size."""
+def _read_as_A(found: dict[str, Any]) -> None:
+    """Take a stiffness without a mass, or a mass without a stiffness, as the state matrix."""
+    lone = next(role for role in MEANINGS if role in found)
+    found["A"] = A = matrices.read_matrix(found[lone], "K")
+    if lone == "K" and "E" in found:
+        say("This is a stiffness matrix K, so the model is E dx/dt = -K x + B u.")
+        found["A"] = A if matrices.is_free(A) else -A
+    else:
+        say(
+            f"This is a {MEANINGS[lone]} matrix, not a state matrix. It is read as A, which "
+            "serves structural questions only.",
+            "For the dynamics, open the stiffness matrix and give the mass with",
+            Option("M"),
+        )
+    for role in MEANINGS:
+        found.pop(role, None)
+
+
+def _from_second_order(contents: Contents) -> None:
+    """Add A and E, and widen B and C from the coordinates to the states."""
+    found = contents.matrices
+    coordinates = contents.names.take() if contents.names else None
+    model = from_second_order(
+        found["M"], found["K"], damping=found.get("damping"), coordinates=coordinates
+    )
+    n = len(model.unactuated)
+    found.update(A=model.A, E=model.E)
+    contents.names = model.names
+    contents.unactuated = model.unactuated
+    if "B" in found:
+        found["B"] = as_forces(matrices.read_matrix(found["B"], "B"), model)
+    given = {role: matrices.read_matrix(found[role], "C") for role in ("C", "Cv") if role in found}
+    Cp, Cv = (given[x] if x in given and given[x].shape[0] else None for x in ("C", "Cv"))
+    if Cp is not None and Cv is not None:
+        if Cp.shape != Cv.shape:
+            raise ModelError(
+                f"The outputs of the coordinates have shape {Cp.shape}, but those of the "
+                f"velocities have shape {Cv.shape}."
+            )
+        found["C"] = matrices.append_columns(Cp, Cv)
+    elif Cv is not None:
+        width = Cv.shape[1]
+        found["C"] = matrices.take_columns(_with_zeros(Cv, n), np.roll(np.arange(width + n), n))
+    elif Cp is not None and Cp.shape[1] == n:
+        found["C"] = _with_zeros(Cp, n)
+
+
+def _with_zeros(matrix: Matrix, columns: int) -> Matrix:
+    return matrices.append_columns(matrix, sp.csr_array((matrix.shape[0], columns), dtype=np.int8))
+
+
+def _build(contents: Contents) -> Model:
+    """Check the contents, after widening the scalar D = 0 that MATLAB allows for any size."""
+    parts = vars(contents) | contents.matrices
+    del parts["matrices"], parts["keeps_E"]
     D = parts.get("D")
     if isinstance(D, np.ndarray) and D.size == 1 and D.item() == 0:
         model = build_model(**{key: part for key, part in parts.items() if key != "D"})
         if model.D.shape != D.shape:
             return model
     return build_model(**parts)
+
+
+def _with_loop(model: Model, loop: dict[str, Matrix]) -> Model:
+    """Append the disturbances Bw and the performance outputs Cz, with any feedthrough."""
+    if not loop:
+        return model
+    p, m = model.D.shape
+    model = read_model(model, disturbances=loop.get("Bw"), performance=loop.get("Cz"), keep="all")
+    spans = {"y": slice(p), "z": slice(p, None), "u": slice(m), "w": slice(m, None)}
+    for role in sorted(loop.keys() - {"Bw", "Cz"}):
+        block, at = matrices.read_matrix(loop[role], role), (spans[role[1]], spans[role[2]])
+        if block.shape != (shape := model.D[at].shape):
+            raise ModelError(f"{role} must have shape {shape}, but it has shape {block.shape}.")
+        if "symbolic" in map(matrices.storage_of, (block, model.D)):
+            raise ModelError(f"{role} can be selected only for a model with numbers.")
+        D = matrices.convert(model.D, "dense").astype(np.result_type(model.D.dtype, block.dtype))
+        D[at] = matrices.convert(block, "dense")
+        model = replace(model, D=matrices.convert(D, matrices.storage_of(model.A)))
+    return model
+
+
+def _folded(model: Model) -> Model:
+    """Divide a nonsingular diagonal E into the rows of A and B, unless an entry would be lost."""
+    E, n = model.E, len(model.names)
+    if E is None or len(model.unactuated):
+        return model
+    pattern = matrices.nonzeros(E)
+    if pattern.nnz != n or not pattern.diagonal().all():
+        return model
+    if matrices.is_free(E) or matrices.storage_of(E) == "symbolic":
+        diagonal = np.array(list(matrices.convert(E, "symbolic").diagonal()), dtype=object)
+    else:
+        diagonal = E.diagonal()
+    if (diagonal == 1).all():
+        return replace(model, E=None)
+    try:
+        with np.errstate(all="ignore"):
+            A, B = _divided(model.A, diagonal), _divided(model.B, diagonal)
+        folded = build_model(A, B, model.C, model.D)
+    except ModelError:  # an overflow
+        return model
+    for before, after in (model.A, folded.A), (model.B, folded.B):
+        if matrices.nonzeros(before).nnz != matrices.nonzeros(after).nnz:
+            return model
+    return replace(model, **folded.matrices, E=None)
+
+
+def _divided(matrix: Matrix, diagonal: Any) -> Matrix:
+    if matrices.is_free(matrix):
+        return matrix
+    if diagonal.dtype == object or matrices.storage_of(matrix) == "symbolic":
+        import sympy
+
+        entries = matrices.convert(matrix, "symbolic").todok().items()
+        divisors = diagonal.tolist()
+        return sympy.SparseMatrix(*matrix.shape, {at: x / divisors[at[0]] for at, x in entries})
+    if matrices.storage_of(matrix) == "dense":
+        return matrix / diagonal[:, None]
+    divided = matrix.copy()
+    divided.data = matrix.data / np.repeat(diagonal, np.diff(matrix.indptr))
+    return divided

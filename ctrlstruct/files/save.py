@@ -3,20 +3,14 @@
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ctrlstruct.files import guards, numpy_files
-from ctrlstruct.files.matlab import mat_file
-from ctrlstruct.files.saved import csv_layout, header
+from ctrlstruct.files import guards
+from ctrlstruct.files.registry import writer_for
 from ctrlstruct.model.convert import read_model
-from ctrlstruct.model.matrices import storage_of
-from ctrlstruct.model.model import Model
-from ctrlstruct.support.errors import ModelError
-
-_WRITERS = {".mat": mat_file.write, ".npz": numpy_files.write, ".csv": csv_layout.write}
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -53,22 +47,9 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """
     checked = read_model(model, keep="all")
     write = writer_for(path)
-    with guards.within(os.fspath(path)):
-        if write is not csv_layout.write:
-            if storage_of(checked.A) == "symbolic":
-                raise ModelError("Only CSV holds symbols. Use .csv, or save zero_pattern(model).")
-            guards.check_bytes(_bytes_to_read(checked), "The model")
-        with replacing(path) as file:
-            write(checked, file)
-            guards.check_bytes(file.seek(0, os.SEEK_END), "The file")  # or `load` would refuse it
-
-
-def writer_for(path: str | os.PathLike[str]) -> Callable[[Model, BinaryIO], None]:
-    """Return the writer that a suffix asks for."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _WRITERS:
-        raise ModelError(f"{path}: The name must end in .mat, .npz or .csv, to choose the format.")
-    return _WRITERS[suffix]
+    with guards.within(os.fspath(path)), replacing(path) as file:
+        write(checked, file)
+        guards.check_bytes(file.seek(0, os.SEEK_END), "The file")  # or `load` would refuse it
 
 
 @contextmanager
@@ -92,13 +73,3 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         if os.path.lexists(draft):
             draft.unlink()
-
-
-def _bytes_to_read(model: Model) -> int:
-    """Return a bound on the unpacked size of a binary file, as `load` counts it."""
-    size = 2**24 + 3 * len(header.encode(model))
-    for matrix in model.matrices.values():
-        width = max(8, matrix.dtype.itemsize)
-        is_dense = storage_of(matrix) == "dense"
-        size += width * matrix.size if is_dense else (width + 8) * (matrix.nnz + max(matrix.shape))
-    return size

@@ -5,15 +5,18 @@ import re
 import zipfile
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ctrlstruct.files import archives, doubts, formats, guards, text
-from ctrlstruct.files.exports import abaqus
-from ctrlstruct.files.request import Parts, Request
+from ctrlstruct.files import guards, registry
+from ctrlstruct.files.formats.finite_elements import ABAQUS_NAME, ABAQUS_ROLES
+from ctrlstruct.files.guards import listing, say
+from ctrlstruct.files.record import Contents, Request
+from ctrlstruct.files.source import files_in, unpack
 from ctrlstruct.files.variables import system
-from ctrlstruct.files.variables.variable import Variable
+from ctrlstruct.files.variables.plants import Variable
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.errors import ModelError
@@ -25,51 +28,48 @@ _MAIN = re.compile(r"(?<![A-Za-z])[AKak](?![a-z0-9])")  # as in A.mtx, rod.a or 
 _MASSES = str.maketrans("AKak", "EMem")
 
 
-def read(path: Path, request: Request) -> Parts:
+def read(path: Path, request: Request) -> Contents:
     """Return what a file holds, together with the other files of its set."""
     is_network = request.kind == "edges" or request.columns or request.directed is not None
     is_zip = path.is_file() and zipfile.is_zipfile(path)
     members = {} if is_network else _in_archive(path) if is_zip else _beside(path)
     if len(members) < 2:
-        parts = formats.read(path, request)
-        if not is_network and {*request.given, *parts}.isdisjoint(["E", "M", "K", "keeps_E"]):
+        contents = registry.read(path, request)
+        is_whole = is_network or contents.keeps_E or {".mat", ".npz"} & {*path.suffixes}
+        if not is_whole and {*request.given, *contents.matrices}.isdisjoint("EMK"):
             _say_mass(path)
-        return _with_mapping(parts, path.with_suffix(".mapping"))
+        _read_mapping(contents, path.with_suffix(".mapping"))
+        return contents
 
     def matrix(role: str) -> Any:
         file, member = (path, members[role]) if is_zip else (path.with_name(members[role]), None)
         with guards.within(PurePosixPath(members[role]).name):
-            return formats.read_matrix(file, Request("matrix", role=role), member)[role]
+            return registry.read_further(file, Request("matrix", role=role), member).matrices[role]
 
     select = request.select if isinstance(request.select, dict) else {}
     unwanted = request.given | {role for role, name in select.items() if name is None}
-    if any(abaqus.NAME.fullmatch(name.removesuffix(".gz")) for name in members.values()):
+    if any(ABAQUS_NAME.fullmatch(name.removesuffix(".gz")) for name in members.values()):
         taken = [role for role in members if role not in unwanted]
-        parts = {role: matrix(role) for role in taken}
+        contents = Contents({role: matrix(role) for role in taken})
     else:
         found = {role: matrix(role) for role in members}
-        parts = system.read(
-            {r: Variable("matrix", x.shape, partial(found.get, r)) for r, x in found.items()},
-            request,
-        )
-        parts["keeps_E"] = True
-        used = {id(part) for role, part in parts.items() if role not in request.given}
+        listed = {r: Variable("matrix", x.shape, partial(found.get, r)) for r, x in found.items()}
+        contents = replace(system.read(listed, request), keeps_E=True)
+        used = {id(x) for role, x in contents.matrices.items() if role not in request.given}
         taken = sorted(role for role in found if id(found[role]) in used)
     if len(taken) > 1:
         names = [PurePosixPath(members[role]).name for role in taken]
-        other = next((role for role in ("B", "C", "E", "damping") if role in parts), "M")
-        choice = f"The model is read from {guards.listing(names)}."
-        doubts.say(
-            choice, "To leave one out, use an option such as", Option("select", {other: None})
-        )
-    return parts
+        other = next((x for x in ("B", "C", "E", "damping") if x in contents.matrices), "M")
+        choice = f"The model is read from {listing(names)}."
+        say(choice, "To leave one out, use an option such as", Option("select", {other: None}))
+    return contents
 
 
-def _place(name: str, *, is_archived: bool = False) -> tuple[str, str]:
+def _membership(name: str, *, is_archived: bool = False) -> tuple[str, str]:
     """Return the set of a file, and its matrix. That of SuiteSparse's main file is empty."""
     name = name.removesuffix(".gz")
-    if found := abaqus.NAME.fullmatch(name):
-        return f"{found['stem']} {found['step']}", abaqus.ROLES[found["role"].upper()]
+    if found := ABAQUS_NAME.fullmatch(name):
+        return f"{found['stem']} {found['step']}", ABAQUS_ROLES[found["role"].upper()]
     found = (_BARE.fullmatch(name) if is_archived else None) or _LETTERED.fullmatch(name)
     stem, role = [part for part in found.groups() if part is not None] if found else (name, "?")
     return stem, role
@@ -79,7 +79,7 @@ def _sets(names: list[str], *, is_archived: bool = False) -> list[dict[str, str]
     """Return the name of each matrix, for every set that has an A or a K."""
     sets: dict[str, dict[str, str]] = defaultdict(dict)
     for name in names:
-        stem, role = _place(name, is_archived=is_archived)
+        stem, role = _membership(name, is_archived=is_archived)
         if role != "?":
             sets[stem].setdefault(role, name)
     for members in sets.values():
@@ -90,7 +90,7 @@ def _sets(names: list[str], *, is_archived: bool = False) -> list[dict[str, str]
 
 def _beside(path: Path) -> dict[str, str]:
     names = []
-    if _place(path.name)[1] != "?" and path.is_file():
+    if _membership(path.name)[1] != "?" and path.is_file():
         with suppress(OSError):  # a folder may let us read a file, but not list the others
             names = [path.name, *sorted(os.listdir(path.parent))]
     members = next((found for found in _sets(names) if path.name in found.values()), {})
@@ -100,7 +100,7 @@ def _beside(path: Path) -> dict[str, str]:
 
 def _in_archive(path: Path) -> dict[str, str]:
     with guards.decoding("zip archive"), zipfile.ZipFile(path) as archive:
-        sets = _sets(archives.files_in(archive), is_archived=True)
+        sets = _sets(files_in(archive), is_archived=True)
     return sets[0] if len(sets) == 1 else {}
 
 
@@ -111,17 +111,17 @@ def _say_mass(path: Path) -> None:
         other = path.name[: letter.start()] + role + path.name[letter.end() :]
         if path.with_name(other).is_file() and not other.endswith(".m"):
             lead = "If it is the mass matrix, give it with"
-            doubts.say(f"The file {other!r} beside it is not read.", lead, Option(role.upper()))
+            say(f"The file {other!r} beside it is not read.", lead, Option(role.upper()))
 
 
-def _with_mapping(parts: Parts, path: Path) -> Parts:
+def _read_mapping(contents: Contents, path: Path) -> None:
     """Name the rows of an ANSYS matrix from its ``.mapping`` file: equation, node and dof."""
-    if not hasattr(parts.get("K"), "shape") or "names" in parts or not path.is_file():
-        return parts
+    K: Any = contents.matrices.get("K")
+    if not hasattr(K, "shape") or contents.names is not None or not path.is_file():
+        return
     with guards.within(path.name):
-        content = text.tidy(text.decode(archives.unpack(path)[0], None))
-        rows = re.findall(r"(?m)^ *([0-9]+) +([0-9]+) +(\w+) *$", content)
-        if [int(row[0]) - 1 for row in rows] != list(range(n := parts["K"].shape[0])):
+        rows = re.findall(r"(?m)^ *([0-9]+) +([0-9]+) +(\w+) *$", unpack(path).decoded(None).text)
+        if [int(row[0]) - 1 for row in rows] != list(range(n := K.shape[0])):
             raise ModelError(f"It must list the equations from 1 to {n:,}, in order.")
-    doubts.say(f"The coordinates are named from {path.name!r}.")
-    return parts | {"names": Names.given([f"node{node}_{dof}" for _, node, dof in rows])}
+    say(f"The coordinates are named from {path.name!r}.")
+    contents.names = Names.given([f"node{node}_{dof}" for _, node, dof in rows])

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import ctrlstruct as cs
-from ctrlstruct.files.tables.state_lists import Spellings, read_places
+from ctrlstruct.cli.places import Spellings, read_places
 from tests.files.test_damage import damaged
 
 A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-2, 1, -0.1, 0], [1, -3, 0, -0.1]])

@@ -2,7 +2,7 @@ import pytest
 import scipy.io
 
 import ctrlstruct as cs
-from tests.files.matlab.writing import write_73
+from tests.files.formats.writing import write_73
 
 
 @pytest.fixture

@@ -197,7 +197,7 @@ def test_refusals(load, content, message):
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"m.csv": content})])
 def test_an_archive_that_unpacks_past_the_limit(load, monkeypatch, pack):
-    monkeypatch.setattr(guards, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(guards, "MAX_FILE_BYTES", 10_000)
     with pytest.raises(cs.ModelError, match=r"Unpacked, .* limit"):
         load(pack(b"0" * 20_000))
 

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ctrlstruct.files import cells
-from ctrlstruct.files.guards import listing
+from ctrlstruct.files.guards import ask, listing, quoted, say
+from ctrlstruct.files.record import Request
 from ctrlstruct.files.tables.rows import RawTable, Row
-from ctrlstruct.support.advice import Option
+from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.errors import ModelError
 
-ROLES = "source", "target", "weight"
+COLUMNS = "source", "target", "weight"
 
 _NOUN = "(?:node|vertex|state|bus|gene|neuron|cell|body|(?:pt)?root)?(?:id|name|index|idx|label)?"
 _FROM, _TO = "source|src|from|origin", "target|tgt|dst|dest|destination|to"
@@ -40,6 +41,11 @@ _OTHERS = {
 _WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # of a heading such as toAirport
 _UNNAMED = "", "Unnamed: 0"
 
+_UNIT = re.compile(r"[-–]?|\[.*\]|\(.*\)")
+_NO_WEIGHT = re.compile(r"(?i:time(?:_?stamp)?|date|year|key|label|(?:^|[ _])id)$|[a-z]I[dD]$")
+_MATRIX = re.compile("mat(?:rix)?(?:[ _]?(?:name|id))?", re.IGNORECASE)
+_NAME_THEM = "Give the headings or positions of the source, the target and any weight, with"
+
 
 class Layout(NamedTuple):
     """The line where the edges start, and the column of each role."""
@@ -54,7 +60,7 @@ class Layout(NamedTuple):
     @property
     def places(self) -> list[int]:
         """The columns of the source, the target and any weight."""
-        return [self.columns[role] for role in ROLES if role in self.columns]
+        return [self.columns[role] for role in COLUMNS if role in self.columns]
 
     @property
     def header(self) -> list[str]:
@@ -107,10 +113,10 @@ def layout_of(table: RawTable) -> Layout:
     fits = len(titles) >= width and _width(titles) <= max(len(row.cells) for row in rows)
     if not fits or sum(map(bool, titles)) < 2 or titles[0].endswith(":"):
         titles = []  # the row is a title
-    elif titles[used[0]] in _UNNAMED and are_whole(rows, used[0]):
+    elif titles[used[0]] in _UNNAMED and _are_whole(rows, used[0]):
         used = used[1:]  # the row numbers of R and pandas
-    columns = dict(zip((*ROLES, "surplus"), used, strict=False))
-    if not titles and terms and misplaced([terms[at] for at in used[:2]]):
+    columns = dict(zip((*COLUMNS, "surplus"), used, strict=False))
+    if not titles and terms and _misplaced([terms[at] for at in used[:2]]):
         return Layout(first, width, columns, titles=terms, is_commented=True)
     return Layout(first, width, columns, titles=titles)
 
@@ -145,10 +151,10 @@ def chosen_layout(table: RawTable, wanted: Sequence[str | int]) -> Layout:
             f"The columns must differ, and lie between 0 and {layout.width - 1}, unlike {at}."
         )
     columns = {"type": found.columns["type"]} if "type" in found.columns else {}
-    return layout._replace(columns=columns | dict(zip(ROLES, at, strict=False)), is_named=True)
+    return layout._replace(columns=columns | dict(zip(COLUMNS, at, strict=False)), is_named=True)
 
 
-def misplaced(words: Sequence[str]) -> str | None:
+def _misplaced(words: Sequence[str]) -> str | None:
     """Return what is wrong with two headings as those of a source and its target, if anything."""
     squeezed = list(map(_squeezed, words))
     first, second = ([_squeezed(x), *map(str.lower, _WORD.findall(x))] for x in [*words, ""][:2])
@@ -156,19 +162,19 @@ def misplaced(words: Sequence[str]) -> str | None:
         is_turned = any(map(target.fullmatch, first)) and any(map(source.fullmatch, second))
         if is_turned or target.fullmatch(first[0]) or any(map(source.fullmatch, squeezed[1:])):
             return "The target comes first"
-    if any(is_weight(word) for word in squeezed if word != "w"):
+    if any(_names_weights(word) for word in squeezed if word != "w"):
         return "A weight stands where a node should"
     return None
 
 
-def rivals(layout: Layout) -> list[str]:
+def _rivals(layout: Layout) -> list[str]:
     """Return the headings that could as well be the source, the target or the weight."""
     own = {_squeezed(layout.titles[at]) for at in layout.columns.values()}
     taken = [x for at, x in enumerate(layout.titles) if at not in layout.columns.values()]
     other = _headings(taken) or {}
     is_plain = bool(other) and Layout(0, 0, other, titles=taken).is_plain
     twins = [x for x in taken if _squeezed(x) in own]
-    return twins or [taken[other[role]] for role in ROLES[:2] if is_plain]
+    return twins or [taken[other[role]] for role in COLUMNS[:2] if is_plain]
 
 
 def column(rows: Sequence[Row], at: int) -> list[str]:
@@ -176,14 +182,14 @@ def column(rows: Sequence[Row], at: int) -> list[str]:
     return ["".join(row.cells[at : at + 1]) for row in rows]
 
 
-def counts_rows(rows: Sequence[Row], at: int, *, from_anywhere: bool = False) -> bool:
+def _counts_rows(rows: Sequence[Row], at: int, *, from_anywhere: bool = False) -> bool:
     """Whether a column is 0, 1, 2 and so on, or 1, 2, 3; or perhaps 101, 102, 103."""
     numbers = list(map(cells.whole, column(rows, at)))
     first = numbers[0] or 0
     return (from_anywhere or first in (0, 1)) and numbers == list(range(first, first + len(rows)))
 
 
-def is_weight(word: str) -> bool:
+def _names_weights(word: str) -> bool:
     """Whether a heading says that its column holds weights."""
     return any(pattern.fullmatch(_squeezed(word)) for pattern in _OTHERS["weight"])
 
@@ -221,7 +227,7 @@ def _over_columns(row: Row, below: Sequence[Row], *, sure: bool = False) -> list
     """Return a row as headings. R's ``write.table`` puts none over the row numbers."""
     is_short = below and all(len(other.cells) == len(row.cells) + 1 for other in below)
     is_known = sure or row.cells[:2] in (["V1", "V2"], ["X1", "X2"]) or _headings(row.cells)
-    has_numbers = are_whole(below, 0) and len(set(column(below, 0))) == len(below)
+    has_numbers = _are_whole(below, 0) and len(set(column(below, 0))) == len(below)
     return ["", *row.cells] if is_short and is_known and has_numbers else row.cells
 
 
@@ -229,7 +235,7 @@ def _width(titles: Sequence[str]) -> int:
     return max(at for at, title in enumerate(titles) if title) + 1
 
 
-def are_whole(rows: Sequence[Row], at: int) -> bool:
+def _are_whole(rows: Sequence[Row], at: int) -> bool:
     """Whether a column is whole numbers."""
     return None not in map(cells.whole, column(rows, at))
 
@@ -249,14 +255,14 @@ def _is_above(row: Row, header: Row, last: Row) -> bool:
 def _is_heading(row: Row, below: list[Row]) -> bool:
     """Whether a leading row is a title or a header, because it cannot be an edge like the rest."""
     filled, last = row.filled, below[-1].filled
-    if row.cells[0] in _UNNAMED and are_whole(below, 0) and len(row.cells) == len(last):
+    if row.cells[0] in _UNNAMED and _are_whole(below, 0) and len(row.cells) == len(last):
         words = row.cells[1:]
         return all(map(cells.is_text, words)) or words == list(map(str, range(len(words))))
     if not cells.is_text(filled[0]):
         return False
     if len(filled) == 1 and " " in filled[0]:
         return True
-    may_be_header = len(filled) > 2 or misplaced(filled)
+    may_be_header = len(filled) > 2 or _misplaced(filled)
     if may_be_header and len(filled) == len(last) and all(map(cells.is_text, filled)):
         columns = zip(*(other.filled for other in below), strict=False)
         return any(all(map(cells.is_number, values)) for values in columns)
@@ -265,3 +271,148 @@ def _is_heading(row: Row, below: list[Row]) -> bool:
     if _over_columns(row, below) != row.cells:
         return True
     return is_numbered and (len(filled) != len(last) or cells.is_text(filled[1 % len(filled)]))
+
+
+def settled(table: RawTable, layout: Layout, request: Request) -> Layout:
+    """Check the columns. If their meaning is in doubt, warn or ask for an option."""
+    rows = [row for row in table.head if row.line >= layout.first]
+    if "target" not in layout.columns or "surplus" in layout.columns:
+        row = next((row for row in table.head if len(row.filled) > 3), table.head[0])
+        raise _unclear(table, row.line, "An edge has a source, a target and perhaps a weight.")
+    if not rows:
+        return layout
+    if layout.titles:
+        _refuse_gaps(table, layout, rows, request)
+    if request.columns is not None:
+        return layout
+    if any(row.line < layout.first and ["", *row.cells] == layout.titles for row in table.head):
+        say(
+            "The header is one cell short, so the first column is taken for row numbers.",
+            "If it holds the sources, use",
+            Option("columns", [0, 1, 2]),
+        )
+    if layout.lists_entries:
+        _check_one_matrix(layout, rows)
+    if layout.is_named:
+        return _with_weight(layout, rows) if layout.titles else layout
+    if layout.titles and (cause := _misplaced(layout.header)):
+        raise _unclear(table, max(layout.first - 1, 1), f"{cause}.")
+    if "weight" in layout.columns:
+        _check_third(table, layout, rows, request)
+    if layout.titles:
+        taken = zip(COLUMNS, layout.places, strict=False)
+        words = [f"{quoted(layout.titles[at])} as the {role}" for role, at in taken]
+        say(
+            f"The header is not a known one. It is read with {', '.join(words[:-1])} and "
+            f"{words[-1]}.",
+            "To confirm or change that, name them in this order, as in",
+            layout.option(*layout.places),
+        )
+    return layout
+
+
+def _unclear(table: RawTable, line: int, cause: str) -> ModelError:
+    """Return the error for a table whose source and target cannot be told."""
+    return ask(f"{table.unit} {line}: " + cause, _NAME_THEM, Option("columns"))
+
+
+def _refuse_gaps(table: RawTable, layout: Layout, rows: list[Row], request: Request) -> None:
+    """Name an empty column and a second row of the header, rather than their symptoms."""
+    places = layout.places
+    alone = "To read the edges alone, use", layout.option(*places[:2])
+    for at in places if layout.is_named else range(layout.width):
+        if layout.titles[at] and not any(column(rows, at)):
+            cause = f"The column {quoted(layout.titles[at])} is empty."
+            if at == layout.columns.get("weight"):
+                raise ask(cause, *alone)
+            raise _unclear(table, rows[0].line, cause)
+    if layout.is_named and places[2:] and not any(map(cells.is_number, column(rows, places[2]))):
+        cause = f"{table.unit} {rows[0].line}: The weights in {quoted(layout.titles[places[2]])}"
+        raise ask(f"{cause} are not numbers.", *alone)
+    first, *others = rows
+    if not others or len(first.cells) < layout.width or any(map(cells.is_number, first.cells)):
+        return
+    words = [first.cells[at] for at in places]
+    numeric = [at for at in places if all(map(cells.is_number, column(others, at)))]
+    is_word = words[-1] not in {*cells.MISSING, ""} and not words[-1][-1].isdecimal()
+    is_impossible = layout.columns.get("weight") in numeric and is_word
+    is_unlikely = all(map(_UNIT.fullmatch, words[:2])) or numeric[:2] == places[:2]
+    if is_impossible or (is_unlikely and request.kind is None):
+        raise table.error(
+            first.line,
+            "This looks like a second row of the header, such as one of units. Delete it, since "
+            "a header has one row.",
+        )
+
+
+def _check_one_matrix(layout: Layout, rows: list[Row]) -> None:
+    """Ask about a further column that may sort the entries into several matrices."""
+    for at in sorted(set(range(layout.width)) - set(layout.columns.values())):
+        words = set(column(rows, at))
+        if _MATRIX.fullmatch(layout.titles[at]) or (len(words) > 1 and words <= set("ABCDEKM")):
+            raise ask(
+                f"The column {quoted(layout.titles[at])} may tell several matrices apart, but a "
+                "table holds only one. Put the entries of B in a second file.",
+                "If all of them are those of A, use",
+                layout.option(*layout.places),
+            )
+
+
+def _with_weight(layout: Layout, rows: list[Row]) -> Layout:
+    """Tell of the columns that a known header passes over, and that may belong to the model."""
+    ends = layout.places[:2]
+    if others := _rivals(layout):
+        taken = layout.places
+        say(
+            f"{listing([layout.titles[at] for at in taken])} are read, and not {listing(others)}.",
+            "To choose, name them, as in",
+            layout.option(*taken),
+        )
+    spare = [at for at in range(layout.width) if at not in layout.columns.values()]
+    spare = [at for at in spare if all(map(cells.is_number, column(rows, at)))]
+    spare = [at for at in spare if layout.titles[at] and not _counts_rows(rows, at)]
+    spare = [at for at in spare if not _NO_WEIGHT.search(layout.titles[at])]
+    spare.sort(key=lambda at: any(map(cells.is_zero, column(rows, at))))  # zeros would drop edges
+    if "weight" in layout.columns or not spare or others:
+        return layout
+    name = quoted(layout.titles[spare[0]])
+    if layout.lists_entries and len(spare) == 1:
+        return layout._replace(columns=layout.columns | {"weight": spare[0]})
+    if spare == [2] and layout.width == 3 and not layout.is_plain:
+        say(f"{name} is read as the weight.", "To leave it out, use", layout.option(*ends))
+        return layout._replace(columns=layout.columns | {"weight": 2})
+    say(
+        f"The edges have no weights, since {listing([layout.titles[at] for at in spare])} may be "
+        "something else.",
+        "To read a column as the weight, in which 0 is no edge, name it last, as in",
+        layout.option(*ends, spare[0]),
+    )
+    return layout
+
+
+def _check_third(table: RawTable, layout: Layout, rows: list[Row], request: Request) -> None:
+    """Ask where the last of three columns may hold the targets."""
+    places = layout.places
+    first, second, third = (column(rows, at) for at in places)
+    is_text = all(map(cells.is_text, third)) and not cells.MISSING.issuperset(third)
+    counts = _counts_rows(rows, places[0], from_anywhere=bool(layout.titles and rows[3:]))
+    is_chain = second[:-1] == first[1:] and third[:-1] != second[1:]
+    is_weight = _names_weights(layout.titles[places[2]]) if layout.titles else False
+    may_be_nodes = _are_whole(rows, places[2]) and (
+        layout.titles or (len(set(third)) > 1 and not is_chain)
+    )
+    if len(rows) > 1 and counts and not is_weight and (is_text or may_be_nodes):
+        doubt, rest = "The first column may only count the rows.", layout.option(*places[1:])
+        if request.kind == "edges" and not layout.titles and not is_text:
+            say(f"{doubt} It is read as the source.", "Otherwise, use", rest)
+            return
+        other = Text(" If it holds the sources, use ", layout.option(*places), ".")
+        raise table.error(
+            rows[0].line, Text(doubt, " If so, use ", rest, ".", "" if is_text else other)
+        )
+    if is_text:
+        raise _unclear(
+            table,
+            rows[0].line,
+            "The third column holds no weights. If this is Cytoscape's SIF, call the file .sif.",
+        )

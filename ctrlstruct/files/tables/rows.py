@@ -27,6 +27,10 @@ _ODD_SPACE = re.compile(r"[^\S\0-\x7f]")
 _THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
 
 
+class ShapeError(ModelError):
+    """A table has too few or too many rows or cells to be a square matrix."""
+
+
 class Row(NamedTuple):
     """The stripped cells of one line, which is counted from 1."""
 
@@ -81,14 +85,16 @@ class RawTable:
         """Yield the filled rows from line `first` on, each of which must have `width` cells."""
         yield self._block(self.rows(), first, width)
 
-    def error(self, line: int, cause: str) -> ModelError:
+    def error(self, line: int, cause: str, kind: type[ModelError] = ModelError) -> ModelError:
         """Return the error for one row."""
-        return ModelError(f"{self.unit} {line}: " + cause)
+        return kind(f"{self.unit} {line}: " + cause)
 
     def ragged(self, row: Row, width: int) -> ModelError:
         """Return the error for a row of the wrong length."""
         found, wanted = count(len(row.cells), "cell"), count(width, "column")
-        return self.error(row.line, f"This row has {found}, but the table has {wanted}.")
+        return self.error(
+            row.line, f"This row has {found}, but the table has {wanted}.", ShapeError
+        )
 
     def check_decimal_marks(self, cells: Collection[str], line_of: Callable[[str], int]) -> None:
         """Refuse numbers in which a comma or a point may be a thousands separator."""

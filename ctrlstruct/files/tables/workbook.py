@@ -10,25 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.files import cells, doubts, guards
-from ctrlstruct.files.request import LOOP, ROLES, Parts, Request
-from ctrlstruct.files.tables import labelled_matrix, matrix_or_edges
-from ctrlstruct.files.tables.rectangle import Grid
+from ctrlstruct.files import cells, guards
+from ctrlstruct.files.record import LOOP, ROLES, Contents, Format, Request
+from ctrlstruct.files.source import WORKBOOK, ZIP, Source, normal, open_zip
+from ctrlstruct.files.tables import delimited
+from ctrlstruct.files.tables.matrix import Grid, read_square, read_tall, read_wide
 from ctrlstruct.files.tables.rows import COMMENT, RawTable, Row
-from ctrlstruct.files.text import normal
-from ctrlstruct.files.variables import annotations, plants, roles
-from ctrlstruct.files.variables.variable import Variable
+from ctrlstruct.files.variables import matching, plants, system
+from ctrlstruct.files.variables.plants import Variable
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_SHEET_CELLS
 
-MOST_CELLS = 50_000_000
 _ABOUT_STYLES = "ignore", None, Warning, re.compile(r"openpyxl\."), 0  # which we do not read
 _LIKE_B = re.compile(r"B(?:\w|_\w+)")
 
 
-def read(data: bytes, request: Request) -> Parts:
-    """Read a system from the sheets."""
-    sheets, likely = read_sheets(data)
+def _read(source: Source, request: Request) -> Contents:
+    sheets, likely = read_sheets(source.data)
     has_mass = any(x in sheets for name in sheets for x in plants.stiffness_names(name))
     has_mass |= isinstance(request.select, Mapping) and "K" in request.select
     found = dict.fromkeys(sheets, Variable("notes"))
@@ -37,24 +36,23 @@ def read(data: bytes, request: Request) -> Parts:
             found[name] = Variable("matrix", _square_shape(sheet) if has_mass else None)
         elif _LIKE_B.fullmatch(name):  # one input is one cell to a row, just as notes are
             found[name] = Variable("matrix", (sum(map(_is_filled, sheet.rows())), 1))
-    chosen = roles.choose(found, request)
+    chosen = matching.choose(found, request)
     main = "M" if "M" in chosen else request.role
     name = chosen.pop(main)
     with guards.within(f"sheet {name!r}"):
         is_system = bool(chosen) and request.kind is None and request.columns is None
-        parts = matrix_or_edges.read(
-            sheets[name], replace(request, kind="matrix") if is_system else request
-        )
-    parts[main] = parts.pop(request.role)
+        asked = replace(request, kind="matrix") if is_system else request
+        contents = delimited.read(sheets[name], asked)
+    contents.matrices[main] = contents.matrices.pop(request.role)
     for role in sorted(chosen, key=[*ROLES, *LOOP.values()].index):
-        states = parts.get("names") or Names(range(parts[main].shape[0]))
+        states = contents.names or Names(range(contents.matrices[main].shape[0]))
         with guards.within(f"sheet {chosen[role]!r}"):
-            parts |= _companion(role, sheets[chosen[role]], states, parts)
+            _add_matrix(contents, role, sheets[chosen[role]], states)
     if request.role == "A":
-        periods = filter(annotations.LIKE_PERIOD.fullmatch, sheets)
+        periods = filter(system.LIKE_PERIOD.fullmatch, sheets)
         found |= {x: _number_in(sheets[x]) for x in periods}
-        parts |= annotations.timebase(found, name, is_second_order=main == "M")
-    return parts
+        contents.dt = system.timebase(found, name, is_second_order=main == "M")
+    return contents
 
 
 def read_sheets(data: bytes) -> tuple[dict[str, RawTable], list[str]]:
@@ -69,34 +67,33 @@ def read_sheets(data: bytes) -> tuple[dict[str, RawTable], list[str]]:
     return sheets, wide or shown
 
 
-def _companion(role: str, table: RawTable, states: Names, parts: Parts) -> Parts:
+def _add_matrix(contents: Contents, role: str, table: RawTable, states: Names) -> None:
+    """Read the sheet of a matrix that goes with A or M."""
+    found = contents.matrices
     if role == "B":
-        B, inputs = labelled_matrix.read_tall(table, states)
-        return {"B": B, "inputs": inputs}
-    if role in ("C", "Cv"):
-        C, outputs = labelled_matrix.read_wide(table, states)
-        return {role: C, "outputs": parts.get("outputs") or outputs}
-    if role in ("Bw", "Cz"):
-        read = labelled_matrix.read_tall if role == "Bw" else labelled_matrix.read_wide
-        return {role: read(table, states)[0]}
-    if role in LOOP:
-        return {role: Grid.of(table).trimmed().matrix()}
-    if role == "D":
-        n = parts["C"].shape[0] if "C" in parts else 0
-        D, inputs = labelled_matrix.read_tall(table, Names(parts.get("outputs") or range(n)))
-        if inputs and parts.get("inputs") not in (None, inputs):
+        found[role], contents.inputs = read_tall(table, states)
+    elif role in ("C", "Cv"):
+        found[role], outputs = read_wide(table, states)
+        contents.outputs = contents.outputs or outputs
+    elif role in ("Bw", "Cz"):
+        found[role], _ = (read_tall if role == "Bw" else read_wide)(table, states)
+    elif role in LOOP:
+        found[role] = Grid.of(table).trimmed().matrix()
+    elif role == "D":
+        n = found["C"].shape[0] if "C" in found else 0
+        found[role], inputs = read_tall(table, Names(contents.outputs or range(n)))
+        if inputs and contents.inputs not in (None, inputs):
             raise ModelError("The columns must be named and ordered as those of B.")
-        return {"D": D}
-    found = labelled_matrix.read_square(table, is_sure=True)
-    if (names := found.get("names")) and names.take() != states.take():
-        raise ModelError("The states must be named and ordered as those of A.")
-    return {role: found["A"]}
+    else:
+        found[role], names = read_square(table, is_sure=True)
+        if names and names.take() != states.take():
+            raise ModelError("The states must be named and ordered as those of A.")
 
 
 def _number_in(table: RawTable) -> Variable:
     """Return the number on a sheet, if it has one and nothing else but the sheet's own name."""
     filled = [cell for row in table.head for cell in row.filled]
-    filled = [cell for cell in filled if not annotations.LIKE_PERIOD.fullmatch(cell)]
+    filled = [cell for cell in filled if not system.LIKE_PERIOD.fullmatch(cell)]
     if len(filled) != 1 or not cells.is_number(filled[0]):
         return Variable("notes", ())
     return Variable("matrix", (), lambda: np.array(cells.number(filled[0])))
@@ -104,8 +101,8 @@ def _number_in(table: RawTable) -> Variable:
 
 def _square_shape(table: RawTable) -> tuple[int, ...] | None:
     try:
-        with doubts.held():
-            return tuple(labelled_matrix.read_square(table, is_sure=True)["A"].shape)
+        with guards.held():
+            return tuple(read_square(table, is_sure=True)[0].shape)
     except ModelError:
         return None
 
@@ -148,14 +145,14 @@ def _table(sheet: Any, formulas: Any) -> RawTable:
         else:
             rows.append(Row(number, texts))
             width = max(width, len(texts))
-        if (len(rows) + len(comments)) * width > MOST_CELLS:
-            raise ModelError(f"Sheet {sheet.title!r} spans more than {MOST_CELLS:,} cells.")
+        if (len(rows) + len(comments)) * width > MAX_SHEET_CELLS:
+            raise ModelError(f"Sheet {sheet.title!r} spans more than {MAX_SHEET_CELLS:,} cells.")
     while rows and not rows[-1].cells:
         rows.pop()
     if rows and max(rows[-1].line, width) == stated and len(rows) == rows[-1].line:
         # Zeros left empty in the last rows or columns show only in the stated size.
         width = stated
-        if width * width <= MOST_CELLS:
+        if width * width <= MAX_SHEET_CELLS:
             rows += [Row(number + 1, []) for number in range(len(rows), stated)]
 
     def padded(rows: list[Row]) -> Iterator[Row]:
@@ -168,3 +165,10 @@ def _text(cell: Any, source: Any) -> str:
     if cell.value is None and source is not None and cell.data_type != "str":
         return "#FORMULA! (never calculated)"  # not zero; opening and saving the file fills it in
     return "" if cell.value is None else normal(str(cell.value)).strip()
+
+
+def _is_workbook(source: Source) -> bool:
+    return source.data.startswith(ZIP) and WORKBOOK in open_zip(source.data).namelist()
+
+
+XLSX = Format(_read, _is_workbook, is_text=False, holds=None, options=["select", "columns"])

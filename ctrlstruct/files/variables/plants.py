@@ -1,24 +1,34 @@
-"""Which variable is the plant: a matrix A, a mass matrix beside its stiffness, or an object."""
+"""The named values of a file, and which of them is the plant.
 
+That is a matrix A, a mass matrix beside its stiffness, or a MATLAB object.
+"""
+
+import math
 import re
-from collections.abc import Iterable
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, NamedTuple, TypeAlias
 
-from ctrlstruct.files import doubts
-from ctrlstruct.files.guards import listing
-from ctrlstruct.files.variables.variable import (
-    CONTAINERS,
-    MODELS,
-    OTHER_MODELS,
-    Variables,
-    beside,
-    called,
-    check_matrix,
-    leaf,
-    scope,
-)
+from ctrlstruct.files.guards import ask, listing, say
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.errors import ModelError
+
+MODELS = ("ss", "sparss", "mechss")  # MATLAB's classes that are read
+
+_REALISE = (
+    "It has no states of its own. In MATLAB, save ss({0}) instead, if the states of that "
+    "realisation mean something to you."
+)
+_CONVERT = "In MATLAB, save ss({0}) instead."
+OTHER_MODELS = dict.fromkeys(["tf", "zpk", "idtf", "idpoly", "idproc", "pid"], _REALISE)
+OTHER_MODELS |= dict.fromkeys(["idss", "idgrey", "genss", "uss"], _CONVERT)
+OTHER_MODELS |= dict.fromkeys(["frd", "idfrd"], "It holds a frequency response, and no states.")
+CONTAINERS = {
+    "cell array": "In MATLAB, save the element that you mean, as in x = {0}{{1}}.",
+    "struct array": "In MATLAB, save the element that you mean, as in x = {0}(1).",
+    "table": "In MATLAB, save table2array({0}) instead.",
+    "pickle": "It could run code, so it is not read. Save numbers, or a sparse matrix with "
+    "scipy.sparse.save_npz.",
+}
 
 Plant: TypeAlias = dict[str, str]  # the name of A or of an object, under "A"; or of "M" and "K"
 
@@ -30,6 +40,80 @@ _MASS = re.compile(r"M.?|M_.+|(?i:mass).*")
 _CONTROLLER = re.compile(
     r"[CK][\d_].*|[CK]|(?i:.*(?:contr|ctr?l|compens|pss|obs|estim|kalman|filt|reg|lqg).*)"
 )
+
+
+class Variable(NamedTuple):
+    """What can be told of a value without reading it."""
+
+    form: str  # "matrix", "text" (a list of strings), or the class of anything else
+    shape: tuple[int, ...] | None = None  # None where only reading would tell
+    read: Callable[[], Any] = list
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it is a single number."""
+        return self.form == "matrix" and self.shape is not None and math.prod(self.shape) == 1
+
+    @property
+    def is_array(self) -> bool:
+        """Whether it may be more than one number."""
+        return self.form == "matrix" and (self.shape is None or math.prod(self.shape) > 1)
+
+    @property
+    def is_square(self) -> bool:
+        """Whether it may be a square matrix of more than one number."""
+        return self.is_array and (self.shape is None or self.shape == self.shape[:1] * 2)
+
+    def spans(self, axis: int, other: "Variable") -> bool:
+        """Whether it may be a matrix with as many rows (0) or columns (1) as the other has."""
+        if self.form != "matrix" or self.shape is None or not other.shape:
+            return self.form == "matrix"
+        return 0 < len(self.shape) < 3 and self.shape[-axis] == other.shape[0] and all(self.shape)
+
+
+Variables: TypeAlias = dict[str, Variable]  # a field of a struct is "struct.field"
+
+
+def read_variable(name: str, variable: Variable) -> Any:
+    """Return a variable's numbers."""
+    check_matrix(name, variable)
+    return variable.read()
+
+
+def check_matrix(name: str, variable: Variable) -> None:
+    """Refuse anything but a matrix, by its kind and with the way out."""
+    form, shape = variable.form, variable.shape or ()
+    if form in OTHER_MODELS:
+        raise ModelError(f"{name} is a MATLAB {form} object. {OTHER_MODELS[form].format(name)}")
+    if form in CONTAINERS:
+        raise ModelError(f"{name} is a {form}, not a matrix. {CONTAINERS[form].format(name)}")
+    if form != "matrix":
+        raise ModelError(f"{name} is of class {form}, and not a numeric matrix.")
+    if len(shape) > 2:
+        raise ModelError(f"{name} is an array of matrices, of shape {shape}. Save only one.")
+
+
+def leaf(name: str) -> str:
+    """Return a name without those of the structs round it."""
+    return name.rpartition(".")[2]
+
+
+def scope(name: str) -> str:
+    """Return what stands before the leaf."""
+    return name.removesuffix(leaf(name))
+
+
+def called(names: Collection[str], letter: str) -> list[str]:
+    """Return the names that are a capital letter, then its small one where that stands alone."""
+    found = [x for x in names if leaf(x) == letter]
+    small = [x for x in names if leaf(x) == letter.lower()]
+    return found + [x for x in small if scope(x) + letter not in found]
+
+
+def beside(variables: Variables, name: str) -> Variables:
+    """Return the other variables of the same struct, or of none, by their leaves."""
+    others = (other for other in variables if other != name and scope(other) == scope(name))
+    return {leaf(other): variables[other] for other in others}
 
 
 def find(variables: Variables) -> Plant:
@@ -69,7 +153,7 @@ def find(variables: Variables) -> Plant:
     if not sure:
         _explain_only_square(variables, name)
     if unread := [x for x in variables if variables[x].form in OTHER_MODELS]:
-        doubts.say(f"{name!r} is read. Other models, in {listing(unread)}, cannot be.")
+        say(f"{name!r} is read. Other models, in {listing(unread)}, cannot be.")
     rivals = [x for x in others if sure and not _UNLIKELY.fullmatch(leaf(x))]
     return _preferred(plant, _each(x for x in rivals if not pairs or scope(x) != scope(name)))
 
@@ -133,13 +217,13 @@ def _undecided(variables: Variables, plants: list[Plant]) -> ModelError:
         shape = variables[masses[0]].shape
         if K := next((x for x in names if x not in masses and variables[x].shape == shape), None):
             lead = "Name a mass and its stiffness, or else the one that is A, as in"
-            return doubts.ask(doubt, lead, _option({"M": masses[0], "K": K}), _option({"A": K}))
-    return doubts.ask(doubt, "Name the one that you mean, as in", _option(plants[0]))
+            return ask(doubt, lead, _option({"M": masses[0], "K": K}), _option({"A": K}))
+    return ask(doubt, "Name the one that you mean, as in", _option(plants[0]))
 
 
 def _preferred(plant: Plant, rivals: list[Plant]) -> Plant:
     if rivals:
-        doubts.say(
+        say(
             f"{_first(plant)!r} is read, and not {listing(list(map(_first, rivals)))}.",
             "To choose, name one, as in",
             _option(plant),
@@ -180,7 +264,7 @@ def _without_squares(variables: Variables) -> Plant:
 def _explain_only_square(variables: Variables, name: str) -> None:
     mates = [x for x, v in beside(variables, name).items() if x in ("M", "K") and v.is_array]
     if leaf(name) in ("M", "K") and mates:
-        raise doubts.ask(
+        raise ask(
             f"{name!r} and {listing(mates)} look like parts of a second-order model, which needs "
             "square M and K of one size. Save lumped masses as diag(M).",
             f"If {name!r} is A, use",
@@ -191,7 +275,7 @@ def _explain_only_square(variables: Variables, name: str) -> None:
         kept = [x for x, v in variables.items() if v.is_array or v.form in CONTAINERS]
         passed += [x for x in kept if x != name and x not in passed]
     if passed:
-        doubts.say(
+        say(
             f"{name!r} is read as A, since it is the only square matrix, and not "
             f"{listing(passed)}.",
             "If that is right, use",

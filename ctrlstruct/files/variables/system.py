@@ -1,47 +1,79 @@
-"""Read the chosen variables as the parts of a model."""
+"""Read a system from named variables: its matrices, their names and the timebase."""
 
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from ctrlstruct.files.request import ROLES, Parts, Request
-from ctrlstruct.files.saved import header
-from ctrlstruct.files.variables import annotations, layouts, roles
-from ctrlstruct.files.variables.variable import MODELS, Variables, read_matrix
+import numpy as np
+
+from ctrlstruct.files import saved
+from ctrlstruct.files.guards import ask, listing, say
+from ctrlstruct.files.record import ROLES, Contents, Request
+from ctrlstruct.files.variables import matching
+from ctrlstruct.files.variables.plants import (
+    MODELS,
+    Variable,
+    Variables,
+    beside,
+    called,
+    leaf,
+    read_variable,
+    scope,
+)
+from ctrlstruct.model.matrices import convert
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Option
 from ctrlstruct.support.errors import ModelError
 
+_MAIN, _AUX = "Problem.A", "Problem.aux."  # of SuiteSparse
+_COUNT = re.compile("n[xuy]|Ts")
 
-def read(variables: Variables, request: Request) -> Parts:
+_PERIOD = re.compile("(?i:t_?s|dt|sampl(?:e|ing)_?(?:time|period))")
+LIKE_PERIOD = re.compile(
+    _PERIOD.pattern + "|T[0d]?|h|(?i:t_?samp[a-z]*|delta_?t|(?:time_?)?step|period)"
+)
+_SAMPLED = re.compile("[Aa]_?(?:d|dis[a-z]*)|Phi")
+_CONTINUOUS = re.compile("[Aa]_?(?:c|cont[a-z]*)")
+_DELAY = re.compile("(?:input|output|internal|io)_?delay", re.IGNORECASE)
+
+
+def read(variables: Variables, request: Request) -> Contents:
     """Return the matrices, with the names and the timebase if the file has them."""
-    request.expect("matrix")
-    saved = None
-    if header.NAME in variables:
-        saved, stored = header.decode("".join(variables[header.NAME].read()))
+    header = None
+    if saved.HEADER in variables:
+        header = saved.decode("".join(variables[saved.HEADER].read()))
         if request.select is None:
-            if missing := [role for role in stored if role not in variables]:
+            if missing := [role for role in header.matrices if role not in variables]:
                 raise ModelError(f"This saved model lacks {missing[0]}: it is truncated.")
-            return saved | {role: read_matrix(role, variables[role]) for role in stored}
-    variables, request = layouts.unpacked(variables, request)
-    chosen = roles.choose(variables, request)
+            header.matrices = {x: read_variable(x, variables[x]) for x in header.matrices}
+            return header
+    variables, request = _with_usual_names(variables, request)
+    chosen = matching.choose(variables, request)
     if "A" in chosen and variables[chosen["A"]].form in MODELS:
         variables, chosen = _opened(variables, chosen, request)
-    parts: Parts = {role: read_matrix(name, variables[name]) for role, name in chosen.items()}
-    if request.role != "A":
-        sizes = {"inputs": _size(parts, "B", 1), "outputs": _size(parts, "C", 0)}
-        return parts | annotations.labels(variables, chosen[request.role], sizes)
-    if saved is not None and chosen.get("A") == "A":
-        signals = {"B": ("inputs", "disturbances"), "C": ("outputs", "performance")}
-        stale = {key for role, keys in signals.items() if chosen.get(role) != role for key in keys}
-        return parts | {key: saved[key] for key in saved.keys() - stale}
+    found = {role: read_variable(name, variables[name]) for role, name in chosen.items()}
+    if header is not None and chosen.get("A") == "A":
+        if chosen.get("B") != "B":
+            header = replace(header, inputs=None, disturbances=())
+        if chosen.get("C") != "C":
+            header = replace(header, outputs=None, performance=())
+        return replace(header, matrices=found)
 
-    main = chosen.get("A") or chosen["M"]
-    sizes = {"names": _size(parts, "M" if "M" in parts else "A", 0), "inputs": _size(parts, "B", 1)}
-    sizes["outputs"] = _size(parts, "C", 0) or _size(parts, "Cv", 0)
-    parts |= annotations.labels(variables, main, sizes)
-    parts["keeps_E"] = chosen.get("E", "").startswith(layouts.AUX)
-    annotations.say_delays(variables, main)
-    if "names" in parts:
-        parts["names"] = Names.given(parts["names"])
-    return parts | annotations.timebase(variables, main, is_second_order="M" in parts)
+    main = chosen.get(request.role) or chosen["M"]
+    n = _size(found, "M", 0) or _size(found, "A", 0)
+    states = _labels(variables, main, "State", "x", n) if request.role == "A" else None
+    inputs = _labels(variables, main, "Input", "u", _size(found, "B", 1))
+    outputs = _labels(variables, main, "Output", "y", _size(found, "C", 0) or _size(found, "Cv", 0))
+    if request.role != "A":
+        return Contents(found, None, inputs, outputs)
+    for word, variable in beside(variables, main).items():  # as MATLAB's struct(sys) leaves them
+        if _DELAY.fullmatch(word) and variable.form == "matrix" and abs(variable.read()).sum():
+            say(f"{word!r} is left out, since a state-space model has no delays.")
+    names = Names.given(states) if states else None
+    dt = timebase(variables, main, is_second_order="M" in found)
+    return Contents(found, names, inputs, outputs, dt, keeps_E=chosen.get("E", "").startswith(_AUX))
 
 
 def _opened(
@@ -57,7 +89,180 @@ def _opened(
     return variables | inside, {role: f"{name}.{role}" for role in own} | chosen
 
 
-def _size(parts: Parts, role: str, axis: int) -> int:
+def _size(found: dict[str, Any], role: str, axis: int) -> int:
     """Count a matrix's rows or columns. A vector is one input or one output."""
-    matrix: Any = parts.get(role)
+    matrix: Any = found.get(role)
     return 0 if matrix is None else matrix.shape[axis] if matrix.ndim == 2 else 1
+
+
+def _with_usual_names(variables: Variables, request: Request) -> tuple[Variables, Request]:
+    """Return the variables and the request, such that each matrix is found by its usual name."""
+    select = request.select or {}
+    if not isinstance(select, Mapping) or select.keys() & {"A", "K"}:
+        return variables, request
+    rest = {role: name for role, name in select.items() if role != "ABCD"}
+    if packed := select.get("ABCD") or _packed(variables):
+        return _blocks(variables, packed), replace(request, select=rest or None)
+    if _MAIN in variables and request.role == "A" and (found := _auxiliary(variables)):
+        return variables, replace(request, select=found | rest)
+    if "M" in request.given and len(stiffness := called(variables, "K")) == 1:
+        # A stand-in for the mass makes the matrices beside K those of a second-order model.
+        mass = scope(K := stiffness[0]) + "M"
+        return {mass: variables[K]} | variables, replace(request, select={"M": mass, "K": K} | rest)
+    return variables, request
+
+
+def _packed(variables: Variables) -> str | None:
+    """Find Modelica's [A B; C D]: it is called ABCD, or is the only matrix beside nx."""
+    if named := [name for name in called(variables, "ABCD") if variables[name].form == "matrix"]:
+        return None if called(variables, "A") or named[1:] else named[0]
+    if "nx" not in variables or not variables["nx"].is_number:
+        return None
+    others = [x for x, v in variables.items() if v.form == "matrix" and not _COUNT.fullmatch(x)]
+    if len(others) != 1 or len(shape := variables[name := others[0]].shape or ()) != 2:
+        return None
+    n = convert(variables["nx"].read(), "dense").item()
+    if n not in range(1, min(shape) + 1):
+        return None
+    if shape[0] == shape[1] > n and "Aclass" not in variables:
+        if name == "A":
+            lead = "If it is [A B; C D], use"
+            say(f"All of 'A' is read, though nx is {n:g}.", lead, Option("select", {"ABCD": name}))
+            return None
+        choice = f"{name!r} is read as [A B; C D], since nx is {n:g}."
+        say(choice, "If all of it is A, use", Option("select", name))
+    return name
+
+
+def _blocks(variables: Variables, name: str) -> Variables:
+    """Divide the matrix, and the names in ``xuyName``: those of states, inputs and outputs."""
+    if name not in variables:
+        raise ModelError(f"There is no {name!r}.")
+    whole, others = read_variable(name, variables[name]), beside(variables, name)
+    nx = others.get("nx")
+    n = convert(nx.read(), "dense").item() if nx and nx.is_number else None
+    if whole.ndim != 2 or n not in range(1, min(whole.shape) + 1):
+        raise ask(
+            f"{name!r} holds [A B; C D], but no variable nx gives a number of states that fits it.",
+            "If all of it is A, use",
+            Option("select", name),
+        )
+    x, rest = slice(n := int(n or 0)), slice(n, None)
+    blocks = {"A": whole[x, x], "B": whole[x, rest], "C": whole[rest, x], "D": whole[rest, rest]}
+    found = {role: Variable("matrix", b.shape, b.copy) for role, b in blocks.items()}
+    if "xuyName" in others and others["xuyName"].form == "text":
+        texts = [text.partition("\0")[0].strip() for text in others["xuyName"].read()]
+        groups = texts[x], texts[n : whole.shape[1]], texts[whole.shape[1] :]
+        for field, group in zip(("StateName", "InputName", "OutputName"), groups, strict=True):
+            found[field] = Variable("text", None, group.copy)
+    return {word: v for word, v in others.items() if not v.is_array} | found
+
+
+def _auxiliary(variables: Variables) -> dict[str, str]:
+    """Return the roles of SuiteSparse's further matrices. Beside M, its main matrix is K."""
+    aux = [name for name in variables if scope(name) == _AUX and variables[name].form == "matrix"]
+    main = variables[_MAIN]
+    found = {role: name for role in "ABCDEKM" for name in called(aux, role)}
+    fitting = {x: name for x, name in found.items() if variables[name].spans(x == "C", main)}
+    fitting = {x: v for x, v in fitting.items() if x in "BC" or variables[v].shape == main.shape}
+    if not fitting.keys() & {*"BCE"} or found.keys() & {"A", "K"}:
+        return {}
+    if "M" in fitting:
+        damping = [fitting.pop(role) for role in "ED" if role in fitting]
+        return fitting | {"K": _MAIN} | ({"damping": damping[0]} if damping else {})
+    has_feedthrough = "D" in found and fitting.keys() >= {"B", "C"}
+    fitting.pop("D", None)
+    return fitting | {"A": _MAIN} | ({"D": found["D"]} if has_feedthrough else {})
+
+
+def _labels(variables: Variables, main: str, group: str, stem: str, size: int) -> list[str] | None:
+    """Read the names in ``StateName`` or ``x_name``, or their like for another group."""
+    spellings = [scope(main) + word for word in (f"{group}Name", f"{stem}_name")]
+    variable = variables.get(name := next(filter(variables.__contains__, spellings), ""))
+    if not variable or not size or 0 in (variable.shape or ()):
+        return None
+    texts = variable.read() if variable.form == "text" else None
+    if texts is None or (any(texts) and len(texts) != size):
+        say(f"{name!r} is left out: it is not a cell array of {size:,} names.")
+    elif any(texts):
+        return distinct([text or f"{stem}[{at}]" for at, text in enumerate(texts)])
+    return None
+
+
+def timebase(variables: Variables, main: str, *, is_second_order: bool) -> float | None:
+    """Read ``Ts`` or ``dt``, unless it more likely belongs to a sampled copy or a simulation."""
+    others = beside(variables, main)
+    periods = _periods(others)
+    copies = [x for x in others if _SAMPLED.fullmatch(x) and others[x].is_square]
+    copies += [x for x in others if others[x].form in MODELS]
+    own = leaf(main)
+    is_original = (_CONTINUOUS.fullmatch(own) or copies) and not _SAMPLED.fullmatch(own)
+    if not periods:
+        outer = _periods(beside(variables, "")) if scope(main) else {}
+        if outer := {name: dt for name, dt in outer.items() if dt}:
+            _say_continuous(main, *next(iter(outer.items())), f"is not beside {main!r}")
+        elif not (is_second_order or is_original) and (alike := _steps(others)):
+            _say_continuous(main, *next(iter(alike.items())), "may not be a sampling time")
+        elif _SAMPLED.fullmatch(own) and others.keys() & {"B" + own[1:], "Gamma"}:
+            _say_continuous(main, "Ts", True, "is not in the file")
+        return 0
+    (word, dt), *rest = periods.items()
+    if dt and is_second_order and not (scope(main) and word == "Ts"):
+        _say_continuous(main, word, dt, "may be the step of a simulation")
+    elif dt and is_original:
+        _say_continuous(main, word, dt, f"may belong to {listing(copies) if copies else 'a copy'}")
+    else:
+        advice = "To set it, give the model an option such as", Option("dt", 0.1)
+        if dt is None:
+            choice = f"{word!r} is not a valid sampling time, so it is left out, and dt is None."
+            say(choice, *advice)
+        elif differing := [other for other, value in rest if value != dt]:
+            choice = f"The sampling time is read from {word!r}, and not from {listing(differing)}."
+            say(choice, *advice)
+        return dt
+    return 0
+
+
+def _say_continuous(main: str, word: str, dt: float | None, why: str) -> None:
+    say(
+        f"{main!r} is read in continuous time, since {word!r} {why}.",
+        "If it is sampled, give the model",
+        Option("dt", dt),
+    )
+
+
+def _periods(variables: Variables, names: re.Pattern[str] = _PERIOD) -> dict[str, float | None]:
+    """Return the timebase that each variable of such a name stands for, with ``Ts`` first."""
+    words = sorted(filter(names.fullmatch, variables), key=lambda word: word != "Ts")
+    found = {x: variables[x] for x in words if variables[x].is_number or variables[x].shape == ()}
+    return {word: _period(variable) for word, variable in found.items()}
+
+
+def _steps(variables: Variables) -> dict[str, float]:
+    """Return the positive numbers whose names textbooks give to a period, and to much else."""
+    return {x: dt for x, dt in _periods(variables, LIKE_PERIOD).items() if isinstance(dt, float)}
+
+
+def _period(variable: Variable) -> float | None:
+    if variable.form != "matrix":
+        return None  # as python-control's dt=None, which NumPy pickles
+    value: Any = variable.read()
+    value = (value if isinstance(value, np.ndarray) else convert(value, "dense")).item()
+    if value is True or value == -1:  # sampled at an unknown rate, in Python and in MATLAB
+        return True
+    is_period = isinstance(value, int | float) and 0 <= value < float("inf")
+    return (float(value) or 0) if is_period else None
+
+
+def distinct(texts: list[str]) -> list[str]:
+    """Add a number to each repeat, as Simulink gives a block's name to all of its states."""
+    times, seen, taken = Counter(texts), Counter[str](), set(texts)
+    names = []
+    for text in texts:
+        name = text
+        while times[text] > 1 and name in taken:
+            seen[text] += 1
+            name = f"{text}({seen[text]})"
+        taken.add(name)
+        names.append(name)
+    return names

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctrlstruct as cs
-from ctrlstruct.files.tables import numbering, rows
+from ctrlstruct.files.tables import edge_list, rows
 from ctrlstruct.support import compilation as jit
 from tests.files.looking import edges
 
@@ -135,8 +135,8 @@ def test_bulk_and_row_by_row_reading_agree(tmp_path_factory, listed, delimiter, 
 
 @pytest.mark.parametrize("form", [lambda kernel: kernel, jit.compiled], ids=["plain", "compiled"])
 def test_words_are_numbered_as_a_dict_would(monkeypatch, form):
-    monkeypatch.setattr(numbering, "sized", lambda kernel, _: form(kernel))
+    monkeypatch.setattr(edge_list, "sized", lambda kernel, _: form(kernel))
     words = np.random.default_rng(0).integers(1500, size=3000).astype(str).tolist()
-    distinct, numbers = numbering.number_words("\0".join([*words, ""]).encode(), 2, [0, 1])
+    distinct, numbers = edge_list.number_words("\0".join([*words, ""]).encode(), 2, [0, 1])
     assert distinct == list(dict.fromkeys(words))
     assert [distinct[number] for number in numbers] == words

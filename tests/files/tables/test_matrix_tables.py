@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ctrlstruct as cs
-from ctrlstruct.files.tables.state_lists import Spellings, read_costs
+from ctrlstruct.cli.places import Spellings, read_costs
 from tests.files.looking import rows
 
 A = [[0, 1.5], [-2, 0.03]]

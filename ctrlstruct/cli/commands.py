@@ -1,0 +1,214 @@
+"""The commands. Each turns its flags into one call of the library."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ctrlstruct.cli.arguments import for_sensors, given, refuse
+from ctrlstruct.cli.output import Answer
+from ctrlstruct.cli.question import Question, maybe_zero, targets
+from ctrlstruct.core.augment import augment
+from ctrlstruct.core.choice import Choice
+from ctrlstruct.core.diagnose import diagnose
+from ctrlstruct.core.minimum import minimum_inputs, minimum_sensors
+from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.verify import verify
+from ctrlstruct.files.save import save
+from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.model.model import Model
+from ctrlstruct.placement.best import best_inputs, best_sensors, tradeoff
+from ctrlstruct.placement.energy import control_energy
+from ctrlstruct.placement.loop import best_loop
+from ctrlstruct.structure.networks.alternatives import classify_states
+from ctrlstruct.structure.networks.edges import classify_edges
+from ctrlstruct.structure.networks.nodes import node_measures
+from ctrlstruct.structure.networks.weak_points import weak_points
+from ctrlstruct.structure.nominal.own_values import nominal_inputs, nominal_sensors
+from ctrlstruct.structure.strong import strong_controllability, strong_inputs, strong_sensors
+from ctrlstruct.structure.targets.inputs import target_inputs
+from ctrlstruct.support.advice import Option
+from ctrlstruct.support.limits import MAX_LISTED_NAMES
+from ctrlstruct.support.side import SENSORS
+
+Models = dict[str, Model]  # by the names of their files
+
+# The calls for actuators and for sensors, by the flag that asks for them.
+_FEWEST: dict[str, tuple[Callable[..., Selection], ...]] = {
+    "targets": (target_inputs,),
+    "nominal": (nominal_inputs, nominal_sensors),
+    "strong": (strong_inputs, strong_sensors),
+}
+
+
+def run(models: Models, options: Namespace) -> Answer:
+    """Run the command. Only some take several operating points."""
+    if options.command in _FOR_SEVERAL:
+        return _FOR_SEVERAL[options.command](models, options)
+    return _FOR_ONE[options.command](models[options.file], options)
+
+
+def _fewest(model: Model, options: Namespace) -> Answer:
+    sensors = options.command == "sensors"
+    question = Question.of(model, options, sensors=sensors)
+    asked = question.choices() | given(options, "failures", "time_limit", "tol", *_FEWEST)
+    if (arbitrary := maybe_zero(model, options)) is not None:
+        asked["maybe_zero"] = arbitrary
+    if options.nominal:
+        asked["rtol"] = options.rtol
+    elif options.rtol is not None and not options.verify:
+        raise ValueError("--rtol applies only with --nominal or --verify.")
+    call: Callable[..., Selection] = minimum_sensors if sensors else minimum_inputs
+    if flag := next(filter(asked.__contains__, _FEWEST), None):
+        call = _FEWEST[flag][sensors]
+        del asked[flag]
+        taken = inspect.signature(call).parameters
+        refuse([name for name in asked if name not in taken], Option(flag))
+    if options.targets is not None:
+        asked["targets"] = targets(model, options.targets)
+    return _applied(call(question.model, **asked), question)
+
+
+def _best(models: Models, options: Namespace) -> Answer:
+    _need_one_file(models, options, "verify", "output")
+    model, question, asked = _one_side(models, options)
+    design = (best_sensors if options.sensors else best_inputs)(model, **asked)
+    return replace(_applied(design, question), drawing={"positions": question.places.positions})
+
+
+def _tradeoff(models: Models, options: Namespace) -> Answer:
+    if not given(options, "count", "budget"):
+        raise ValueError("tradeoff needs --count or --budget.")
+    model, question, asked = _one_side(models, options)
+    return Answer(tradeoff(model, sensors=options.sensors, **asked), facts=question.echo)
+
+
+def _loop(models: Models, options: Namespace) -> Answer:
+    _need_one_file(models, options, "controller", "output")
+    mirrored = for_sensors(options)
+    if not given(options, "candidates", "sensor_candidates", "sensor_places"):
+        mirrored.places = options.places  # both sides choose among the states
+    acting = {x: Question.of(model, options, sensors=False) for x, model in models.items()}
+    sensing = {x: Question.of(q.model, mirrored, sensors=True) for x, q in acting.items()}
+    actuators, sensors = acting[options.file], sensing[options.file]
+    found = best_loop(
+        _operating_points(sensing),
+        actuators=options.actuators,
+        sensors=options.sensors,
+        candidates=actuators.candidates,
+        sensor_candidates=sensors.candidates,
+        forbidden=actuators.forbidden,
+        forbidden_sensors=sensors.forbidden,
+        rules=actuators.rules(),
+        sensor_rules=sensors.rules(),
+        **given(options, "collocated", "time_limit", "workers", "tol"),
+        **actuators.weights("Q", "R"),
+        **sensors.weights("QN", "RN"),
+        **sensors.named("derivative"),
+    )
+    if options.output:
+        save(augment(sensors.model, found), options.output)
+    if options.controller:
+        save(found.controller, options.controller)
+    positions = {"actuators": actuators.places.positions, "sensors": sensors.places.positions}
+    return Answer(found, drawing={"positions": positions})
+
+
+def _check(model: Model, options: Namespace) -> Answer:
+    arbitrary = maybe_zero(model, options)
+    if not options.strong:
+        refuse(given(options, "counterexample"), Option("strong", False))
+        diagnosis = diagnose(model, tol=options.tol)
+        return Answer(diagnosis, diagnosis.controllable)
+    refuse(given(options, "plot"), Option("strong"))
+    found = strong_controllability(model, maybe_zero=arbitrary, tol=options.tol)
+    if options.counterexample and not found:
+        save(found.counterexample, options.counterexample)
+    return Answer(found, found.controllable)
+
+
+def _verify(model: Model, options: Namespace) -> Answer:
+    """Answer for the model at its own values: a pattern that passes is not enough."""
+    asked = given(options, "tol", "rtol", "failures")
+    found = verify(model, rng=0, targets=targets(model, options.targets), **asked)
+    return Answer(found, found.controllable is not False)
+
+
+def _energy(model: Model, options: Namespace) -> Answer:
+    found = control_energy(model, **given(options, "horizon", "tol"))
+    return Answer(found, found.controllable)
+
+
+def _weak_points(model: Model, options: Namespace) -> Answer:
+    """Give the answer of ``check`` if the model is not controllable."""
+    checked = _check(model, options)
+    return Answer(weak_points(model, tol=options.tol)) if checked.is_positive else checked
+
+
+def _states(model: Model, options: Namespace) -> Answer:
+    other = "keep_inputs" if options.sensors else "keep_outputs"
+    refuse(given(options, other), Option("sensors", options.sensors))
+    question = Question.of(model, options, sensors=options.sensors)
+    posed = transposed(question.model) if options.sensors else question.model
+    found = classify_states(posed, forbidden=question.forbidden, tol=options.tol)
+    return Answer(found, facts=question.echo)
+
+
+def _nodes(model: Model, options: Namespace) -> Answer:
+    return Answer(node_measures(model, rng=0, **given(options, "measures", "samples", "tol")))
+
+
+def _edges(model: Model, options: Namespace) -> Answer:
+    return Answer(classify_edges(model, tol=options.tol))
+
+
+def _applied(choice: Choice, question: Question) -> Answer:
+    """Report a choice, and verify or save the augmented model if that is asked for."""
+    options = question.options
+    notes = ["--json lists every state."] if len(choice) > MAX_LISTED_NAMES else []
+    answer = Answer(choice, facts=question.echo, notes=notes)
+    if options.verify:
+        better = augment(read_model(question.model, tol=options.tol, keep="all"), choice)
+        if question.offer.side == SENSORS:
+            better = transposed(better)
+            notes.append(
+                "The dual system is verified: it is controllable if the model is observable."
+            )
+        judged = _verify(better, Namespace(**vars(options) | {"tol": 0}))
+        answer = replace(answer, verification=judged.result, is_positive=judged.is_positive)
+    if options.output:
+        save(augment(question.model, choice), options.output)
+    return answer
+
+
+def _one_side(models: Models, options: Namespace) -> tuple[Any, Question, dict[str, Any]]:
+    """Return the model, and the arguments of `best_inputs`, `best_sensors` or `tradeoff`."""
+    if options.sensors:
+        idle = given(options, "R", "disturbance", "controllable", "keep_inputs")
+    else:
+        idle = given(options, "QN", "RN", "observable", "keep_outputs", "derivative")
+    refuse(idle, Option("sensors", options.sensors))
+    questions = {x: Question.of(m, options, sensors=options.sensors) for x, m in models.items()}
+    question = questions[options.file]
+    asked = {"rules": question.rules(), **question.choices(), **question.named("derivative")}
+    asked |= question.weights("Q", "R", "disturbance", "QN", "RN")
+    asked |= given(options, "count", "budget", "objective", "horizon", "failures")
+    asked |= given(options, "controllable", "observable", "time_limit", "workers", "tol")
+    return _operating_points(questions), question, asked
+
+
+def _operating_points(questions: dict[str, Question]) -> Model | Models:
+    models = {name: question.model for name, question in questions.items()}
+    return models if len(models) > 1 else models.popitem()[1]
+
+
+def _need_one_file(models: Models, options: Namespace, first: str, second: str) -> None:
+    if len(models) > 1 and given(options, first, second):
+        raise ValueError(f"--{first} and --{second} need a single FILE.")
+
+
+_FOR_SEVERAL = {"best": _best, "tradeoff": _tradeoff, "loop": _loop}
+_FOR_ONE = {"inputs": _fewest, "sensors": _fewest, "check": _check, "verify": _verify}
+_FOR_ONE |= {"energy": _energy, "weak-points": _weak_points, "states": _states}
+_FOR_ONE |= {"edges": _edges, "nodes": _nodes}

@@ -1,0 +1,268 @@
+"""States and candidates as text: in the words of a flag, or in a table of costs or places."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctrlstruct.files import cells, guards
+from ctrlstruct.files.cells import INTEGER
+from ctrlstruct.files.guards import listing, quoted
+from ctrlstruct.files.source import ZIP, normal, unpack
+from ctrlstruct.files.tables import workbook
+from ctrlstruct.files.tables.rows import RawTable, Row, TextTable
+from ctrlstruct.model.names import Names
+from ctrlstruct.support.arrays import Floats, Ints, Mask
+from ctrlstruct.support.errors import ModelError
+
+_KEYS = "state", "node", "name", "candidate", "actuator", "sensor", "input", "output"
+_INFINITE = ("inf", "+inf", "infinity", "∞")
+
+
+class Spellings:
+    """Finds a state by the text that reports show. A number is a position only without names."""
+
+    def __init__(self, names: Names) -> None:
+        self.names = names
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, state in enumerate(self.names.take()):
+            positions.setdefault(normal(str(state)), []).append(position)
+        return positions
+
+    def __contains__(self, word: str) -> bool:
+        if self.names.are_positions:
+            return bool(INTEGER.fullmatch(word))
+        return normal(word) in self._positions
+
+    def locate(self, word: str) -> int:
+        """Return the position of the one state that is written so."""
+        if self.names.are_positions:
+            if word not in self:
+                raise ModelError(
+                    f"Unknown {self.names.noun} {quoted(word)}: this model's {self.names.noun}s "
+                    "have no names, only positions from 0."
+                )
+            return self.names.locate(int(word))
+        if word not in self:  # the error suggests near ones
+            return replace(self.names, labels=tuple(self._positions), keyed=True).locate(word)
+        first, *others = self._positions[normal(word)]
+        if others:
+            raise ModelError(
+                f"{quoted(word)} is ambiguous: several {self.names.noun}s are written so."
+            )
+        return first
+
+    def mask(self, arguments: Iterable[str]) -> Mask:
+        """Return the states in arguments that each are one name, or several with commas."""
+        chosen = np.zeros(len(self.names), dtype=bool)
+        for argument in arguments:
+            words = [word.strip() for word in argument.split(",")]
+            if argument in self and len(words) > 1 and all(word in self for word in words):
+                raise ModelError(f"{quoted(argument)} is ambiguous: it is one name and several.")
+            chosen[list(map(self.locate, [argument] if argument in self else words))] = True
+        return chosen
+
+    def listed(self, word: str) -> list[Any]:
+        """Return the one name that a word is, or those between its commas, in their own order."""
+        return list(self.names.take(np.flatnonzero(self.mask([word]))))
+
+
+def read_costs(path: str | os.PathLike[str], states: Spellings, encoding: str | None) -> Floats:
+    """Read rows of a state and its cost, where the rest cost 1; or one cost for each state."""
+    with guards.reading(path):
+        table = _table(Path(path), states, encoding)
+        rows = _cost_rows(table, states)
+        row_of = _rows_by_name(table, rows, 0 if len(rows[0].cells) > 1 else None, states, 0)
+        return np.append(_numbers(table, rows, -1, _cost), 1)[row_of]
+
+
+class PlaceTable(NamedTuple):
+    """What a table says of each candidate or state. A column that it lacks is None."""
+
+    costs: Floats | None  # NaN for those that are not listed
+    positions: Floats | None  # the same
+    labels: dict[str, NDArray[np.object_]]  # every other column, by its heading
+
+    def groups(self, word: str, offer: Spellings) -> dict[str, Mask]:
+        """Return each group under a heading, or the group with that label, or those so named."""
+        found = []
+        for heading, column in self.labels.items():
+            if word == heading or word in column:
+                labels = [label for label in dict.fromkeys(column) if label]
+                _refuse_misspelt(labels)
+                found.append({x: column == x for x in labels if word in (heading, x)})
+        if word in offer or all(name.strip() in offer for name in word.split(",")):
+            group = offer.mask([word])
+            found.append({offer.names.listing(np.flatnonzero(group)): group})
+        noun = offer.names.noun
+        if not found:
+            groups = dict.fromkeys(x for column in self.labels.values() for x in column if x)
+            known = f" The groups are {listing(groups)}." if groups else ""
+            raise ModelError(f"{quoted(word)} is neither a group nor a list of {noun}s.{known}")
+        if not all(np.array_equal([*found[0].values()], [*other.values()]) for other in found[1:]):
+            raise ModelError(
+                f"{quoted(word)} is ambiguous: several groups, headings or {noun}s have that name. "
+                "Rename the group in the table."
+            )
+        return found[0]
+
+
+def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: int) -> PlaceTable:
+    """Read a header and a row for each candidate: its name, and any of cost, x, y, z and groups.
+
+    Without names, the rows are in order. If the candidates are some `coordinates` and then their
+    velocities, a velocity that has no row shares that of its coordinate.
+    """
+    with guards.reading(path):
+        table = _table(Path(path), offer, encoding)
+        rows = [row for row in table.rows() if any(row.cells)]
+        start = next((k for k, row in enumerate(rows) if any(map(_meaning, row.cells))), len(rows))
+        if len(rows) < start + 2:
+            raise ModelError("It needs rows under a header, such as candidate, cost, group, x, y.")
+        header, *rows = rows[start:]
+        meanings, width = list(map(_meaning, header.cells)), len(header.cells)
+        for row in rows:
+            if len(row.cells) < len(header.filled) or any(row.cells[width:]):
+                raise table.ragged(row, width)
+            row.cells.extend([""] * (width - len(row.cells)))
+        for twice in [x for x in ("cost", *"xyz") if meanings.count(x) > 1][:1]:
+            raise table.error(header.line, f"Several columns could be the {twice}.")
+        key = meanings.index("name") if "name" in meanings else 0 if not meanings[0] else None
+        row_of = _rows_by_name(table, rows, key, offer, coordinates)
+        found = {
+            x: np.append(_numbers(table, rows, at, _cost if x == "cost" else _real), np.nan)[row_of]
+            for at, x in enumerate(meanings)
+            if x in ("cost", *"xyz")
+        }
+        axes = [found[x] for x in "xyz" if x in found]
+        labels = {
+            heading: np.array([*(row.cells[at] for row in rows), ""], object)[row_of]
+            for at, heading in enumerate(header.cells)
+            if meanings[at] in ("", "group", "name") and at != key
+        }
+        return PlaceTable(found.get("cost"), np.column_stack(axes) if axes else None, labels)
+
+
+def _meaning(heading: str) -> str:
+    """Return what a column of places holds, or nothing. A unit in brackets does not matter."""
+    word = re.sub(r"\(.*\)|\[.*\]", "", heading).strip().lower().removesuffix("s")
+    word = "cost" if word == "price" else word
+    return "name" if word in _KEYS else word if word in ("cost", "group", *"xyz") else ""
+
+
+def _rows_by_name(
+    table: RawTable, rows: list[Row], key: int | None, offer: Spellings, coordinates: int
+) -> Ints:
+    """Return the row of each candidate, or -1."""
+    n, noun = len(offer.names), offer.names.noun
+    if key is None and (len(rows) not in (n, coordinates) or offer.names.keyed):
+        raise ModelError(
+            f"Rows without names need a matrix, and one row for each of its {n:,} {noun}s. "
+            f"Otherwise, start each row with its {noun}."
+        )
+    row_of = np.full(n, -1)
+    for at, row in enumerate(rows):
+        with guards.within(f"{table.unit} {row.line}"):
+            place = at if key is None else offer.locate(row.cells[key])
+            if row_of[place] >= 0:
+                raise ModelError(f"The {noun} {offer.names.text(place)} is listed twice.")
+        row_of[place] = at
+    if coordinates:
+        if offer.names.are_positions and np.array_equal(
+            np.flatnonzero(row_of >= 0), range(1, coordinates + 1)
+        ):
+            raise ModelError("The rows are numbered from 1, but positions count from 0.")
+        np.copyto(row_of[coordinates:], row_of[:coordinates], where=row_of[coordinates:] < 0)
+    return row_of
+
+
+def _numbers(table: RawTable, rows: list[Row], at: int, read: Callable[[str], float]) -> Floats:
+    line_of = {row.cells[at]: row.line for row in rows}
+    table.check_decimal_marks(line_of, line_of.__getitem__)
+    values = []
+    for row in rows:
+        with guards.within(f"{table.unit} {row.line}"):
+            values.append(read(row.cells[at]))
+    return np.array(values, dtype=float)
+
+
+def _real(cell: str) -> float:
+    if isinstance(number := cells.number(cell), complex):
+        raise ModelError(f"A coordinate must be real, not {quoted(cell)}.")
+    return number
+
+
+def _table(path: Path, states: Spellings, encoding: str | None) -> RawTable:
+    """Read text or one sheet. A row that starts with a state's name is never a comment."""
+    source = unpack(path)
+    table: RawTable
+    if source.data.startswith(ZIP):
+        sheets, likely = workbook.read_sheets(source.data)
+        if len(likely) != 1:
+            raise ModelError(f"The table must be on one sheet, but {len(likely)} could hold it.")
+        table = sheets[likely[0]]
+    else:
+        table = TextTable(source.decoded(encoding).text)
+    return table.keeping(lambda row: len(row.filled) > 1 and row.filled[0] in states)
+
+
+def _cost_rows(table: RawTable, states: Spellings) -> list[Row]:
+    """Return the rows under any title and header, cut to the state and the cost."""
+    rows = [row for row in table.rows() if any(row.cells)]
+    header = None
+    while rows and _is_heading(rows[0], states):
+        header = rows.pop(0)
+    if not rows:
+        raise ModelError("There are no costs.")
+    used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell})
+    words = [cell.lower() for cell in header.cells] if header else []
+    named = [at for at, word in enumerate(words) if word.startswith("cost") and at in used]
+    keys = [at for at, word in enumerate(words) if word.startswith(_KEYS)]
+    if len(named) == 1 and (keys or len(used) == 2):
+        used = [(keys or [at for at in used if at != named[0]])[0], named[0]]
+    if len(used) > 2:
+        raise table.error(
+            rows[0].line, "A row has a state and its cost, or the header state, cost."
+        )
+    for row in rows:
+        if len(row.cells) <= max(used):
+            raise table.ragged(row, max(used) + 1)
+    return [Row(row.line, [row.cells[at] for at in used]) for row in rows]
+
+
+def _is_heading(row: Row, states: Spellings) -> bool:
+    filled = row.filled
+    if any(cell.lower() in ("cost", "costs") for cell in filled[1:]):
+        return True
+    if filled[-1] in cells.MISSING or filled[-1].lower() in _INFINITE:
+        return False
+    return not any(cell in states or cells.is_number(cell) for cell in filled)
+
+
+def _cost(cell: str) -> float:
+    cost = np.inf if cell.lower() in _INFINITE else cells.number(cell)
+    if isinstance(cost, complex) or cost < 0:
+        raise ModelError(f"A cost must be 0 or more, not {quoted(cell)}; inf forbids the state.")
+    return cost
+
+
+def _refuse_misspelt(labels: list[str]) -> None:
+    """Refuse "West" beside "west", which would silently leave a place out of its group."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = re.sub(r"\s|\.$", "", unicodedata.normalize("NFKC", label).casefold())
+        if (other := seen.setdefault(plain, label)) != label:
+            raise ModelError(
+                f"The groups {quoted(other)} and {quoted(label)} differ only in spelling. Write "
+                "them the same way, or rename one."
+            )

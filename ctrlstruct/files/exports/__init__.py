@@ -1,1 +1,0 @@
-"""What modelling and finite-element tools export."""

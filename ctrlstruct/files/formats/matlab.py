@@ -1,0 +1,243 @@
+"""Read MAT files of every version, and write version 5, which MATLAB and Octave both open."""
+
+import io
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.files import guards, saved
+from ctrlstruct.files.formats import mat5
+from ctrlstruct.files.record import Contents, Format, Request
+from ctrlstruct.files.source import Source
+from ctrlstruct.files.variables import system
+from ctrlstruct.files.variables.plants import MODELS, Variable, Variables
+from ctrlstruct.model.model import Model
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_FILE_BYTES
+
+_VERSION_5 = b"\x00\x01IM", b"\x01\x00MI"
+_VERSION_73 = b"\x00\x02IM", b"\x02\x00MI"
+_MOST_CELLS = 20_000  # cell arrays are slow to write, and the header has the names anyway
+
+_NUMERIC = {"double", "single", "logical"}
+_NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+
+_PROGRAM = Path(__file__).with_name("unpack_object.py")
+_MOST_EXPANSION = 4000  # zlib's greatest ratio, times the copies that are made on the way
+_SECONDS, _BYTES_PER_SECOND = 60, 10**5  # so generous that only a reader that hangs is stopped
+
+
+def _is_mat(source: Source) -> bool:
+    """Whether this is a binary MAT file. Version 4 has no header, only a small first number."""
+    data = source.data
+    is_version_4 = source.suffix == ".mat" and b"\0\0" in (data[:2], data[2:4])
+    return data[124:128] in _VERSION_5 + _VERSION_73 or is_version_4
+
+
+def _read(source: Source, request: Request) -> Contents:
+    data = source.data
+    with guards.decoding("MAT file"):
+        if data[124:128] in _VERSION_73:
+            guards.require("h5py", "hdf5", "a MAT file of version 7.3")
+            import h5py
+
+            with h5py.File(io.BytesIO(data), "r") as file:
+                return system.read(_with_objects(_version_73(file), data), request)
+        found = mat5.variables(data) if data[124:128] in _VERSION_5 else _version_4(data)
+        return system.read(_with_objects(found, data), request)
+
+
+def _write(model: Model, file: BinaryIO) -> None:
+    """Write the matrices and the header, and the names and timebase as MATLAB's ``ss`` has them."""
+    import scipy.io
+
+    content: dict[str, Any] = {saved.HEADER: saved.encode(model)}
+    content["Ts"] = -1.0 if model.dt is True else float(model.dt or 0)
+    states = saved.describe(model)["states"] or ()
+    for name, labels in {"State": states, "Input": model.inputs, "Output": model.outputs}.items():
+        if 0 < len(labels) <= _MOST_CELLS:
+            texts = [str(label).encode(errors="replace").decode() for label in labels]
+            content[f"{name}Name"] = np.array(texts, dtype=object)
+    # A comes last, so that a file cut off between two variables cannot pass for a whole model.
+    content |= {role: _storable(getattr(model, role), role) for role in reversed(model.matrices)}
+    scipy.io.savemat(file, content, do_compression=True, oned_as="column")
+
+
+def _storable(matrix: Any, role: str) -> Any:
+    """Convert to a type that MATLAB has: its sparse matrices are double or logical."""
+    if matrix.dtype == bool or (not sp.issparse(matrix) and matrix.dtype.char not in "gG"):
+        return matrix
+    wide = matrix.astype(complex if matrix.dtype.kind == "c" else float)
+    if (wide.astype(matrix.dtype) != matrix).sum():
+        raise ModelError(f"A MAT file would round entries of {role}. Save as .npz instead.")
+    return wide
+
+
+def _version_4(data: bytes) -> Variables:
+    import scipy.io
+
+    found: Variables = {}
+    for name, shape, form in scipy.io.whosmat(io.BytesIO(data)):
+        guards.check_states(max(shape))
+        if name:
+
+            def value(name: str = name) -> Any:
+                array = scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
+                return [row.rstrip() for row in array] if array.dtype.kind == "U" else array
+
+            found[name] = Variable("text" if form == "char" else "matrix", shape, value)
+    return found
+
+
+def _version_73(group: Any, scope: str = "") -> Variables:
+    """List the variables, and structs' fields, of an h5py file. Every array is transposed in it."""
+    found: Variables = {}
+    for key in group:
+        # MATLAB writes no links, and one could lead to another file.
+        if key.startswith("#") or type(group.get(key, getlink=True)).__name__ != "HardLink":
+            continue
+        node, name = group[key], scope + key
+        form = _class(node)
+        if form == "struct" and hasattr(node, "keys"):
+            found |= _version_73(node, f"{name}.")
+        elif "MATLAB_sparse" in node.attrs:
+            shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+            found[name] = Variable("matrix", shape, partial(_sparse, node, shape))
+        elif form in _NUMERIC:
+            found[name] = Variable("matrix", _shape(node), partial(_dense, node))
+        elif form == "char" or (form == "cell" and _holds_text(node)):
+            found[name] = Variable("text", _shape(node), partial(_strings, node))
+        elif form:
+            found[name] = Variable("cell array" if form == "cell" else form)
+        else:  # the fields of a struct array have no class
+            found[scope[:-1] or name] = Variable("struct array")
+    return found
+
+
+def _class(node: Any) -> str:
+    form = node.attrs.get("MATLAB_class", "")
+    return form.decode() if isinstance(form, bytes) else str(form)
+
+
+def _is_empty(node: Any) -> bool:
+    """Whether a dataset holds the shape of an empty array in place of values."""
+    return bool(node.attrs.get("MATLAB_empty", 0))
+
+
+def _shape(node: Any) -> tuple[int, ...]:
+    return (0, 0) if _is_empty(node) else node.shape[::-1]
+
+
+def _holds_text(cell: Any) -> bool:
+    """Judge a cell array by its first element."""
+    first = cell if _is_empty(cell) else cell.file[cell[(0,) * cell.ndim]]
+    return _is_empty(first) or _class(first) == "char"
+
+
+def _values(dataset: Any, form: str = "") -> NDArray[Any]:
+    guards.check_bytes(dataset.size * max(8, dataset.dtype.itemsize), "A matrix")
+    if dataset.external or dataset.is_virtual:
+        raise ModelError("A matrix is stored in another file, which MATLAB never does.")
+    values = np.asarray(dataset[()])
+    if values.dtype.names:
+        values = values["real"] + 1j * values["imag"]
+    return values.astype(bool) if form == "logical" else values
+
+
+def _dense(node: Any) -> NDArray[Any]:
+    return np.zeros((0, 0)) if _is_empty(node) else _values(node, _class(node)).T
+
+
+def _sparse(node: Any, shape: tuple[int, int]) -> Any:
+    guards.check_states(max(shape))
+    starts = _values(node["jc"]).astype(np.int64)
+    if not starts[-1]:
+        return sp.csc_array(shape)
+    rows, values = _values(node["ir"]).astype(np.int64), _values(node["data"], _class(node))
+    return sp.csc_array((values, rows, starts), shape=shape)
+
+
+def _strings(node: Any) -> list[str]:
+    """Return the rows of a char array or the strings of a cell; anything else is empty."""
+    if _class(node) not in ("char", "cell") or _is_empty(node):
+        return []
+    if _class(node) == "cell":
+        return ["".join(_strings(node.file[reference])) for reference in _values(node).flat]
+    rows = [row.astype("<u2").tobytes().decode("utf-16-le") for row in _values(node).T]
+    return rows if len(rows) == 1 else [row.rstrip() for row in rows]
+
+
+class _NoReaderError(ModuleNotFoundError, ModelError):
+    """Also a `ModelError`, which is what programs catch for an object that cannot be read."""
+
+
+def _with_objects(variables: Variables, data: bytes) -> Variables:
+    """Make each model object read as its properties."""
+    return {
+        name: variable._replace(read=partial(_properties, data, name, variable.form))
+        if variable.form in MODELS
+        else variable
+        for name, variable in variables.items()
+    }
+
+
+def _properties(data: bytes, name: str, form: str) -> Variables:
+    """Open an object with mat-io in another process: it can crash, and unpacks without limit."""
+    try:
+        guards.require("matio", "matlab", f"{name}, a MATLAB {form} object,", package="mat-io")
+    except ModuleNotFoundError as error:
+        raise _NoReaderError(f"{error} {_export(name, form)}") from None
+    memory = 2**30 + min(_MOST_EXPANSION * len(data), 4 * MAX_FILE_BYTES)
+    # It must find the libraries that we find, but nothing in the working folder.
+    searched = (path for path in sys.path if isinstance(path, str))  # imports ignore the rest
+    paths = os.pathsep.join(path for path in searched if path not in ("", os.getcwd()))
+    environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
+    environment["PYTHONWARNINGS"] = "ignore"
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "object.mat"), Path(folder, "plain.mat")
+        source.write_bytes(data)
+        try:
+            done = subprocess.run(
+                [sys.executable, "-P", _PROGRAM, source, target, str(memory)],
+                input=name.encode(),
+                capture_output=True,
+                env=environment,
+                timeout=_SECONDS + len(data) / _BYTES_PER_SECOND,
+            )
+        except subprocess.TimeoutExpired:
+            raise _unreadable(name, form, "it takes too long") from None
+        if done.returncode:
+            last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+            raise _unreadable(name, form, last if done.returncode == 1 else "its reader crashed")
+        found = mat5.variables(target.read_bytes())
+    if "refusal" in found:
+        raise ModelError(f"{name}, a MATLAB {form} object, {found['refusal'].read()[0]}")
+    return found
+
+
+def _unreadable(name: str, form: str, cause: str) -> ModelError:
+    return ModelError(
+        f"{name}, a MATLAB {form} object, is corrupt or has an unknown layout ({cause}). "
+        + _export(name, form)
+    )
+
+
+def _export(name: str, form: str) -> str:
+    roles = "M,s.C,s.K,s.B,s.F,s.G,s.D" if form == "mechss" else "A,s.B,s.C,s.D,s.E"
+    call = "dssdata" if form == "ss" else f"{form}data"
+    states = f" s.StateName = {name}.StateName;" if form == "ss" else ""
+    return (
+        "If it has no delays, MATLAB can also export it with:\n"
+        f"[s.{roles},s.Ts] = {call}({name});{states} save('model.mat','s')"
+    )
+
+
+MAT = Format(_read, _is_mat, is_text=False, options=["select"], write=_write, suffix=".mat")

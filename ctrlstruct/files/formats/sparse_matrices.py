@@ -1,0 +1,163 @@
+"""Read MatrixMarket, and assembled Harwell-Boeing or Rutherford-Boeing files, as ANSYS writes.
+
+The latter format is that of Duff, Grimes and Lewis, "Users' guide for the Harwell-Boeing sparse
+matrix collection" (1992). SciPy's reader of it refuses symmetric matrices and right-hand sides.
+"""
+
+import inspect
+import io
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ctrlstruct.files import guards
+from ctrlstruct.files.cells import NUMBER, check_lines, line_of, with_e
+from ctrlstruct.files.guards import at_line, quoted, say
+from ctrlstruct.files.record import Contents, Format, Request
+from ctrlstruct.files.source import Source
+from ctrlstruct.support.advice import Option
+
+_HEADER = re.compile(
+    r"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(?P<form>coordinate|array)"
+    r"[ \t]+(?P<field>real|double|integer|complex|pattern)"
+    r"[ \t]+(?P<symmetry>general|symmetric|skew-symmetric|hermitian)[ \t]*\n"
+    r"(?:[ \t]*(?:%.*)?\n)*+(?P<size>.*)\n",
+    re.IGNORECASE,
+)
+_INDEX = r"[0-9]{1,18}+"
+_VALUES = {"pattern": [], "integer": [rf"[+-]?+{_INDEX}"], "complex": [NUMBER, NUMBER]}
+
+_HB_START = r"(?:[ \t]*\n)*?.*\n[ \t\d]+\n *[rcpi][surhz][ae](?:[ \t]+\d+){3}"
+
+# Of a Fortran format such as (1P,4E20.12): the fields on a line, and their width.
+_FORMAT = re.compile(r"\((?:-?\d+P,?)? *([1-9]\d{0,2})?[IEDFG]([1-9]\d?)(?:\.\d+)?(?:E\d)?\)", re.I)
+_FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d+))?", re.ASCII)
+_TITLES = {"stiffness matrix": "K", "mass matrix": "M", "damping matrix": "damping"}
+
+
+def _read_matrix_market(source: Source, request: Request) -> Contents:
+    """Read one matrix with SciPy, after checking what its reader would let through."""
+    import scipy.io
+
+    text = source.text
+    header = _HEADER.match(text)
+    if header is None:
+        raise at_line(1, "The MatrixMarket header is incomplete, or is not that of a matrix.")
+    form, field, symmetry = (header[name].lower() for name in ("form", "field", "symmetry"))
+    line, size = line_of(text, header.start("size")), header["size"].split()
+    is_sparse = form == "coordinate"
+    if len(size) != 2 + is_sparse or not all(re.fullmatch(_INDEX, word) for word in size):
+        raise at_line(line, f"{quoted(header['size'])} is not the size of a matrix.")
+    rows, columns = map(int, size[:2])
+    guards.check_states(max(rows, columns), line)
+    if not rows or not columns or (symmetry != "general" and rows != columns):
+        raise at_line(line, f"A {symmetry} matrix cannot be {rows} by {columns}.")
+
+    # SciPy ignores the rest of a number that it cannot read: "0,5" would be zero.
+    body = re.sub("%.*", "", text[header.end() :])
+    words = r"[ \t]++".join([_INDEX] * 2 * is_sparse + _VALUES.get(field, [NUMBER]))
+    check_lines(body, words, f"a {field} entry", first=line + 1)
+    triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    declared = int(size[2]) if is_sparse else rows * columns if symmetry == "general" else triangle
+    found = body.count("\n") - len(re.findall(r"\n(?=[ \t]*\n)", "\n" + body))
+    if found != declared:
+        raise at_line(line, f"{declared:,} entries are declared, but {found:,} follow.")
+
+    mirrored = "symmetric" if field == "pattern" and symmetry != "general" else symmetry
+    banner = f"%%MatrixMarket matrix {form} {field} {mirrored}\n" + "%\n" * (line - 2)
+    body = with_e(body).replace("+", "")
+    stream = io.BytesIO(f"{banner}{' '.join(size)}\n{body}".encode())
+    as_array = "spmatrix" in inspect.signature(scipy.io.mmread).parameters  # since SciPy 1.15
+    with guards.decoding("MatrixMarket file"):
+        matrix = scipy.io.mmread(stream, **({"spmatrix": False} if as_array else {}))
+    if is_sparse:
+        listed, matrix = matrix.nnz, matrix.tocsr()
+        if matrix.nnz < listed and field != "pattern":
+            mirror = "" if symmetry == "general" else f", or on both sides of a {symmetry} matrix"
+            say(f"Some entries are listed more than once{mirror}. They add up.")
+    return Contents({request.role: matrix.astype(bool) if field == "pattern" else matrix})
+
+
+def _read_harwell_boeing(source: Source, request: Request) -> Contents:
+    """Read the matrix, in the role that its title states. For B, read any right-hand sides."""
+    text = source.printed_text()
+    lines = text.rstrip().split("\n")
+    header = re.match(_HB_START, text, re.IGNORECASE)
+    at = header[0].count("\n") - 2 if header else 0  # the title
+    title, counts, sizes, formats = [*lines[at : at + 4], ""][:4]
+    cards = [int(word[:18]) for word in [*counts.split()[1:5], "0", "0", "0", "0"][:4]]
+    form, *numbers = sizes.upper().split()[:4]
+    field, symmetry, storage = form[0], form[1], form[2]
+    if storage == "E" or not all(x.isdecimal() and len(x) < 18 for x in numbers):
+        raise at_line(at + 3, "This is not the size of an assembled matrix.")
+    rows, columns, stored = map(int, numbers)
+    guards.check_states(max(rows, columns), at + 3)
+    if not rows or not columns or (symmetry in "SHZ" and rows != columns):
+        raise at_line(at + 3, f"A matrix of this type cannot be {rows} by {columns}.")
+    starts = np.cumsum([at + 4 + bool(cards[3]), *cards]).tolist()
+    if starts[-1] != len(lines):
+        cause = f"The header declares {starts[-1]:,} lines, so the file is truncated or corrupt."
+        raise at_line(min(len(lines), starts[-1] + 1), cause)
+    layouts = _FORMAT.findall(formats)
+    if len(layouts) < 2 + (field != "P") + bool(cards[3]):
+        raise at_line(at + 4, f"{quoted(formats)} lacks the Fortran format of some part.")
+
+    def section(k: int, size: int | None, most: int | None = None) -> NDArray[Any]:
+        per_line, width = layouts[min(k, len(layouts) - 1)]
+        part = lines[starts[k] : starts[k + 1]]
+        return _numbers(part, starts[k] + 1, int(per_line or 1), int(width), size, most)
+
+    pointers, indices = section(0, columns + 1, stored + 1), section(1, stored, rows)
+    if pointers[0] or pointers[-1] != stored or (np.diff(pointers) < 0).any():
+        raise at_line(starts[0] + 1, "The column pointers that start here are out of order.")
+    values = np.ones(stored, bool) if field == "P" else section(2, stored * (1 + (field == "C")))
+    values = values.view(complex) if field == "C" else values
+    matrix = sp.csc_array((values, indices, pointers), shape=(rows, columns))
+    if symmetry in "SHZ":
+        below, above = sp.tril(matrix, -1), sp.triu(matrix, 1)
+        if below.nnz and above.nnz:
+            raise at_line(starts[1] + 1, "A symmetric matrix must list only one triangle.")
+        other = (below + above).T
+        other = other.conj() if symmetry == "H" and field == "C" else other
+        matrix = matrix - other if symmetry == "Z" and field != "P" else matrix + other
+    if cards[3] and field != "C" and (kind := re.match(r" *F\w* +(\d{1,9})", lines[at + 4], re.I)):
+        loads = section(3, None)[: rows * int(kind[1])]
+        if request.role == "B" and len(loads) == rows * int(kind[1]):
+            return Contents({"B": loads.reshape(-1, rows).T})
+        if request.role == "A" and loads.any() and "B" not in request.given:
+            lead = "To use it, give this file again as"
+            say("The right-hand side is left out.", lead, Option("B"))
+    role = next((role for words, role in _TITLES.items() if words in title.lower()), request.role)
+    return Contents({role: matrix})
+
+
+def _numbers(
+    lines: list[str], first: int, per_line: int, width: int, size: int | None, most: int | None
+) -> NDArray[Any]:
+    """Read `size` numbers. With `most`, they count from 1 to that, and are returned from 0."""
+    words = with_e(" ".join(lines)).split()
+    values = None
+    with suppress(ValueError):
+        values = np.array(words, dtype=float) if size in (None, len(words)) else None
+    if values is None:  # the fields touch, or an exponent has no letter
+        fields = (x[k : k + width] for x in lines for k in range(0, per_line * width, width))
+        words = [word for field in fields if (word := field.replace(" ", ""))]
+        found = map(_FORTRAN.fullmatch, words)
+        values = np.array([float(f"{x[1]}e{x[2] or x[3] or 0}") if x else np.nan for x in found])
+    wrong = ~np.isfinite(values)
+    if most is not None:
+        wrong |= (values < 1) | (values > most) | (values != np.floor(values))
+    for at in np.flatnonzero(wrong)[:1].tolist():
+        what = "a finite number" if most is None else f"a whole number from 1 to {most:,}"
+        raise at_line(first + at // per_line, f"{quoted(words[at])} is not {what}.")
+    if size not in (None, len(values)):
+        raise at_line(first, f"{size:,} numbers should start here, but {len(values):,} do.")
+    return values if most is None else values.astype(np.int64) - 1
+
+
+MATRIX_MARKET = Format(_read_matrix_market, lambda x: x.starts(r"\s*%%?MatrixMarket"), r"\.mtx")
+HARWELL_BOEING = Format(_read_harwell_boeing, lambda file: file.starts(_HB_START))

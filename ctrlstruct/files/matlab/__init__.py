@@ -1,1 +1,0 @@
-"""MAT files of every version."""

@@ -1,1 +1,0 @@
-"""Formats that declare their nodes and edges, one to a file."""

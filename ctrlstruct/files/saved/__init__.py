@@ -1,1 +1,0 @@
-"""The versioned layouts that `save` writes."""
