@@ -1,0 +1,45 @@
+"""What a set of devices was chosen for, and so what `verify` must check."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ctrlstruct.algorithms.modular.system import Residues
+from ctrlstruct.model.model import Model
+from ctrlstruct.model.roles import without_disturbances
+from ctrlstruct.support.printing import Report
+from ctrlstruct.support.progress import Reporter
+
+
+class Goal:
+    """What a rank measures, if not the whole state. The goal is met if the rank is its length."""
+
+    noun: str  # what it counts, such as "target"
+    claim: str  # as in "the targets can be steered"
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+    def listing(self) -> str:
+        """Return the names of what it counts, as a phrase."""
+        raise NotImplementedError
+
+    def posed(self, model: Model) -> Model:
+        """Return a model, which for sensors is the dual, with just the signals that `rank` uses."""
+        return without_disturbances(model)
+
+    def rank(self, system: Residues, rng: np.random.Generator, report: Reporter) -> int:
+        """Return the rank of the posed model modulo a prime. Without outputs, its C is None."""
+        raise NotImplementedError
+
+
+class Purpose(NamedTuple):
+    """The question that `verify` asks of a model with the chosen devices."""
+
+    needs: Literal["pattern", "values", "stabilizable"] = "pattern"  # in order to pass
+    failures: int = 0
+    rtol: float | None = None
+    goal: Goal | None = None
+    check: Callable[[Model], Report] | None = None  # a further test, which is true if it holds
+    widths: tuple[int, ...] = ()  # the channels of each new device; by default one
