@@ -12,7 +12,7 @@ from ctrlstruct.support.printing import Report
 from ctrlstruct.support.progress import Reporter
 
 
-class Goal:
+class RankGoal:
     """What a rank measures, if not the whole state. The goal is met if the rank is its length."""
 
     noun: str  # what it counts, such as "target"
@@ -40,6 +40,6 @@ class Purpose(NamedTuple):
     needs: Literal["pattern", "values", "stabilizable"] = "pattern"  # in order to pass
     failures: int = 0
     rtol: float | None = None
-    goal: Goal | None = None
+    goal: RankGoal | None = None
     check: Callable[[Model], Report] | None = None  # a further test, which is true if it holds
     widths: tuple[int, ...] = ()  # the channels of each new device; by default one
