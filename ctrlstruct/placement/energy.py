@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Hashable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -26,13 +25,16 @@ from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import EPS, Floats
 from ctrlstruct.support.compilation import in_background
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_RICCATI_STATES
 from ctrlstruct.support.printing import Report, Summary, count
 from ctrlstruct.support.progress import Progress
 
 Result = TypeVar("Result")
 
-_SMALL = 400  # states, up to which each call of LAPACK is brief, and best on one thread
+_BRIEF_STATES = 400  # up to this, each call of LAPACK is brief, and best on one thread
 _UNDAMPED = 50 * EPS  # a damping ratio that round-off could cause
+_SHOWN_ENTRIES = 4  # of the hardest state
+_NO_ENERGY = 1e-12  # an energy that round-off explains counts as 0 only below this
 _WHO = "the energy needs"
 _OVERFLOW = "The Gramian overflows. Rescale the model, or shorten the horizon."
 
@@ -63,10 +65,10 @@ class Energy(Report):
     worst: float
     average: float
     hardest: Floats
-    _factors: tuple[GramianFactor, GramianFactor]
+    _factors: tuple[GramianFactor, GramianFactor]  # with different round-off
     _energies: Floats  # along the principal axes, rising; inf where they are not resolved
-    _at_least: float  # the worst
-    _error: float
+    _at_least: float  # a lower bound on `worst`
+    _error: float  # relative, of `worst`
     _unreachable: int  # dimensions, by the exact rank
     _names: Names
     _kept: Names  # the states that are not algebraic
@@ -107,25 +109,14 @@ class Energy(Report):
         12.0
         """
         start, end = self._state(x0, "x0"), self._state(x1, "x1")
-        rank, found, doubt = len(self._kept) - self._unreachable, [], 0.0
-        for factor in self._factors:
-            move = factor.end @ end - factor.start @ start
-            terms = np.abs(factor.end) @ np.abs(end) + np.abs(factor.start) @ np.abs(start)
-            sizes = np.maximum(factor.sizes[:rank], factor.noise)
-            blur = factor.noise / sizes[-1] if rank else 0
-            if np.abs(move[rank:]).max(initial=0) > (1e-12 + 10 * blur) * terms.max():
-                return np.inf
-            energies = np.square(move[:rank] / sizes)
-            found.append(float(energies.sum()))
-            doubt = (
-                float(energies @ (factor.noise / sizes)) + bool(rank < len(move)) * blur * found[0]
-            )
-            if blur >= 1 and move.any():  # a hidden direction may take any energy at all
-                doubt = np.inf
+        rank = len(self._kept) - self._unreachable
+        first, second = (factor.energy(start, end, rank) for factor in self._factors)
+        if np.inf in (first.value, second.value):
+            return np.inf
+        is_accurate = second.error + abs(first.value - second.value) <= USABLE * first.value
         # A move that is all round-off, as when the state drifts there by itself, is free.
-        drift = float(np.square(factor.noise * terms.max() / sizes).sum())
-        if doubt + abs(found[0] - found[1]) <= USABLE * found[0] or max(found) <= drift < 1e-12:
-            return found[0]
+        if is_accurate or max(first.value, second.value) <= second.floor < _NO_ENERGY:
+            return first.value
         warnings.warn(
             "This energy is past what double precision can resolve, so it is given as inf.",
             RuntimeWarning,
@@ -160,7 +151,7 @@ class Energy(Report):
         return np.asarray(state)
 
     def _summary(self) -> Summary:
-        order = np.argsort(-np.abs(self.hardest).round(9), kind="stable")[:4]
+        order = np.argsort(-np.abs(self.hardest).round(9), kind="stable")[:_SHOWN_ENTRIES]
         order = order[np.abs(self.hardest[order]) > 0.05 * np.abs(self.hardest).max()]
         rest = ", ..." if np.square(self.hardest[order]).sum() < 0.99 else ""
         parts = ", ".join(f"{self._kept.text(k)}: {self.hardest[k]:.2g}" for k in order.tolist())
@@ -248,10 +239,10 @@ def control_energy(
     plant = read_model(model, B, tol=tol)
     from ctrlstruct.model.descriptor import dynamic_states
 
-    if (n := dynamic_states(plant.A, plant.E)) > weights.MOST_STATES:
+    if (n := dynamic_states(plant.A, plant.E)) > MAX_RICCATI_STATES:
         raise ModelError(
             Text(
-                f"The energy is limited to {weights.MOST_STATES:,} states, but this model has "
+                f"The energy is limited to {MAX_RICCATI_STATES:,} states, but this model has "
                 f"{n:,}. Reduce it first, or ask ",
                 Call("minimum_inputs"),
                 ", which takes any size.",
@@ -264,9 +255,10 @@ def control_energy(
 
 def interruptibly(states: int, function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function so that Ctrl-C is heard at once, even inside a long call of LAPACK."""
-    is_small = states <= _SMALL
-    with one_blas_thread() if is_small else nullcontext():
-        return function(*arguments) if is_small else in_background(function, *arguments)()
+    if states > _BRIEF_STATES:
+        return in_background(function, *arguments)()
+    with one_blas_thread():
+        return function(*arguments)
 
 
 def plan(
@@ -327,7 +319,8 @@ def spell_horizon(length: float | None, discrete: bool) -> str:
 
 
 def _energy(plant: Model, length: float | None, report: Callable[[float], None]) -> Energy:
-    solved, discrete = explicit_form(plant, _WHO), bool(plant.dt)
+    solved = explicit_form(plant, _WHO)
+    discrete = bool(plant.dt)
     A, B = (to_dense(weights.real_numbers(getattr(solved, x), x, _WHO)) for x in "AB")
     n = len(A)
     if not n:
@@ -342,26 +335,20 @@ def _energy(plant: Model, length: float | None, report: Callable[[float], None])
         raise ModelError(_OVERFLOW) from None
     if not (np.isfinite(factor.inverse_root).all() and np.isfinite(other.inverse_root).all()):
         raise ModelError(_OVERFLOW)
+    _, roots, axes = np.linalg.svd(factor.inverse_root)
+    with np.errstate(over="ignore"):
+        energies = roots[::-1] ** 2
+        other_worst = np.linalg.norm(other.inverse_root, 2) ** 2
+        average = float(energies.mean())
+    at_least = float(min(energies[-1], other_worst, 1e301)) / 10
+    hardest = axes[0] * np.sign(axes[0][np.abs(axes[0]).round(9).argmax()]) + 0.0
     unreachable = 0
     if not error <= USABLE:
         unreachable = len(plant.names) - kalman_rank(plant)
         if discrete and length is not None:
             unreachable = max(unreachable, n - int(length) * B.shape[1])
-
-    _, roots, axes = np.linalg.svd(factor.inverse_root)
-    with np.errstate(over="ignore"):
-        energies, again = (
-            roots[::-1] ** 2,
-            np.linalg.svd(other.inverse_root, compute_uv=False)[::-1] ** 2,
-        )
-        average = float(energies.mean()) if error <= USABLE else np.inf
-    hardest = axes[0] * np.sign(axes[0][np.abs(axes[0]).round(9).argmax()]) + 0.0
-    at_least = float(min(energies[-1], again[-1], 1e301)) / 10
-    worst = float(energies[-1]) if error <= USABLE else np.inf
-    if worst == np.inf:
-        energies[max(min(np.count_nonzero(factor.sizes > factor.noise / USABLE), n - 1), 0) :] = (
-            np.inf
-        )
-        energies[n - unreachable :] = np.inf
-    measures = (factor, other), energies, at_least, error, unreachable
-    return Energy(worst, average, hardest, *measures, plant.names, solved.names, length, discrete)
+        resolved = np.count_nonzero(factor.sizes > factor.noise / USABLE)
+        energies[min(resolved, n - 1, n - unreachable) :] = np.inf
+        average = np.inf
+    details = (factor, other), energies, at_least, error, unreachable, plant.names, solved.names
+    return Energy(float(energies[-1]), average, hardest, *details, length, discrete)

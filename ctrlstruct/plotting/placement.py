@@ -48,22 +48,26 @@ _PROBES = 16  # random inputs, which stand in for more disturbances than this
 _OBLIQUE = np.array([[1, 0], [0.45, 0.3], [0, 1]])  # draws the second of three axes receding
 
 
-class Places(NamedTuple):
-    """The places that are allowed for one kind of device."""
+class Swaps(NamedTuple):
+    """What a design would be worth with a device moved, for each place that is allowed."""
 
-    indices: Ints  # their positions in the offer
-    values: Floats  # with a device moved there; NaN if the rules allow no such move
-    is_solved: Mask
-    chosen: Ints  # positions in the offer
+    values: Floats  # NaN if the rules allow no such move
+    is_solved: Mask  # the others are estimates
+    chosen: Ints  # the place of each device
     points: Floats | None
-    forbidden_points: Floats | None  # NaN where the user gave none
+    forbidden_points: Floats  # of the other places; NaN where the user gave none
     caption: Callable[[int], str]
     device: str
-    noun: str
+    noun: str  # for a place
+
+    @property
+    def is_chosen(self) -> Mask:
+        """Whether each place has a device."""
+        return np.isin(np.arange(len(self.values)), self.chosen)
 
 
 def plot_design(
-    places: Places,
+    places: Swaps,
     value: float,
     bound: float | None,
     measure: str,
@@ -76,7 +80,7 @@ def plot_design(
     answer = f"{devices}: the {measure} if one moves to another {places.noun}"
     answer = answer if len(places.chosen) else f"No new {places.device}s"
     canvas = Canvas(ax, answer if title is None else title)
-    if not len(places.indices):
+    if not len(places.values):
         return canvas.blank()
     if places.points is not None and places.points.shape[1] > 3:
         raise ValueError(
@@ -88,12 +92,11 @@ def plot_design(
 
 
 def plot_loop(
-    sides: Sequence[Places],
+    sides: Sequence[Swaps],
     value: float,
-    frequencies: Floats,
-    open_gains: Floats,
-    closed_gains: Floats,
+    curves: tuple[Floats, Floats, Floats],
     *,
+    kind: str,
     dt: float | None,
     ax: Any,
     title: str | None,
@@ -111,7 +114,7 @@ def plot_loop(
             *(figure.add_subplot(grid[0, k]) for k in range(len(sides))),
             figure.add_subplot(grid[-1, :]),
         ]
-        heading = f"An LQG loop with a cost of {value:.4g}" if title is None else title
+        heading = f"{kind} with a cost of {value:.4g}" if title is None else title
         figure.suptitle(heading, fontsize=TITLE_FONT + 2, **PLAIN)
     elif len(axes := list(np.ravel(ax))) != 3:
         raise TypeError(
@@ -121,21 +124,18 @@ def plot_loop(
         plot_design(places, value, None, "cost", ax=where, title=None)
     heading = "The weighted response from the disturbances to the performance outputs"
     canvas = Canvas(axes[-1], heading if ax is None or title is None else title)
-    response, keys = canvas.open((0, 0)), list[Key]()
+    response = canvas.open((0, 0))
+    frequencies, open_gains, closed_gains = curves
     period = dt if dt and dt is not True else 1
-    for gains, label, colour in (
-        (open_gains, "open loop", GREY),
-        (closed_gains, "closed loop", BLUE),
-    ):
-        (line,) = response.plot(frequencies / period, gains, color=colour, lw=1.3, label=label)
-        keys.append((line, label))
+    response.plot(frequencies / period, open_gains, color=GREY, lw=1.3, label="open loop")
+    response.plot(frequencies / period, closed_gains, color=BLUE, lw=1.3, label="closed loop")
     response.set(xscale="log", yscale="log" if (closed_gains > 0).any() else "linear", xmargin=0)
     unit = "sample" if dt is True else "unit of time"
     response.set_xlabel(f"frequency, in radians per {unit}", fontsize=FONT)
     response.set_ylabel("gain (Frobenius norm)", fontsize=FONT)
     response.grid(color="#00000012", lw=0.6)
     canvas.make_room(left=20)
-    canvas.finish(response, keys)
+    canvas.finish(response, list(zip(*response.get_legend_handles_labels(), strict=True)))
     lines = np.empty((1, len(axes)), dtype=object)
     for column, one in enumerate(axes):
         lines[0, column] = list(one.lines)
@@ -171,16 +171,18 @@ def response_curves(
 
 
 def _chart(
-    canvas: Canvas, places: Places, value: float, bound: float | None, measure: str
+    canvas: Canvas, places: Swaps, value: float, bound: float | None, measure: str
 ) -> ControlPlot:
     """Draw the values over the places in their order, or along their one coordinate."""
-    values, points, number = places.values, places.points, len(places.indices)
+    values, points = places.values, places.points
+    number = len(values)
     ax = canvas.open((float(np.clip(12 * number, 280, 460)), 180))
     x = np.arange(number) if points is None else points[:, np.ptp(points, axis=0).argmax()]
-    is_chosen = np.isin(places.indices, places.chosen)
+    is_chosen = places.is_chosen
     is_barred = ~is_chosen & np.isnan(values)
     is_shown = ~is_chosen & (values <= _MOST_RATIO * (value or np.inf)) & np.isfinite(values)
-    is_off, size = ~(is_chosen | is_barred | is_shown), float(np.clip(400 / number, 2.5, 5.5))
+    is_off = ~(is_chosen | is_barred | is_shown)
+    size = float(np.clip(400 / number, 2.5, 5.5))
     style = {"ms": size, "rasterized": number > _MOST_VECTOR_DOTS}
 
     ax.axhline(value, color=GREEN, lw=0.9)
@@ -205,12 +207,13 @@ def _chart(
     ax.set_xlim(-0.6 - 0.01 * len(x), 1.01 * len(x) - 0.4)
 
     # The chosen get their names first, and then the others, for as long as there is room.
-    gap, ticks = 1.25 * SMALL_FONT * len(x) / (0.85 * size_of(ax)[0]), list[int]()
+    gap = 1.25 * SMALL_FONT * len(x) / (0.85 * size_of(ax)[0])
+    ticks: list[int] = []
     others = x[~is_chosen] if gap <= 1 else x[is_shown][np.argsort(values[is_shown])[:_RUNNERS_UP]]
     for tick in [*x[is_chosen].tolist(), *others.tolist()]:
         if all(abs(tick - other) >= gap for other in ticks):
             ticks.append(tick)
-    labels = [_short(places.caption(int(places.indices[tick]))) for tick in sorted(ticks)]
+    labels = [_short(places.caption(tick)) for tick in sorted(ticks)]
     widest = max((text_width(label, SMALL_FONT) for label in labels), default=0)
     room = 0.8 * size_of(ax)[0] / len(x) * np.diff(sorted(ticks)).min(initial=len(x))
     ax.set_xticks(sorted(ticks), labels, rotation=90 * (widest > room), **PLAIN)
@@ -219,16 +222,15 @@ def _chart(
     return canvas.finish(ax, keys)
 
 
-def _map(canvas: Canvas, places: Places, points: Floats, value: float, measure: str) -> ControlPlot:
+def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: str) -> ControlPlot:
     """Colour each place of a sheet, or of a solid in oblique view, by its value."""
     from scipy.spatial import KDTree
 
     varying = np.flatnonzero(np.ptp(points, axis=0))
     is_solid = len(varying) == 3
     view = _OBLIQUE if is_solid else np.eye(points.shape[1])[:, varying]
-    xy, others = points @ view, np.zeros((0, 2))
-    if places.forbidden_points is not None:
-        others = places.forbidden_points[np.isfinite(places.forbidden_points).all(axis=1)] @ view
+    xy, others = points @ view, places.forbidden_points @ view
+    others = others[np.isfinite(others).all(axis=1)]
     corner, extent = np.r_[xy, others].min(axis=0), np.ptp(np.r_[xy, others], axis=0)
     ax = canvas.open(tuple(np.maximum(400 * extent / np.hypot(*extent), 60)))
     distinct = np.unique(xy, axis=0)
@@ -238,15 +240,16 @@ def _map(canvas: Canvas, places: Places, points: Floats, value: float, measure: 
     ax.set(aspect="equal", xlim=(corner[0] - margin, corner[0] + extent[0] + margin))
     ax.set_ylim(corner[1] - margin, corner[1] + extent[1] + margin)
 
-    is_chosen, ratios = np.isin(places.indices, places.chosen), places.values / (value or 1)
-    ratios = np.where(is_chosen, 1, ratios)
+    is_chosen = places.is_chosen
+    ratios = np.where(is_chosen, 1, places.values / (value or 1))
     known = ratios[np.isfinite(ratios)]
     low = max(float(known.min(initial=1)), 1 / _MOST_RATIO)
     high = float(np.clip(np.quantile(np.append(known, 1), 0.95), 1.01, _MOST_RATIO))
     scale = min(np.array(size_of(ax)) / (extent + 2 * margin))  # points for each unit of length
     style = {"s": np.clip(1.45 * spacing * scale, 1.5, 13) ** 2, "lw": 0}
     style["rasterized"] = len(xy) > _MOST_VECTOR_DOTS
-    is_barred, keys = np.isnan(ratios), list[Key]()
+    is_barred = np.isnan(ratios)
+    keys: list[Key] = []
     barred = np.r_[others, xy[is_barred]]
     ax.scatter(barred[:, 0], barred[:, 1], c=SILVER, **style)
     # The other states of a node, such as its position, are forbidden and lie under it.
@@ -257,25 +260,18 @@ def _map(canvas: Canvas, places: Places, points: Floats, value: float, measure: 
     shown = ratios[order].clip(low, high)
     x, y = xy[order].T
     colours = ax.scatter(x, y, c=shown, cmap="YlGnBu_r", norm=LogNorm(low, high), **style)
-    bar = add_colourbar(canvas, ax, colours, f"relative {measure}")
+    is_exact = places.is_solved[~is_chosen & ~is_barred].all()
+    label = f"relative {measure}" if is_exact else f"relative {measure} (estimates)"
+    bar = add_colourbar(canvas, ax, colours, label)
     ticks = MaxNLocator(5).tick_values(low, high) if high < 10 * low else np.geomspace(low, high, 4)
     bar.set_ticks([tick for tick in ticks if low <= tick <= high])
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:.4g}×"))
     marks = {"color": VERMILION, "mec": "white", "ms": 7, "zorder": 4}
     keys = dots(ax, xy[is_chosen, 0], xy[is_chosen, 1], "chosen", "D", **marks) + keys
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    for place in np.flatnonzero(is_chosen) if is_chosen.sum() <= _MOST_LABELS else ():
-        label = _short(places.caption(int(places.indices[place])))
-        ax.annotate(
-            label,
-            xy[place],
-            (0, 6),
-            textcoords="offset points",
-            ha="center",
-            fontsize=SMALL_FONT,
-            path_effects=halo,
-            **PLAIN,
-        )
+    text = {"textcoords": "offset points", "ha": "center", "fontsize": SMALL_FONT, **PLAIN}
+    text["path_effects"] = [withStroke(linewidth=2.5, foreground="white")]
+    for place in np.flatnonzero(is_chosen).tolist() if is_chosen.sum() <= _MOST_LABELS else ():
+        ax.annotate(_short(places.caption(place)), xy[place], (0, 6), **text)
     if is_solid:
         box = np.array(list(product(*np.c_[points.min(axis=0), points.max(axis=0)])))
         for ends in combinations(box, 2):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ctrlstruct as cs
-from ctrlstruct.plotting.placement import Places, plot_design
+from ctrlstruct.plotting.placement import Swaps, plot_design
 from tests import plants
 from tests.placement import brute
 from tests.plotting import reading
@@ -35,7 +35,7 @@ def test_a_design_among_many_states_keeps_its_names_apart(given_axes):
     values = np.where(places % 50, 2 + np.sin(places), np.inf)
     caption = "temperature of cell number {}".format
     plot = plot_design(
-        Places(places, values, places % 9 == 0, chosen, None, None, caption, "actuator", "state"),
+        Swaps(values, places % 9 == 0, chosen, None, None, caption, "actuator", "state"),
         1,
         0.9,
         "LQR cost",

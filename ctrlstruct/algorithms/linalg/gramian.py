@@ -15,8 +15,8 @@ import numpy as np
 from ctrlstruct.algorithms.linalg.lyapunov import MOST_DOUBLINGS, carry_on
 from ctrlstruct.support.arrays import EPS, Floats
 
-_NODES = 14  # of Gauss's rule. Over a first interval with |A| t < 1/2, its error is below 1e-22
-_TERMS = 20  # of the exponential's series over that interval
+_GAUSS_NODES = 14  # over a first interval with |A| t < 1/2, its error is below 1e-22
+_SERIES_TERMS = 20  # of the exponential over that interval
 _MOST_GROWTH = 1e3  # of the transition matrix, before orthogonal steps take over
 _NEGLIGIBLE = 1e-60  # far below round-off, since the rows of Z may differ by much
 USABLE = 1e-2  # the largest relative error of an energy that is reported
@@ -27,11 +27,19 @@ class UnstableError(Exception):
 
 
 class _Join(NamedTuple):
-    """``Z ← [early Z, late Z]``, or with the first interval's Z in the second place."""
+    """The step ``Z ← [early Z, late Z]``. Unless it `doubles`, the second Z is the first one."""
 
     early: Floats
     late: Floats | None  # None is the identity
     doubles: bool
+
+
+class Estimate(NamedTuple):
+    """An energy, its absolute error, and the energy of a move that is all round-off."""
+
+    value: float
+    error: float
+    floor: float
 
 
 class GramianFactor(NamedTuple):
@@ -52,14 +60,31 @@ class GramianFactor(NamedTuple):
         """K with ``KᵀK = W⁻¹``, where no size counts as less than the noise."""
         return np.asarray(self.end / np.maximum(self.sizes, self.noise)[:, None])
 
+    def energy(self, x0: Floats, x1: Floats, rank: int) -> Estimate:
+        """Return the least energy from x0 to x1, if `rank` dimensions can be reached."""
+        move = self.end @ x1 - self.start @ x0
+        largest_term = (np.abs(self.end) @ np.abs(x1) + np.abs(self.start) @ np.abs(x0)).max()
+        sizes = np.maximum(self.sizes[:rank], self.noise)
+        tilt = self.noise / sizes[-1] if rank else 0  # of the reachable subspace, by round-off
+        if np.abs(move[rank:]).max(initial=0) > (1e-12 + 10 * tilt) * largest_term:
+            return Estimate(np.inf, 0, 0)
+        energies = np.square(move[:rank] / sizes)
+        error = float(energies @ (self.noise / sizes))
+        if tilt >= 1 and move.any():  # a hidden direction may take any energy at all
+            error = np.inf
+        elif rank < len(move):
+            error += tilt * energies.sum()
+        floor = np.square(self.noise * largest_term / sizes).sum()
+        return Estimate(float(energies.sum()), error, float(floor))
+
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
     """What the Gramians of one A share, whatever the inputs."""
 
-    units: Floats
-    seed: Floats  # times B, the first interval's Z; or, with `step`, A times that step
-    step: float | None
+    units: Floats  # of the balanced states
+    seed: Floats  # with a `step`, A times it; otherwise the first interval's Z is ``seed B``
+    step: float | None  # the first interval, for a finite horizon in continuous time
     joins: tuple[_Join, ...]
     M: Floats
     N: Floats
@@ -77,7 +102,7 @@ class Horizon:
         """Plan the joins. Each `variant` rounds differently, so that two show their error."""
         from ctrlstruct.algorithms.linalg.balancing import state_scaling
 
-        n, identity = len(A), np.eye(len(A))
+        identity = np.eye(n := len(A))
         units = state_scaling(A)
         units = units * (1 + 0.3 * variant * np.cos(np.arange(n) + 1.0))
         A = A * units / units[:, None]
@@ -125,11 +150,11 @@ class Horizon:
 
     def factor(self, B: Floats, interrupt: Callable[[], None] = carry_on) -> GramianFactor:
         """Return the factor of the Gramian for the inputs B."""
-        Z = first = self._first(self.seed, _narrowed(B / self.units[:, None]))
+        Z = first = self._first(self.seed, _compressed(B / self.units[:, None]))
         for early, late, doubles in self.joins:
             interrupt()
             second = Z if doubles else first
-            Z = _narrowed(early @ Z, second if late is None else late @ second)
+            Z = _compressed(early @ Z, second if late is None else late @ second)
         # Each state's round-off is relative to its own row, so units do not limit the accuracy.
         rows = np.abs(Z).max(axis=1, initial=0)[:, None]
         rows[rows == 0] = 1
@@ -143,23 +168,23 @@ class Horizon:
         self, factor: GramianFactor, interrupt: Callable[[], None] = carry_on
     ) -> Floats:
         """Return S such that a little more of any input b lowers trace W⁻¹ at the rate |Sᵀ b|²."""
-        Y = _narrowed(factor.axes.T @ (factor.inverse_root / factor.sizes[:, None]))
+        Y = _compressed(factor.axes.T @ (factor.inverse_root / factor.sizes[:, None]))
         firsts: list[Floats] = []
         for early, late, doubles in reversed(self.joins):
             interrupt()
             second = Y if late is None else late.T @ Y
-            Y = _narrowed(early.T @ Y, second) if doubles else early.T @ Y
-            firsts = firsts if doubles else [_narrowed(*firsts, second)]
-        return self._first(self.seed.T, _narrowed(Y, *firsts)) / self.units[:, None]
+            Y = _compressed(early.T @ Y, second) if doubles else early.T @ Y
+            firsts = firsts if doubles else [_compressed(*firsts, second)]
+        return self._first(self.seed.T, _compressed(Y, *firsts)) / self.units[:, None]
 
     def _first(self, seed: Floats, B: Floats) -> Floats:
         """Return Z for the first interval."""
         if self.step is None:
-            return _narrowed(seed @ B)
-        times, weights = np.polynomial.legendre.leggauss(_NODES)
-        shares = ((times[:, None] + 1) / 2) ** np.arange(_TERMS)
+            return _compressed(seed @ B)
+        times, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+        shares = ((times[:, None] + 1) / 2) ** np.arange(_SERIES_TERMS)
         shares *= np.sqrt(self.step * weights / 2)[:, None]
-        return _narrowed(*np.tensordot(shares, _series(seed, B), 1))
+        return _compressed(*np.tensordot(shares, _series(seed, B), 1))
 
 
 def relative_error(factor: GramianFactor, other: GramianFactor) -> float:
@@ -185,14 +210,14 @@ def _cayley(A: Floats, factor: float) -> tuple[Floats, Floats]:
 
 def _series(A: Floats, B: Floats) -> Floats:
     """Return the terms of ``exp(A) B``."""
-    terms = np.empty((_TERMS, *B.shape))
+    terms = np.empty((_SERIES_TERMS, *B.shape))
     terms[0] = B
-    for order in range(1, _TERMS):
+    for order in range(1, _SERIES_TERMS):
         terms[order] = A @ terms[order - 1] / order
     return terms
 
 
-def _narrowed(*blocks: Floats) -> Floats:
+def _compressed(*blocks: Floats) -> Floats:
     """Return a matrix, no wider than it is tall, with the same ``Z Zᵀ`` as the blocks in a row."""
     Z = np.hstack(blocks)
     return Z if Z.shape[1] <= len(Z) else np.asarray(np.linalg.qr(Z.T, mode="r")).T

@@ -100,20 +100,19 @@ class Optimum(Report):
 
     def _side_picture(self, side: int, positions: Any) -> Any:
         """Return what a picture needs of the devices on one side."""
-        from ctrlstruct.plotting.placement import Places
+        from ctrlstruct.plotting.placement import Swaps
 
         spec = self._answer.spec
         devices, is_ours = spec.sides[side], spec.positions(side) >= 0
         points = None if positions is None else read_positions(positions, devices.places())
         values, is_solved = self._alternatives
-        return Places(
-            devices.allowed,
+        return Swaps(
             values[is_ours],
             is_solved[is_ours],
-            spec.placement(self._answer.members, side).indices,
+            np.searchsorted(devices.allowed, spec.placement(self._answer.members, side).indices),
             None if points is None else points[devices.allowed],
-            None if points is None else np.delete(points, devices.allowed, axis=0),
-            lambda index: str(devices.names.text(index)),
+            np.zeros((0, 0)) if points is None else np.delete(points, devices.allowed, axis=0),
+            lambda index: str(devices.names.text(int(devices.allowed[index]))),
             devices.noun,
             devices.names.noun,
         )

@@ -17,9 +17,9 @@ from ctrlstruct.placement.devices import ChosenDevices, Devices
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.plant import to_dense
 from ctrlstruct.placement.results.base import Optimum, notes_on
-from ctrlstruct.placement.weights import MOST_STATES
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_RICCATI_STATES
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 
 _LEAST_PHASE_MARGIN = 20  # degrees; below it, an ordinary delay or model error can destabilise
@@ -154,7 +154,15 @@ class Loop(Optimum, TabularReport):
             System(closed.A, closed.B[:, :w], closed.C[:z], closed.D[:z, :w]),
         )
         response = interruptibly(self.order, response_curves, systems, plant.discrete)
-        return plot_loop(sides, self.value, *response, dt=self._point.model.dt, ax=ax, title=title)
+        return plot_loop(
+            sides,
+            self.value,
+            response,
+            kind="An LQG loop",
+            dt=self._point.model.dt,
+            ax=ax,
+            title=title,
+        )
 
     @property
     def _choices(self) -> tuple[ChosenDevices, ChosenDevices]:
@@ -186,7 +194,7 @@ class Loop(Optimum, TabularReport):
 
         model, projection = self._augmented, self._outcome.projection
         with_rates = addition_of(self.sensors).finish
-        if len(self._point.states) <= MOST_STATES or projection is None:
+        if len(self._point.states) <= MAX_RICCATI_STATES or projection is None:
             return with_rates(explicit_form(model, "a StateSpace needs"))
         smaller = None if model.E is None else without_algebraic(model.matrices)
         B, C, D = ((smaller[1] if smaller else model.matrices)[name] for name in "BCD")
