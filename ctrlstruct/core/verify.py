@@ -15,6 +15,7 @@ from ctrlstruct.core.verification.margins import check_rtol
 from ctrlstruct.core.verification.rank import TooCostlyError, check_size, exact_rank
 from ctrlstruct.core.verification.report import Verification
 from ctrlstruct.core.verification.residues import Entries
+from ctrlstruct.core.verification.targets import Targets
 from ctrlstruct.model.convert import as_model, read_model
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.roles import without_inputs
@@ -102,15 +103,14 @@ def verify(
     with Progress("Reading the model", 1):  # which takes long for many symbols
         given = read_model(model, B, tol=tol, keep="performance")
         checked = replace(as_model(given), hidden_inputs=given.hidden_inputs)  # a copy, read later
-        whole = Entries.of(checked, targets)
+        goal = None if targets is None else Targets.of(checked, targets)
+        whole = Entries.of(checked, goal)
     check_size(whole)
-    if whole.targets is not None and not whole.targets.are_outputs:  # they may be an iterator
-        targets = np.isin(np.arange(whole.n), whole.targets.indices)
     losses, cases = _losses(checked, failures, whole), []
     with Progress("Verifying", len(losses) * (trials + 1)) as progress:
         for loss in losses:
             rest = without_inputs(checked, np.isin(np.arange(len(checked.inputs)), loss))
-            entries = Entries.of(rest, targets) if loss else whole
+            entries = Entries.of(rest, goal) if loss else whole
             runner = Trials.around(entries, scale, seed)
             ranks, own = runner.ranks(trials, workers, progress), np.random.default_rng(seed)
             try:

@@ -1,4 +1,4 @@
-"""Sparse products modulo a prime, by Montgomery's reduction (Math. Comp. 44, 1985)."""
+"""Random primes, and sparse products by Montgomery's reduction (Math. Comp. 44, 1985)."""
 
 from math import isqrt
 from typing import NamedTuple
@@ -51,9 +51,6 @@ def multiply(matrix: Rows, vector: Ints, result: Ints, prime: int) -> None:
             total += square & total >> 63  # a branch here would be mispredicted
         total = total - ((total & LOW) * inverse & LOW) * prime >> 32
         result[order[row]] = total + (prime & total >> 63)
-
-
-# Random primes.
 
 
 def random_prime(rng: np.random.Generator, limit: int = 2**31) -> int:

@@ -103,6 +103,35 @@ class Subspace(Span):
             self.drive(dense_column(B, column), report)
 
 
+def count_unreachable(A: Sparse, B: Sparse, F: Sparse, prime: int, report: Reporter) -> int:
+    """Return the rank that the columns of F add to the range of ``[B AB A²B ...]``.
+
+    All three may have further rows on top, for outputs that must stay zero on the way. The range
+    is then the strongly reachable subspace, whose annihilator is the dual's weakly unobservable one
+    (Trentelman, Stoorvogel and Hautus, Control Theory for Linear Systems, chapters 7 and 8).
+    """
+    n, outputs = A.shape[1], A.shape[0] - A.shape[1]
+    columns = np.ascontiguousarray(A.astype(np.int32).toarray().T)
+    states, pivots = Span(n, prime), dict[int, Ints]()
+
+    def add(vector: Ints) -> bool:
+        """Take in a vector, whose outputs are cancelled in place if they can be."""
+        for row, other in pivots.items():
+            vector[:] = (vector - vector[row] * other) % prime
+        if not vector[:outputs].any():
+            return not states.is_everything and states.add(vector[outputs:])
+        row = int(np.flatnonzero(vector)[0])
+        pivots[row] = vector * pow(int(vector[row]), -1, prime) % prime
+        return True
+
+    for column in range(B.shape[1]):
+        vector = dense_column(B, column)
+        while add(vector) and not vector[:outputs].any():
+            vector = combine(vector[outputs:], columns, 0, prime)
+            report(states.dimension / n)
+    return sum(add(dense_column(F, column)) for column in range(F.shape[1]))
+
+
 def dense_column(matrix: Sparse, index: int) -> Ints:
     """Return one column of a CSC matrix, without the cost of SciPy's indexing."""
     column = np.zeros(matrix.shape[0], dtype=np.int64)

@@ -1,6 +1,10 @@
-"""An order of elimination that keeps the factors of E sparse, and what they will then hold.
+"""Factor E modulo a prime. Where it is singular, trade the pencil for one whose E is not.
 
-The order is SuperLU's minimum degree (Liu, ACM Trans. Math. Softw. 11, 1985), or its COLAMD.
+If ``E v = 0``, the pencil ``sE - A`` maps v to the constant column ``-A v``, which does for the
+rank of ``[sE - A, B]`` just what an input does. So make it one. Its place in the pencil may then
+take ``s A v``, which changes that rank at no finite s, and raises the degree of the determinant.
+After at most n trades E is nonsingular, whatever the index. No equation is touched, so an input
+enters where it did. The order of elimination is SuperLU's minimum degree, or its COLAMD.
 """
 
 from typing import NamedTuple
@@ -92,15 +96,6 @@ def _count_fill(indptr: Ints, indices: Ints, parent: Ints, last_row: Ints, most:
         if fill > most:
             break
     return fill
-
-
-# Factor E modulo a prime. Where it is singular, trade the pencil for one whose E is not.
-#
-# If ``E v = 0``, the pencil ``sE - A`` maps v to the constant column ``-A v``, which does for the
-# rank of ``[sE - A, B]`` just what an input does. So make it one. Its place in the pencil may then
-# take ``s A v``, which changes that rank at no finite s, and raises the degree of the determinant.
-# After at most n trades E is nonsingular, whatever the index. No equation is touched, so an input
-# enters where it did.
 
 
 class ZeroDeterminantError(Exception):

@@ -1,11 +1,13 @@
-"""The Kalman rank of a sparse system modulo a prime, in O(n·m) time and O(m) memory.
+"""The Kalman rank modulo a prime, from O(n) products with a vector.
 
 State feedback K changes no Kalman rank, and the sequence ``cᵀ(A + BK)ⁱBg`` obeys a recurrence
 no longer than that rank (Wiedemann, IEEE Trans. Inf. Theory 32, 1986). So the length of its
 shortest recurrence is a lower bound whatever K, c and g are, and n is a proof. A good K makes the
 bound tight for almost all c and g. With a matrix E, each step ends in a solve with its factors.
+For a dense system, k outputs are recorded, which show a length of r within r + r / k terms.
 """
 
+from collections.abc import Callable
 from math import ceil, log
 
 import numpy as np
@@ -14,13 +16,16 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.modular.arithmetic import LOW, Rows, multiply
-from ctrlstruct.algorithms.modular.elimination import add_multiple
+from ctrlstruct.algorithms.modular.elimination import add_multiple, combine
 from ctrlstruct.algorithms.modular.system import Residues
 from ctrlstruct.support.arrays import Ints, Sparse
-from ctrlstruct.support.compilation import kernel, sized
+from ctrlstruct.support.compilation import compiled, kernel, sized
 from ctrlstruct.support.progress import Reporter
 
 _STEPS_BETWEEN_REPORTS = 20_000_000  # about 30 ms, so that Ctrl-C is heard
+_OUTPUTS = 8  # of a dense system; they cut the products from 2n to 9n / 8
+_SPARE_TERMS = 8  # confirm a recurrence before it is believed
+_TERMS_AT_ONCE = 16  # spreads the cost of a call to Berlekamp–Massey
 
 
 def stem_feedback(system: Residues, rng: np.random.Generator) -> Sparse:
@@ -41,15 +46,17 @@ def stem_feedback(system: Residues, rng: np.random.Generator) -> Sparse:
     return sp.csr_array((rng.integers(1, system.prime, len(ends)), places), shape=(inputs, n))
 
 
-def general_feedback(system: Residues, rng: np.random.Generator) -> Sparse:
-    """Return a K that suits any system: each state feeds a random handful of the inputs."""
+def sparse_rank(system: Residues, rng: np.random.Generator, report: Reporter) -> int:
+    """Return a bound that is almost always tight. Each state feeds a random handful of inputs."""
+    if not system.B.nnz:
+        return int(system.traded.sum())
     n, inputs = system.B.shape
     fan = fan_out(inputs)
     targets = np.tile(np.arange(fan), n) if fan == inputs else rng.integers(0, inputs, n * fan)
     places = targets, np.arange(n).repeat(fan)
     K = sp.csr_array((rng.integers(1, system.prime, n * fan), places), shape=(inputs, n))
     K.data %= system.prime
-    return K
+    return rank_bound(system, K, rng, report)
 
 
 def fan_out(inputs: int) -> int:
@@ -58,7 +65,7 @@ def fan_out(inputs: int) -> int:
 
 
 def rank_bound(system: Residues, K: Sparse, rng: np.random.Generator, report: Reporter) -> int:
-    """Return a lower bound on the Kalman rank."""
+    """Return a lower bound on the Kalman rank of a sparse system."""
     (n, inputs), prime = system.B.shape, system.prime
     plant = Rows.of(sp.hstack([system.A, system.B], format="csr"), prime)
     # The traded states are controlled anyway, so the sequence need only tell of the others.
@@ -81,6 +88,75 @@ def rank_bound(system: Residues, K: Sparse, rng: np.random.Generator, report: Re
         recurrence.read(stop)
         report(stop / terms)
     return recurrence.length + int(system.traded.sum())
+
+
+def small_prime_bound(
+    A: Sparse, B: Sparse, prime: int, rng: np.random.Generator, report: Reporter
+) -> int:
+    """Return a lower bound for a dense system, modulo a prime p with n·p² < 2**33.
+
+    Entries then take two bytes, so the matrix stays in the cache, and no sum of products needs
+    reducing. Such a prime often hides some rank. But a bound of n is a proof, as for any prime.
+    """
+    n, inputs = B.shape
+    rows = np.zeros((n + _OUTPUTS + -n % 4, n), dtype=np.int16)  # A, the outputs, and padding
+    A.astype(np.int16).toarray(out=rows[:n])
+    rows[n:] = rng.integers(0, prime, rows[n:].shape)
+    state = (B @ rng.integers(0, prime, inputs) % prime).astype(np.int16)
+    for values in rows, state:
+        values -= (values > prime // 2) * np.int16(prime)
+    product = np.empty(len(rows), dtype=np.int32)
+
+    def step() -> Ints:
+        compiled(_small_step)(rows, state, product, prime)
+        return product[n : n + _OUTPUTS] % prime
+
+    return _recurrence_length(step, n, prime, report)
+
+
+def dense_rank_bound(system: Residues, rng: np.random.Generator, report: Reporter) -> int:
+    """Return a lower bound that is almost always tight, for a dense system without E."""
+    (n, inputs), prime = system.B.shape, system.prime
+    columns = sp.hstack([system.A, system.B], format="csr").astype(np.int32).toarray().T.copy()
+    watchers = rng.integers(0, prime, (n, inputs + _OUTPUTS), dtype=np.int32)  # first, a feedback
+    signals = np.r_[np.zeros(n, dtype=np.int64), rng.integers(0, prime, inputs)]
+
+    def step() -> Ints:
+        signals[:n] = combine(signals, columns, 0, prime)
+        seen = combine(signals[:n], watchers, 0, prime)
+        signals[n:] = seen[:inputs]
+        return seen[inputs:]
+
+    return _recurrence_length(step, n, prime, report)
+
+
+def _recurrence_length(step: Callable[[], Ints], n: int, prime: int, report: Reporter) -> int:
+    """Return the length of the recurrence of the outputs that `step` gives in turn."""
+
+    def terms_for(length: int) -> int:
+        return length + length // _OUTPUTS + _SPARE_TERMS
+
+    sequences = np.empty((_OUTPUTS, terms_for(n) + _TERMS_AT_ONCE), dtype=np.uint32)
+    recurrence, done = Recurrence(sequences, prime), 0
+    while recurrence.length < n and done < terms_for(recurrence.length):
+        for term in range(done, done + _TERMS_AT_ONCE):
+            sequences[:, term] = step()
+        done += _TERMS_AT_ONCE
+        report(recurrence.read(done) / n)
+    return recurrence.length
+
+
+@kernel
+def _small_step(rows: Ints, state: Ints, product: Ints, prime: int) -> None:
+    for row in range(0, len(rows), 4):  # four rows share each load of the state
+        a, b, c, d = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
+        of_a = of_b = of_c = of_d = np.int32(0)
+        for at in range(len(state)):
+            of_a, of_b = np.int32(of_a + a[at] * state[at]), np.int32(of_b + b[at] * state[at])
+            of_c, of_d = np.int32(of_c + c[at] * state[at]), np.int32(of_d + d[at] * state[at])
+        product[row], product[row + 1], product[row + 2], product[row + 3] = of_a, of_b, of_c, of_d
+    for at in range(len(state)):
+        state[at] = product[at] - prime * np.rint(product[at] / prime)
 
 
 class Recurrence:

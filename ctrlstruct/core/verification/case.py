@@ -117,7 +117,7 @@ class InputCase:
     @property
     def targets(self) -> Targets | None:
         """What is to be steered, if not the whole state."""
-        return self.trials.centre.targets
+        return self.trials.centre.goal  # type: ignore[return-value]
 
     @property
     def passed(self) -> bool:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.linalg.pbh.grading import MOST_STATES_COUNTED, Grade, Graded
+from ctrlstruct.algorithms.linalg.pbh.grading import Grade, Graded
 from ctrlstruct.algorithms.linalg.pbh.modes import Stability, judge
 from ctrlstruct.algorithms.linalg.pbh.spectrum import Array
 from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy
@@ -18,6 +18,7 @@ from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import EPS, Ints, Matrix
+from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
 
 _ESTIMATES = 8  # a model's own estimate of its errors is trusted to within this factor
 _WORST_SOLVE = 1e-8  # the error from solving with E is capped, or no mode would pass
@@ -54,7 +55,7 @@ class Findings:
         noise = None
         if Grade.NOISY in modes.grades:
             noise = find_noise(model) if model.E is not None else _named(model, A, B, modes)
-        is_counted = not quick or len(A) <= MOST_STATES_COUNTED
+        is_counted = not quick or len(A) <= MAX_STATES_TO_COUNT_MODES
         return cls(model, solved.names, level, modes, tuple(readings), noise, is_counted)
 
     @property

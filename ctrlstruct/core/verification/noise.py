@@ -15,13 +15,13 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.arrays import ROUND_OFF, Mask, Matrix, Sparse
 
-SINGLE_ROUND_OFF = 1e-6  # about ten: singles have no digits to spare
-_FEW_ROUNDINGS = 2.0**-48  # 16 rounding errors
-_SMALLEST_TYPED = 1e-12  # a short decimal above this was meant
-_LARGE = 1e3  # entries above this are taken to be large because of their units
-_EVEN = 30  # entries within this factor of 1 are in natural units
-_LONG_SINGLE = 2**18  # a mantissa that needs more bits than this was rounded, not chosen
-_GAP = 10  # noise lies this far below the least entry that is meant
+_SINGLE_ROUND_OFF = 1e-6  # about ten roundings in single precision, which has no digits to spare
+_FEW_ROUNDINGS = 2.0**-48  # 16 rounding errors in double precision
+_SMALLEST_TYPED = 1e-12  # a short decimal above this was typed on purpose
+_LARGE_ENTRY = 1e3  # entries above this are taken to be large because of their units
+_NATURAL_SPREAD = 30  # entries within this factor of 1 are in natural units
+_LONG_MANTISSA = 2**18  # a single that needs more bits than this was rounded, not chosen
+_NOISE_GAP = 10  # noise lies this factor below the least real entry
 _MOST_NAMED = 4  # entries in a printed note, which then fits two lines
 
 
@@ -96,11 +96,11 @@ def find_noise(model: Model) -> Noise | None:
     if not any(part[part <= bound].any() for part in sizes):
         return None
     system = sp.coo_array(sp.hstack([sp.coo_array(part) for part in parts]))
-    which, magnitudes = negligible(system, round_off), np.abs(system.data)
+    which, magnitudes = _negligible(system, round_off), np.abs(system.data)
     real = magnitudes[~which].min(initial=np.inf)
-    top = magnitudes[which & (magnitudes < real / _GAP)].max(initial=0)
+    top = magnitudes[which & (magnitudes < real / _NOISE_GAP)].max(initial=0)
     # Entries that are about as small go with them, so that one `tol` drops them all.
-    which &= (magnitudes <= _GAP * top) & (magnitudes < real)
+    which &= (magnitudes <= _NOISE_GAP * top) & (magnitudes < real)
     return Noise.among(model, system, which) if top else None
 
 
@@ -112,29 +112,29 @@ def round_off_of(*given: Matrix) -> float:
     numeric = (part for part in given if matrices.storage_of(part) != "symbolic")
     values = [part.data if sp.issparse(part) else part for part in numeric]
     if any(part.dtype.char in "fF" and part.any() for part in values):
-        return SINGLE_ROUND_OFF
+        return _SINGLE_ROUND_OFF
     long_ones = 0
     for part in (part.ravel().real for part in values if part.dtype.kind in "fc"):
-        for piece in part[:100], part:  # a few decide it for most doubles
+        for piece in part[:100], part:  # the first few show that most doubles are no singles
             if (np.frexp(piece)[0] * 2**24 % 1).any():
                 return ROUND_OFF
         long_ones += int(
-            np.count_nonzero((np.frexp(part)[0] * _LONG_SINGLE % 1 != 0) & (part % 1 != 0))
+            np.count_nonzero((np.frexp(part)[0] * _LONG_MANTISSA % 1 != 0) & (part % 1 != 0))
         )
-    return SINGLE_ROUND_OFF if long_ones > 1 else ROUND_OFF
+    return _SINGLE_ROUND_OFF if long_ones > 1 else ROUND_OFF
 
 
 def negligible_entries(A: NDArray[Any], B: NDArray[Any], round_off: float) -> Mask:
     """Mark the entries of ``[A B]`` that may be nothing but round-off."""
     system = sp.coo_array(np.hstack([A, B]))
-    system.data = negligible(system, round_off) if system.nnz else system.data != 0
+    system.data = _negligible(system, round_off) if system.nnz else system.data != 0
     return np.asarray(system.toarray(), dtype=bool)
 
 
-def negligible(system: Sparse, round_off: float) -> Mask:
+def _negligible(system: Sparse, round_off: float) -> Mask:
     """Mark the entries of ``[A B]``, in COO form, that are as small as round-off beside the rest.
 
-    The measure is the speed of A, which its diagonal and its two-way links give in any units.
+    The reference is A's fastest rate, which its diagonal and its two-way links give in any units.
     """
     n, sizes = system.shape[0], np.abs(system.data).astype(float)
     in_A = system.col < n
@@ -146,7 +146,7 @@ def negligible(system: Sparse, round_off: float) -> Mask:
     diagonal = system.diagonal()
     own = float(min(abs(diagonal).max(), abs(diagonal - 1).max()))  # sampling adds the identity
     speed, unit = max(own, loops[is_link].max(initial=0)), min(1, sizes.max())
-    if own <= ROUND_OFF * unit and speed <= ROUND_OFF**0.5 * unit:  # itself made by round-off
+    if own <= ROUND_OFF * unit and speed <= ROUND_OFF**0.5 * unit:  # that rate is itself round-off
         speed = min(1, sizes[is_link | ~in_A].max(initial=unit))
     strongest = np.zeros(system.shape[1])
     np.maximum.at(strongest, system.col[~in_A], sizes[~in_A])
@@ -157,20 +157,22 @@ def negligible(system: Sparse, round_off: float) -> Mask:
         rows, columns = system.row[~in_A], system.col[~in_A]
         onward = A[entry[columns], rows] * (entry[columns] != rows)
         loops[~in_A] = onward * np.sqrt(sizes[~in_A] / strongest[columns] * speed)
-    peers = np.where(in_A, speed, strongest[system.col])
-    natural = min(speed, 1) if speed < _LARGE**2 else 0  # the size to expect of a whole input
+    references = np.where(in_A, speed, strongest[system.col])
+    natural = min(speed, 1) if speed < _LARGE_ENTRY**2 else 0  # the size to expect of a whole input
 
     def below(level: float, few: float) -> Mask:
-        # Large entries are mostly the work of units, and get less credit.
-        bounds = np.maximum(level * peers.clip(max=_LARGE), few * peers.clip(min=natural))
+        # A large reference mostly comes from units, so it raises the bound by less.
+        bounds = np.maximum(
+            level * references.clip(max=_LARGE_ENTRY), few * references.clip(min=natural)
+        )
         which = (sizes <= bounds) & (loops <= level**0.5 * speed)
         which[which] = ~(_is_typed(system.data[which]) & (sizes[which] > _SMALLEST_TYPED))
         return np.asarray(which)
 
-    if round_off > ROUND_OFF:  # odd units reach this level so easily that the rest must be even
+    if round_off > ROUND_OFF:  # units alone can explain entries as small as a single's error
         which = below(round_off / 2, round_off / 4)
-        is_even = (np.abs(np.log(sizes[~which])) <= np.log(_EVEN)).all()
-        if is_even and sizes[which].max(initial=0) > round_off / 500:
+        has_natural_units = (np.abs(np.log(sizes[~which])) <= np.log(_NATURAL_SPREAD)).all()
+        if has_natural_units and sizes[which].max(initial=0) > round_off / 500:
             return which
     return below(ROUND_OFF, _FEW_ROUNDINGS)
 

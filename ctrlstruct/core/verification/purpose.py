@@ -21,6 +21,11 @@ class RankGoal:
     def __len__(self) -> int:
         raise NotImplementedError
 
+    @property
+    def are_all_states(self) -> bool:
+        """Whether the question is just that of controllability, or of observability."""
+        return False
+
     def listing(self) -> str:
         """Return the names of what it counts, as a phrase."""
         raise NotImplementedError

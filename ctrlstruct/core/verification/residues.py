@@ -22,7 +22,7 @@ from ctrlstruct.algorithms.modular.pencil import (
     ordering,
 )
 from ctrlstruct.algorithms.modular.system import Residues
-from ctrlstruct.core.verification import limits
+from ctrlstruct.core.verification.purpose import RankGoal
 from ctrlstruct.core.verification.targets import Targets, singular_mass, upstream
 from ctrlstruct.model.decimals import SHORT_DIGITS, as_typed
 from ctrlstruct.model.matrices import nonzeros, storage_of
@@ -31,7 +31,13 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix, Sparse
 from ctrlstruct.support.compilation import compiled, kernel
 from ctrlstruct.support.errors import ModelError, singular_pencil
+from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES, MAX_SPARSE_RANK_WORK
 from ctrlstruct.support.progress import Reporter, silently
+
+INSTEAD = "For a proof about the pattern, use minimum_inputs(model).certificate().check()."
+_PIECE_SIZE = 2**14  # values whose temporary arrays stay in the cache
+_COMPILED_SIZE = 2**16  # values, from which a compiled loop repays its loading
+_NEARLY_WHOLE = 0.004  # several times the error of a few roundings, in a number below 2e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +51,19 @@ class Entries:
     values: tuple[NDArray[Any], ...]
     letters: str  # the name of each matrix: A and B, then any of C, D and E
     names: Names  # of the equations
-    targets: Targets | None = None
+    goal: RankGoal | None = None
     typed: bool = False  # whether a short decimal counts as typed, and not as its float
     _plans: list[Ordering] = field(default_factory=list)  # shared by copies with other values
 
     @classmethod
-    def of(cls, model: Model, targets: Any = None) -> "Entries":
-        """Copy the entries of a checked model, and read the user's `targets`."""
-        wanted = None if targets is None else Targets.of(model, targets)
-        letters = "ABCD" if wanted is not None and wanted.are_outputs else "AB"
+    def of(cls, model: Model, goal: RankGoal | None = None) -> "Entries":
+        """Copy the entries of a checked model that a goal needs, or else the whole state."""
+        model = model if goal is None else goal.posed(model)
+        letters = "ABCD" if goal is not None and model.outputs else "AB"
         letters += "" if model.E is None else "E"
         matrices = [getattr(model, letter) for letter in letters]
         patterns, values = tuple(map(nonzeros, matrices)), tuple(map(_values, matrices))
-        return cls(patterns, values, letters, model.names, wanted)
+        return cls(patterns, values, letters, model.names, goal)
 
     @property
     def n(self) -> int:
@@ -66,8 +72,8 @@ class Entries:
 
     @property
     def full(self) -> int:
-        """The highest rank there can be: n, or the number of targets."""
-        return self.n if self.targets is None else len(self.targets)
+        """The highest rank there can be: n, or the goal's length."""
+        return self.n if self.goal is None else len(self.goal)
 
     @property
     def dynamic(self) -> int:
@@ -88,7 +94,7 @@ class Entries:
 
     def matrices(self) -> dict[str, Sparse]:
         """Return the matrices by name, for entries that are not symbolic."""
-        return dict(zip(self.letters, map(with_values, self.patterns, self.values), strict=True))
+        return dict(zip(self.letters, map(_with_values, self.patterns, self.values), strict=True))
 
     def readings(self) -> list["Entries"]:
         """Return the ways to take the floats: as typed and, where that differs, as stored.
@@ -101,21 +107,23 @@ class Entries:
 
             differ = any(part.is_Float for part in subterms(np.concatenate(self.values)))
         else:
-            differ = any(map(has_rounded_decimals, self.values))
+            parts = (part for values in self.values for part in _floats(values))
+            differ = any(_has_rounded_decimals(x) for part in parts for x in _pieces(part))
         return [replace(self, typed=True), self] if differ else [self]
 
     @cached_property
     def upstream(self) -> tuple["Entries", Ints]:
         """The entries on which the targets depend, and the equations that hold them."""
-        assert self.targets is not None
-        targets, pattern = self.targets, dict(zip(self.letters, self.patterns, strict=True))
+        targets = self.goal
+        assert isinstance(targets, Targets)
+        pattern = dict(zip(self.letters, self.patterns, strict=True))
         sensed = np.unique(pattern["C"].indices) if targets.are_outputs else targets.indices
         rows, columns = upstream(pattern["A"], pattern.get("E"), sensed)
         if len(rows) == self.n:
             return replace(self), rows
         every = slice(None)
         parts = [
-            with_values(whole, np.arange(whole.nnz))[rows if letter in "ABE" else every]
+            _with_values(whole, np.arange(whole.nnz))[rows if letter in "ABE" else every]
             for letter, whole in pattern.items()
         ]
         parts = [
@@ -152,36 +160,50 @@ class Entries:
         return replace(self, values=values).matrices()
 
     @property
+    def _most_fill(self) -> int:
+        """How many entries the factors of E may hold."""
+        return self.n**2 if self.n <= MAX_DENSE_RANK_STATES else MAX_SPARSE_RANK_WORK // self.n
+
+    @property
     def _plan(self) -> Ordering:
         if not self._plans:
-            self._plans.append(ordering(self.patterns[-1], self.patterns[0], limits.fill(self.n)))
+            self._plans.append(ordering(self.patterns[-1], self.patterns[0], self._most_fill))
         return self._plans[0]
 
     def _reduced(self, rng: np.random.Generator) -> tuple[int, dict[str, Sparse], tuple[str, ...]]:
         if not self.is_symbolic:
             return (prime := random_prime(rng)), self.modulo(prime, rng), ()
-        prime, found, untied = _generic(np.concatenate(self.values), self.typed, rng)
+        from ctrlstruct.model.symbolic.signatures import signature
+        from ctrlstruct.model.symbolic.terms import without_floats
+
+        terms, seed = np.concatenate(self.values), int(rng.integers(2**62))
+        exact = {term: without_floats(term, typed=self.typed) for term in set(terms)}
+        try:
+            prime, found, untied = signature([exact[x] for x in terms], seed, assume_positive=True)
+        except ZeroDivisionError:
+            raise ModelError(
+                "An entry divides by an expression that is identically zero."
+            ) from None
         ends = np.cumsum([len(part) for part in self.values])
         values = tuple(np.split(np.array(found, dtype=np.int64), ends[:-1]))
-        return prime, replace(self, values=values).matrices(), untied
+        return prime, replace(self, values=values).matrices(), tuple(sorted(map(str, untied)))
 
     def _factored(
-        self,
-        prime: int,
-        parts: dict[str, Sparse],
-        untied: tuple[str, ...],
-        report: Reporter,
+        self, prime: int, parts: dict[str, Sparse], untied: tuple[str, ...], report: Reporter
     ) -> Residues:
         A, B, C, D = map(parts.get, "ABCD")
-        if self.targets is not None and C is None:
-            C = sp.eye_array(self.n, dtype=np.int64, format="csr")[self.targets.indices]
+        if isinstance(self.goal, Targets) and C is None:
+            C = sp.eye_array(self.n, dtype=np.int64, format="csr")[self.goal.indices]
             D = sp.csr_array((self.full, self.patterns[1].shape[1]), dtype=np.int64)
         if "E" not in parts:
             return Residues(prime, A, B, untied, C, D)
         try:
-            regular = factor(parts["E"], A, prime, self._plan, limits.fill(self.n), report)
+            regular = factor(parts["E"], A, prime, self._plan, self._most_fill, report)
         except TooMuchFillError:
-            raise limits.too_much_fill(self.n) from None
+            raise ModelError(
+                f"This model of {self.n:,} states is too large for an exact rank: eliminating its "
+                f"algebraic equations takes more than {self._most_fill:,} entries. {INSTEAD}"
+            ) from None
         if C is not None and regular.traded.any():
             raise singular_mass()
         B = sp.csr_array(sp.hstack([B, regular.inputs], format="csr"))
@@ -189,7 +211,7 @@ class Entries:
         return Residues(prime, regular.A, B, untied, C, D, regular)
 
 
-def with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
+def _with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
     """Return a pattern with `values` in place of its nonzeros."""
     return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
@@ -201,40 +223,12 @@ def _values(matrix: Matrix) -> NDArray[Any]:
     return np.array(matrix.data if storage_of(matrix) == "sparse" else matrix[matrix != 0])
 
 
-def _generic(
-    terms: NDArray[Any], typed: bool, rng: np.random.Generator
-) -> tuple[int, list[int], tuple[str, ...]]:
-    from ctrlstruct.model.symbolic.signatures import signature
-    from ctrlstruct.model.symbolic.terms import without_floats
-
-    exact = {term: without_floats(term, typed=typed) for term in set(terms)}
-    try:
-        prime, values, untied = signature(
-            [exact[term] for term in terms], int(rng.integers(2**62)), assume_positive=True
-        )
-    except ZeroDivisionError:
-        raise ModelError("An entry divides by an expression that is identically zero.") from None
-    return prime, values, tuple(sorted(map(str, untied)))
-
-
-# Map numbers exactly into the integers modulo a random prime.
-
-_CACHEFUL = 2**14  # values whose temporary arrays stay in the cache
-_MANY = 2**16  # values, from which a compiled loop repays its loading
-_NEARLY_WHOLE = 0.004  # several times the error of a few roundings, in a number below 2e12
-
-
 def _floats(values: NDArray[Any]) -> list[NDArray[Any]]:
     return {"f": [values], "c": [values.real, values.imag]}.get(values.dtype.kind, [])
 
 
-def has_rounded_decimals(values: NDArray[Any]) -> bool:
-    """Whether some value is another number as typed than as stored."""
-    pieces = (piece for part in _floats(values) for piece in _pieces(part))
-    return any(map(_has_rounded_decimals, pieces))
-
-
 def _has_rounded_decimals(values: NDArray[Any]) -> bool:
+    """Whether some float is another number as typed than as stored."""
     short, digits, exponents = as_typed(values)
     # A float holds digits * 10**exponent exactly if the fives divide out, or fit in it.
     fives = 5 ** np.abs(exponents).clip(max=27)
@@ -254,13 +248,13 @@ def reduce(values: NDArray[Any], prime: int, typed: bool, rng: np.random.Generat
         real, imaginary = (reduce(part, prime, typed, rng) for part in _floats(values))
         return (real + i * imaginary) % prime
 
-    if values.dtype == np.float64 and len(values) > _MANY:
+    if values.dtype == np.float64 and len(values) > _COMPILED_SIZE:
         return _reduce_doubles(values, prime, typed)
     return np.concatenate([_reduce_floats(piece, prime, typed) for piece in _pieces(values)])
 
 
 def _pieces(values: NDArray[Any]) -> list[NDArray[Any]]:
-    return np.array_split(values, len(values) // _CACHEFUL + 1)
+    return np.array_split(values, len(values) // _PIECE_SIZE + 1)
 
 
 def _reduce_doubles(values: NDArray[Any], prime: int, typed: bool) -> Ints:

@@ -18,15 +18,13 @@ if TYPE_CHECKING:
 
 from typing import Any
 
-import sympy
-
-from ctrlstruct.model.symbolic.terms import is_parameter, subterms
-
 _SAMPLES = 3  # of the symbols; a defect shows in each, and bad luck does not
 NO_VALUES = (
     "A has no values, so this answer is for its pattern. It can fail at special values, such as "
     "equal weights on all edges. To check those, give the model its values."
 )
+_LONG_INTEGER = 2**40  # a fraction with a part this long was a float
+_DIGITS = 40  # so that the values add no round-off of their own
 
 
 class RoundOff(NamedTuple):
@@ -45,12 +43,12 @@ def check_round_off(model: Model, rtol: float | None, targets: Targets | None = 
     if not has_symbols(model):
         return _with_numbers(model, rtol, targets)
 
-    if not has_floats(model):
+    if not _has_floats(model):
         return RoundOff(True)
     found, rng = RoundOff(None), np.random.default_rng(0)
     for _ in range(_SAMPLES):
         try:
-            numeric = with_random_values(model, rng)
+            numeric = _with_random_values(model, rng)
         except ModelError:
             return RoundOff(None, skipped="not checked, as some terms have no numeric value")
         found = _with_numbers(numeric, rtol, targets)._replace(is_sampled=True)
@@ -104,7 +102,7 @@ def _upstream_of(model: Model, targets: Targets) -> Model:
         C = sp.eye_array(len(model.names), format="csr")[targets.indices]
         D = sp.csr_array((len(targets), len(model.inputs)))
     elif matrices.storage_of(C) == "symbolic" or matrices.is_free(C) or matrices.is_free(D):
-        model = with_random_values(model, np.random.default_rng(0))
+        model = _with_random_values(model, np.random.default_rng(0))
         C, D = model.C, model.D
     E = None if model.E is None else matrices.nonzeros(model.E)
     rows, columns = upstream(matrices.nonzeros(model.A), E, np.unique(matrices.nonzeros(C).indices))
@@ -124,25 +122,26 @@ def _upstream_of(model: Model, targets: Targets) -> Model:
     )
 
 
-# Random values for the symbols of a model, so that floats beside them can be judged.
-
-_LONG = 2**40  # a fraction with a part this long was a float
-_DIGITS = 40  # so that the values add no round-off of their own
-
-
-def has_floats(model: Model) -> bool:
+def _has_floats(model: Model) -> bool:
     """Whether a symbolic model holds a float that is not a short decimal, or was one."""
     from ctrlstruct.model.symbolic.terms import without_floats
 
-    numbers = (part for part in _parts(model) if part.is_Float or part.is_Rational)
-    fractions = (without_floats(number) for number in numbers)
-    return any(_significant(part) > _LONG for x in fractions for part in x.as_numer_denom())
+    numbers = (without_floats(part) for part in _parts(model) if part.is_Float or part.is_Rational)
+    sizes = (abs(whole) for number in numbers for whole in number.as_numer_denom())
+    return any(size < 10**400 and int(str(size).rstrip("0") or 0) > _LONG_INTEGER for size in sizes)
 
 
-def with_random_values(model: Model, rng: np.random.Generator) -> Model:
+def _with_random_values(model: Model, rng: np.random.Generator) -> Model:
     """Return the model with numbers: near 1 for each parameter, with a sign that it allows."""
-    symbols = sympy.ordered(p for p in _parts(model) if is_parameter(p) and p is not sympy.pi)
-    values = {symbol: _value(symbol, rng) for symbol in symbols}
+    import sympy
+
+    from ctrlstruct.model.symbolic.terms import is_parameter
+
+    values = {}
+    for symbol in sympy.ordered(p for p in _parts(model) if is_parameter(p) and p is not sympy.pi):
+        size = rng.uniform(0.5, 1.5)
+        value = sympy.Integer(int(8 * size)) if symbol.is_integer else sympy.Float(size, _DIGITS)
+        values[symbol] = -value if symbol.is_nonpositive else value
 
     def numeric(name: str, matrix: Matrix) -> Matrix:
         if matrices.is_free(matrix):
@@ -156,16 +155,7 @@ def with_random_values(model: Model, rng: np.random.Generator) -> Model:
 
 
 def _parts(model: Model) -> list[Any]:
+    from ctrlstruct.model.symbolic.terms import subterms
+
     symbolic = (m for m in model.matrices.values() if matrices.storage_of(m) == "symbolic")
     return subterms(entry for matrix in symbolic for entry in matrix.todok().values())
-
-
-def _significant(number: Any) -> int:
-    """Return the size of a whole number without its trailing zeros."""
-    return int(str(abs(number)).rstrip("0") or 0) if abs(number) < 10**400 else 0
-
-
-def _value(symbol: Any, rng: np.random.Generator) -> Any:
-    size = rng.uniform(0.5, 1.5)
-    value = sympy.Integer(int(8 * size)) if symbol.is_integer else sympy.Float(size, _DIGITS)
-    return -value if symbol.is_nonpositive else value

@@ -1,7 +1,10 @@
-"""The states or outputs that are to be steered, and the states on which they depend."""
+"""The states or outputs that are to be steered, or to be determined from the sensors.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+Targets F x can be steered if ``F [B AB A²B ...]`` has full row rank. They can be determined if
+``rank [O; F] = rank O``, where O is the observability matrix. The one is not the dual of the other.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,59 +13,145 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.components import ancestors
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.algorithms.modular.arithmetic import Rows, multiply
-from ctrlstruct.algorithms.modular.elimination import Span
-from ctrlstruct.algorithms.modular.system import Residues
+from ctrlstruct.algorithms.modular import wiedemann
+from ctrlstruct.algorithms.modular.elimination import MOST_STATES_IN_NUMPY, Span, count_unreachable
+from ctrlstruct.algorithms.modular.system import Residues, Run, absorb, waits
 from ctrlstruct.algorithms.pencil import Pencil
-from ctrlstruct.core.verification import limits
+from ctrlstruct.core.verification.purpose import RankGoal
+from ctrlstruct.model.matrices import take_columns, take_rows
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
+from ctrlstruct.model.roles import positions, without_disturbances
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Ints, Sparse
-from ctrlstruct.support.compilation import LONG_WORK, sized
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES
 from ctrlstruct.support.progress import Reporter
+
+__all__ = ["Run", "SensedTargets", "Targets", "absorb", "singular_mass", "upstream", "waits"]
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
-    """Some states, or all the outputs."""
-
+class _StatesOrOutputs(RankGoal):
     indices: Ints  # sorted positions in `names`
     names: Names  # of all the states, or of the outputs
     are_outputs: bool
-
-    @classmethod
-    def of(cls, model: Model, targets: Any) -> "Targets":
-        """Read the user's `targets`. A state that is listed twice counts once."""
-        if isinstance(targets, str) and targets == "outputs":
-            if not model.outputs:
-                raise ModelError(
-                    Text(Option("targets", "outputs"), " needs a model with outputs, but this ")
-                    + "one has none. Give it a matrix C, or name the states to steer."
-                )
-            return cls(np.arange(len(model.outputs)), Names(model.outputs, noun="output"), True)
-        indices = np.unique(model.names.locate_all(targets))
-        if not len(indices):
-            raise ModelError(Text(Option("targets"), " is empty: name at least one state."))
-        return cls(indices, model.names, False)
 
     def __len__(self) -> int:
         return len(self.indices)
 
     @property
-    def noun(self) -> str:
-        """What a report calls one of them."""
+    def noun(self) -> str:  # type: ignore[override]
         return "output" if self.are_outputs else "target"
 
     @property
     def are_all_states(self) -> bool:
-        """Whether the question is just that of controllability."""
         return not self.are_outputs and len(self) == len(self.names)
 
     def listing(self) -> str:
-        """Return their names as a phrase."""
         return self.names.listing(self.indices)
+
+
+class Targets(_StatesOrOutputs):
+    """Some states, or all the outputs, that the inputs are to steer."""
+
+    claim = "steered"
+
+    @classmethod
+    def of(cls, model: Model, targets: Any) -> "Targets":
+        """Read the user's `targets`. A state that is listed twice counts once."""
+        cure = "outputs, but this one has none. Give it a matrix C, or name the states to steer."
+        return cls(*_read_targets(targets, model.names, model.outputs, cure))
+
+    def posed(self, model: Model) -> Model:
+        """Keep the actuators, and the outputs if they are the targets."""
+        kept = self.names.take() if self.are_outputs else ()
+        return _with_outputs(without_disturbances(model), tuple(map(str, kept)))
+
+    def rank(self, system: Residues, rng: np.random.Generator, report: Reporter) -> int:
+        """Return the rank of ``[D CB CAB ...]``."""
+        run = Run(system)
+        span, excited = Span(run.outputs, run.prime), run.excited(rng)
+        for wait in waits(run) if system.B.nnz + system.D.nnz else []:
+            absorb(span, excited, wait, report)
+            if span.is_everything:
+                break
+        return span.dimension
+
+
+@dataclass(frozen=True, eq=False)
+class SensedTargets(_StatesOrOutputs):
+    """Some states, or all performance outputs, that the sensors are to determine.
+
+    Each model here is the dual, in which a target is determined if its direction is reachable.
+    """
+
+    unknown_inputs: bool = False  # whether they must do so whatever the disturbances are
+    claim = "determined"
+
+    @classmethod
+    def of(cls, dual: Model, targets: Any, unknown_inputs: bool = False) -> "SensedTargets":
+        """Read the user's `targets`, for a dual that still has the signals with a role."""
+        cure = "performance outputs, but this one has none. Name the states to determine."
+        return cls(*_read_targets(targets, dual.names, dual.disturbances, cure), unknown_inputs)
+
+    @property
+    def are_all_states(self) -> bool:
+        """Whether the question is just that of observability."""
+        return super().are_all_states and not self.unknown_inputs
+
+    def posed(self, model: Model) -> Model:
+        """Let the inputs be any targets and then the sensors, and the outputs what is unknown."""
+        wanted = tuple(map(str, self.names.take())) if self.are_outputs else ()
+        inputs = wanted + without_disturbances(model).inputs
+        B, D = (take_columns(part, positions(model.inputs, inputs)) for part in (model.B, model.D))
+        model = replace(model, B=B, D=D, inputs=inputs, disturbances=wanted)
+        return _with_outputs(model, model.performance if self.unknown_inputs else ())
+
+    def rank(self, system: Residues, rng: np.random.Generator, report: Reporter) -> int:
+        """Return the number of targets, less ``rank [O; F] - rank O``."""
+        n, size = system.A.shape[0], len(self)
+        if not self.are_outputs:
+            F = sp.eye_array(n, dtype=np.int64, format="csc")[:, self.indices]
+            system = system._replace(B=sp.csr_array(sp.hstack([F, system.B])))
+        if system.C is None and n > MOST_STATES_IN_NUMPY and system.A.nnz < n * n // 100:
+            # As further sensors, the targets add to the Kalman rank only if they are undetermined.
+            sensors = system._replace(B=system.B[:, size:])
+            more, less = (wiedemann.sparse_rank(each, rng, report) for each in (system, sensors))
+            if more == less or size == 1 or n > MAX_DENSE_RANK_STATES:
+                return max(size - abs(more - less), 0)
+        if n > MAX_DENSE_RANK_STATES:
+            raise ModelError(
+                f"With unknown inputs, an exact rank takes at most {MAX_DENSE_RANK_STATES:,} "
+                f"states, but this model has {n:,}."
+            )
+        system = system.ordinary(report)
+        A, B = system.A, system.B
+        if system.C is not None:
+            D = system.D
+            if not self.are_outputs:
+                D = sp.hstack([sp.csr_array((D.shape[0], size), dtype=np.int64), D])
+            A, B = sp.vstack([system.C, A]), sp.vstack([D, B])
+        B = sp.csc_array(B)
+        return size - count_unreachable(A, B[:, size:], B[:, :size], system.prime, report)
+
+
+def _read_targets(
+    targets: Any, states: Names, outputs: tuple[str, ...], cure: str
+) -> tuple[Ints, Names, bool]:
+    if isinstance(targets, str) and targets == "outputs":
+        if not outputs:
+            raise ModelError(Text(Option("targets", "outputs"), " needs a model with ", cure))
+        return np.arange(len(outputs)), Names(outputs, noun="output"), True
+    indices = np.unique(states.locate_all(targets))
+    if not len(indices):
+        raise ModelError(Text(Option("targets"), " is empty: name at least one state."))
+    return indices, states, False
+
+
+def _with_outputs(model: Model, outputs: tuple[str, ...]) -> Model:
+    C, D = (take_rows(part, positions(model.outputs, outputs)) for part in (model.C, model.D))
+    return replace(model, C=C, D=D, outputs=outputs, performance=())
 
 
 def singular_mass() -> ModelError:
@@ -83,80 +172,3 @@ def upstream(A: Sparse, E: Sparse | None, states: Ints) -> tuple[Ints, Ints]:
     pencil = Pencil.of(A, E)
     equations = ancestors(pencil.links, pencil.equation_of[states])
     return np.flatnonzero(equations), np.flatnonzero(equations[pencil.equation_of])
-
-
-# The range of ``[D CB CAB ...]`` modulo a prime, from a simulation under random inputs.
-#
-# After n steps, successive outputs are independent until they span that range: their leading terms
-# in the inputs form a Toeplitz matrix of free entries. Earlier outputs lie in the range too, and
-# mostly span it, so shorter simulations are tried first.
-
-_STEPS = 200  # the number that a run is expected to take
-_SHORT_WAITS = 3, 12, 50, 200, 800, 3200  # fourfold, so that the failed ones waste little
-
-
-class Run:
-    """Steps a system with outputs, and lets the caller add to any of its equations."""
-
-    def __init__(self, system: Residues) -> None:
-        (self.n, self.inputs), self.prime = system.B.shape, system.prime
-        self.outputs = system.C.shape[0]
-        self._plant = Rows.of(sp.hstack([system.A, system.B], format="csr"), self.prime)
-        self._sensors = Rows.of(sp.hstack([system.C, system.D], format="csr"), self.prime)
-        self._solver = system.solver()
-        self.work = self._plant.work + self._solver.work
-        self._multiply = sized(multiply, min(_STEPS * self.work, LONG_WORK))
-        self._signals, self._next = np.zeros((2, self.n + self.inputs), dtype=np.uint32)
-
-    @property
-    def state(self) -> Ints:
-        """The state, which the caller may set."""
-        return np.asarray(self._signals[: self.n])
-
-    def step(
-        self, inputs: Ints | int = 0, equations: Ints | None = None, push: Ints | int = 0
-    ) -> None:
-        """Apply the inputs for one step, and add `push` to the `equations`."""
-        self._signals[self.n :] = inputs
-        self._multiply(self._plant, self._signals, self._next, self.prime)
-        if equations is not None:
-            self._next[equations] = (self._next[equations].astype(np.int64) + push) % self.prime
-        if len(self._solver.order):
-            self._multiply(self._solver, self._next, self._next, self.prime)
-        self._signals, self._next = self._next, self._signals
-
-    def output(self, inputs: Ints | int = 0) -> Ints:
-        """Return the outputs in the present state, under the next step's inputs."""
-        self._signals[self.n :], result = inputs, np.empty(self.outputs, dtype=np.uint32)
-        self._multiply(self._sensors, self._signals, result, self.prime)
-        return result.astype(np.int64)
-
-    def excited(self, rng: np.random.Generator, equations: Ints | None = None) -> Iterator[Ints]:
-        """Yield the outputs under random inputs: the system's own, or else new ones."""
-        self.state[:] = 0
-        while True:
-            if equations is None:
-                inputs = rng.integers(0, self.prime, self.inputs)
-                output = self.output(inputs)
-                self.step(inputs)
-                yield output
-            else:
-                self.step(0, equations, rng.integers(0, self.prime, len(equations)))
-                yield self.output()
-
-
-def waits(run: Run) -> Iterator[int]:
-    """Yield the waits to try in turn, until one would take too long. The last misses nothing."""
-    for wait in [*(wait for wait in _SHORT_WAITS if 2 * wait < run.n), run.n]:
-        if wait * run.work > limits.SHORT_RUN and not limits.allows(run.n, run.n, run.work):
-            raise limits.too_far_upstream(run.n, run.work)
-        yield wait
-
-
-def absorb(span: Span, outputs: Iterator[Ints], wait: int, report: Reporter) -> None:
-    """Let `wait` outputs pass, and add the next ones until one of them is nothing new."""
-    for done in range(0 if span.is_everything else wait):
-        next(outputs)
-        report(done / wait)
-    while not span.is_everything and span.add(next(outputs)):
-        report(span.dimension / span.n)

@@ -1,4 +1,9 @@
-"""Differentiate SymPy expressions, and put an operating point into the result."""
+"""Differentiate SymPy expressions, and put an operating point into the result.
+
+At a corner, a step or the seam of a piecewise function, the rules of differentiation can give a
+slope that does not exist, or miss one that does. There the function is followed a short way to each
+side, on the branches that hold there.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
@@ -9,13 +14,14 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ctrlstruct.model.names import Names, spell
-from ctrlstruct.model.symbolic import sympy_matrices
 from ctrlstruct.model.symbolic.signatures import is_zero
-from ctrlstruct.model.symbolic.sympy_matrices import is_unbounded
+from ctrlstruct.model.symbolic.sympy_matrices import is_unbounded, scalar
 from ctrlstruct.model.symbolic.terms import exact_where_quick, is_parameter, subterms
 from ctrlstruct.support.errors import ModelError
 
-_CLOCKS = "t", "time"
+_STAIRS = sympy.floor, sympy.ceiling
+_SIGNED = sympy.Abs, sympy.sign, sympy.Heaviside
+_STEP = sympy.Dummy("step", positive=True)
 
 
 class Linearisation:
@@ -34,13 +40,7 @@ class Linearisation:
         stand_ins = _stand_ins(variables)
         self._columns = {dummy: column for column, dummy in enumerate(stand_ins.values())}
         self._originals = dict(zip(self._columns, variables, strict=True))
-        terms = [
-            sympy_matrices.scalar(x, where[0].upper() + where[1:]) for where, x in rows.items()
-        ]
-        namesakes = {spell(variable): variable for variable in variables}
-        for where, term in zip(rows, terms, strict=True):
-            _check_explicit(term, where, stand_ins, namesakes)
-        terms = [with_floors(term.xreplace(stand_ins)) for term in terms]
+        terms = [_with_floors(term.xreplace(stand_ins)) for term in checked_terms(variables, rows)]
         point = _operating_point(at, terms, stand_ins)
 
         # Floats would round in the derivatives. The powers only show which values are exponents.
@@ -49,12 +49,7 @@ class Linearisation:
         exact = iter(exact_where_quick([*terms, *point.values(), *powers]))
         terms, point = [next(exact) for _ in terms], {symbol: next(exact) for symbol in point}
 
-        self._time = {
-            t for x in variables if not (x.is_Symbol or x.is_Indexed) for t in x.free_symbols
-        }
-        self._time |= {
-            x for x in subterms([*terms, *point.values()]) if x.is_Symbol and x.name in _CLOCKS
-        }
+        self._time = time_symbols(variables, [*terms, *point.values()])
         self._instant = {t: point.pop(t) for t in self._time & point.keys()}
         self._point, self.clocks = point, set[Any]()
         # Parameters go in first: the derivative of x**k is k * x**k / x, which has no value at 0.
@@ -73,11 +68,11 @@ class Linearisation:
         """Return a row's derivatives by the variables in it, keyed by their positions."""
         term, point = self._terms[where], self._point
         moving = sorted(term.free_symbols & self._columns.keys(), key=self._columns.__getitem__)
-        found = {x: _substituted(derivative(term, x), point) for x in moving}
-        culprits = switching(term, point) if moving else []
-        if culprits or any(map(sympy_matrices.is_unbounded, found.values())):
+        found = {x: _substituted(_derivative(term, x), point) for x in moving}
+        culprits = _switching(term, point) if moving else []
+        if culprits or any(map(is_unbounded, found.values())):
             found = self._at_a_corner(where, found, culprits)
-        if sympy_matrices.is_unbounded(term):
+        if is_unbounded(term):
             raise ModelError(
                 f"The value of {where} is {term.xreplace(self._originals)}, not finite."
             )
@@ -109,11 +104,11 @@ class Linearisation:
 
         found = {}
         for x, rule in by_rule.items():
-            ahead, behind = (way * slope_along(term, self._point, {x: way}) for way in (1, -1))
+            ahead, behind = (way * _slope_along(term, self._point, {x: way}) for way in (1, -1))
             if ahead.has(sympy.DiracDelta) or behind.has(sympy.DiracDelta):
                 raise refusal([x], "it jumps there, so the slope is a DiracDelta")
-            if sympy_matrices.is_unbounded(ahead) or sympy_matrices.is_unbounded(behind):
-                return {x: rule if sympy_matrices.is_unbounded(rule) else sympy.nan}
+            if is_unbounded(ahead) or is_unbounded(behind):
+                return {x: rule if is_unbounded(rule) else sympy.nan}
             if not is_zero(ahead - behind):
                 left, right = (slope.xreplace(self._originals) for slope in (behind, ahead))
                 raise refusal([x], f"the slope is {left} from below and {right} from above")
@@ -122,7 +117,7 @@ class Linearisation:
         for way, turn in product((1, -1), repeat=2) if len(found) > 1 else ():
             direction = {x: way * turn**k * (k + 1) for k, x in enumerate(found)}
             expected = sum(weight * found[x] for x, weight in direction.items())
-            if not is_zero(slope_along(term, self._point, direction) - expected):
+            if not is_zero(_slope_along(term, self._point, direction) - expected):
                 raise refusal(list(found), "its one-sided slopes fit no tangent plane")
         return found
 
@@ -132,11 +127,27 @@ class Linearisation:
             self.clocks |= self._time.intersection(subterms([result]))
         result = _substituted(result, self._instant) if self._instant else result
         result = result.xreplace(self._originals)
-        if sympy_matrices.is_unbounded(result):
+        if is_unbounded(result):
             raise ModelError(
                 f"{subject} is {result} at the operating point. Choose a point where it is finite."
             )
         return result
+
+
+def checked_terms(variables: Sequence[Any], rows: Mapping[str, Any]) -> list[Any]:
+    """Return the `rows`, which are keyed by how to speak of them, as explicit SymPy terms."""
+    known, namesakes = _stand_ins(variables), {spell(variable): variable for variable in variables}
+    terms = [scalar(term, where[0].upper() + where[1:]) for where, term in rows.items()]
+    for where, term in zip(rows, terms, strict=True):
+        _check_explicit(term, where, known, namesakes)
+    return terms
+
+
+def time_symbols(variables: Sequence[Any], terms: Sequence[Any]) -> set[Any]:
+    """Return the arguments of the variables that are functions, and any symbol named for time."""
+    functions = (x for x in variables if not (x.is_Symbol or x.is_Indexed))
+    named = {x for x in subterms(terms) if x.is_Symbol and x.name in ("t", "time")}
+    return named.union(*(function.free_symbols for function in functions))
 
 
 def _stand_ins(variables: Sequence[Any]) -> dict[Any, Any]:
@@ -185,7 +196,7 @@ def _operating_point(
     at: Mapping[Any, Any], terms: Sequence[Any], stand_ins: Mapping[Any, Any]
 ) -> dict[Any, Any]:
     """Return the values by stand-in or parameter, with none left in terms of another."""
-    given = {k: sympy_matrices.scalar(v, f"at[{k!r}]").xreplace(stand_ins) for k, v in at.items()}
+    given = {k: scalar(v, f"at[{k!r}]").xreplace(stand_ins) for k, v in at.items()}
     parameters = filter(is_parameter, subterms([*terms, *given.values()]))
     dummies = set(stand_ins.values())
     symbols = Names((*stand_ins, *(p for p in parameters if not p.free_symbols & dummies)), True)
@@ -218,17 +229,7 @@ def _substituted(term: Any, values: Mapping[Any, Any]) -> Any:
     return term.xreplace(used)
 
 
-# Slopes where a formula switches: at a corner, a step, or the seam of a piecewise function.
-#
-# There the rules of differentiation can give a slope that does not exist, or miss one that does.
-# So the function is followed a short way to each side, on the branches that hold there.
-
-_STAIRS = sympy.floor, sympy.ceiling
-_SIGNED = sympy.Abs, sympy.sign, sympy.Heaviside
-_STEP = sympy.Dummy("step", positive=True)
-
-
-def with_floors(term: Any) -> Any:
+def _with_floors(term: Any) -> Any:
     """Write remainders in terms of `floor`, whose slope is known."""
     if not any(isinstance(part, sympy.Mod | sympy.frac) for part in subterms([term])):
         return term
@@ -236,7 +237,7 @@ def with_floors(term: Any) -> Any:
     return term.replace(sympy.frac, lambda a: a - sympy.floor(a))
 
 
-def derivative(term: Any, variable: Any) -> Any:
+def _derivative(term: Any, variable: Any) -> Any:
     """Differentiate between the steps, where a step function is flat."""
     flat = (*_STAIRS, sympy.sign, sympy.Heaviside)
     masks = {part: sympy.Dummy(real=True) for part in subterms([term]) if isinstance(part, flat)}
@@ -245,7 +246,7 @@ def derivative(term: Any, variable: Any) -> Any:
     return term.xreplace(masks).diff(variable).xreplace({v: k for k, v in masks.items()})
 
 
-def switching(term: Any, point: Mapping[Any, Any]) -> list[Any]:
+def _switching(term: Any, point: Mapping[Any, Any]) -> list[Any]:
     """Return the parts of a term that change their formula just at the point."""
     return [
         part
@@ -254,12 +255,12 @@ def switching(term: Any, point: Mapping[Any, Any]) -> list[Any]:
     ]
 
 
-def slope_along(term: Any, point: Mapping[Any, Any], direction: Mapping[Any, int]) -> Any:
+def _slope_along(term: Any, point: Mapping[Any, Any], direction: Mapping[Any, int]) -> Any:
     """Return the one-sided derivative: infinite at a jump, and NaN if it cannot be found."""
     moved = {x: point.get(x, x) + weight * _STEP for x, weight in direction.items()}
     try:
         rise = _nearby(term.xreplace({**point, **moved})) - term.xreplace(point)
-        start, slope = (x.xreplace({_STEP: sympy.S.Zero}) for x in (rise, derivative(rise, _STEP)))
+        start, slope = (x.xreplace({_STEP: sympy.S.Zero}) for x in (rise, _derivative(rise, _STEP)))
         if not is_unbounded(start) and not is_zero(start):
             return sympy.DiracDelta(0)
         if is_unbounded(start) or is_unbounded(slope):

@@ -31,9 +31,12 @@ from ctrlstruct.model.symbolic.terms import (
 )
 
 _HIGHEST_ORDER = 1_000  # of the roots of unity, which leaves q above a million
-_ATTEMPTS = 500  # at a point where all radicands have roots; then those without go untied
+_ATTEMPTS = 500  # to find a point where all radicands have roots; then identities are lost
 _REDRAWS = 64  # of the parameters that are new in one radicand
 _POLES = 5  # a term that divides by zero at this many points does so everywhere
+_SEEDS = range(
+    0, 4 * 10**6, 10**6
+)  # of the zero test; fixed, so that a model always has the same pattern
 
 
 class Signature(NamedTuple):
@@ -291,11 +294,6 @@ def _primes(order: int, seed: int) -> tuple[int, int, int, int, int]:
         generator = rng.randrange(2, p)
         if all(pow(generator, (p - 1) // divisor, p) != 1 for divisor in divisors):
             return p, pow(generator, order, p), pow(generator, q, p), q, sympy.sqrt_mod(-1, q)
-
-
-# Decide whether a SymPy expression is identically zero, without simplifying it.
-
-_SEEDS = range(0, 4 * 10**6, 10**6)  # fixed, so that a model always has the same pattern
 
 
 def is_zero(expression: Any) -> bool:

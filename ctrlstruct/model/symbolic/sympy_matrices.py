@@ -93,9 +93,6 @@ def stand_ins(entries: Iterable[Any]) -> NDArray[Any]:
     return values if values.imag.any() else values.real
 
 
-# Solve a symbolic linear system without simplifying, so that its terms are shared.
-
-
 def solve(matrix: Mapping[tuple[int, int], Any], sides: Sequence[Any]) -> list[Any] | None:
     """Return the solution, or None if the matrix is singular. SymPy's solvers expand too much."""
     n = len(sides)

@@ -2,7 +2,7 @@ import pytest
 
 from ctrlstruct.algorithms.modular import elimination
 from ctrlstruct.algorithms.modular import pencil as ordering
-from ctrlstruct.core.verification import limits
+from ctrlstruct.core.verification import rank
 
 
 @pytest.fixture(params=["numpy", "compiled elimination", "wiedemann"])
@@ -11,6 +11,6 @@ def route(request, monkeypatch):
     if request.param == "compiled elimination":
         monkeypatch.setattr(elimination, "MOST_STATES_IN_NUMPY", 0)
     if request.param == "wiedemann":
-        monkeypatch.setattr(limits, "MOST_DENSE_STATES", 0)
+        monkeypatch.setattr(rank, "MAX_DENSE_RANK_STATES", 0)
         monkeypatch.setattr(ordering, "_FEW_STATES", 0)
     return request.param

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 import ctrlstruct as cs
-from ctrlstruct.algorithms.modular.wiedemann import Recurrence
-from ctrlstruct.core.verification import rank as dense
-from ctrlstruct.core.verification import residues as modular
+from ctrlstruct.algorithms.modular.wiedemann import Recurrence, dense_rank_bound
+from ctrlstruct.core.verification import rank, residues
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.model.decimals import as_typed
 from ctrlstruct.support.progress import silently
@@ -86,7 +85,7 @@ def test_the_quick_bound_never_overstates_and_seldom_fails():
     rng = np.random.default_rng(0)
 
     def bound(A, B):
-        return dense.quick_bound(Entries.of(cs.as_model(A, B)), rng, silently)
+        return rank._small_prime_bound(Entries.of(cs.as_model(A, B)), rng, silently)
 
     proved = full = 0
     for _ in range(150):
@@ -108,7 +107,7 @@ def test_the_dense_recurrence_agrees_with_flint():
     for _ in range(80):
         A, B = integer_system(rng, 24)
         system = Entries.of(cs.as_model(A, B)).draw(rng)
-        assert dense.rank_bound(system, rng, silently) == oracles.rational_rank(A, B)
+        assert dense_rank_bound(system, rng, silently) == oracles.rational_rank(A, B)
 
 
 def test_the_recurrence_of_several_sequences_is_the_shortest():
@@ -153,9 +152,9 @@ def test_many_doubles_are_reduced_as_few_are(typed, monkeypatch):
     digits, tens = rng.integers(-(10**12) + 1, 10**12, 3_000), rng.integers(-335, 296, 3_000)
     short = [float(f"{whole}e{ten}") for whole, ten in zip(digits, tens, strict=True)]
     values = np.r_[short, rng.normal(size=3_000) * 10.0 ** tens.clip(-320), 5e-324, 1.7e308, -1]
-    expected = modular.reduce(values, prime, typed, rng)
-    monkeypatch.setattr(modular, "_MANY", 0)
-    assert (modular.reduce(values, prime, typed, rng) == expected).all()
+    expected = residues.reduce(values, prime, typed, rng)
+    monkeypatch.setattr(residues, "_COMPILED_SIZE", 0)
+    assert (residues.reduce(values, prime, typed, rng) == expected).all()
 
 
 @pytest.mark.parametrize(

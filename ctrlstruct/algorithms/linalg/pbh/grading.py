@@ -2,7 +2,8 @@
 
 A mode is controllable if its margin is large in one balanced scaling. A small margin may be due to
 the scaling, and a moderate one to round-off that the scaling has magnified. Those cases go to the
-test in `entrywise`.
+`Entrywise` test. The uncontrollable modes are then counted by the staircase form (Van Dooren, IEEE
+Trans. Autom. Control 26, 1981), and any that it misses are deflated by their singular vectors.
 """
 
 from enum import IntEnum
@@ -22,13 +23,14 @@ from ctrlstruct.algorithms.linalg.pbh.pencil import (
 from ctrlstruct.algorithms.linalg.pbh.spectrum import Array, Spectrum, spectral_norm
 from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy, Errors
 from ctrlstruct.support.arrays import EPS, ROUND_OFF, Floats, Ints, Mask
+from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
 from ctrlstruct.support.progress import Reporter
 
-MOST_STATES_COUNTED = 200  # a quick run on more tests only the likeliest modes
-_QUICK_TESTS = 8 * 10**6  # over n², for the modes that decay and again for the others
-_DECOMPOSITIONS = 8 * 10**8  # over n³
-_MOST_DEFLATED = 1e-5  # splitting off a mode with a larger margin would disturb the others
-_SHARE = 0.03  # a mode lives in the states that have this much of the largest part of it
+_QUICK_TEST_WORK = 8 * 10**6  # over n²: the modes that a quick run tests, stable and unstable each
+_SVD_WORK = 8 * 10**8  # over n³: the SVDs that the entrywise test may take, about a second
+_DEFLATION_MARGIN = 1e-5  # deflating a mode with a larger margin would disturb the others
+_PARTICIPATION = 0.03  # a state is named if it has this share of a mode's largest entry
+_DEPENDENT = 1e-8  # a unit vector this near to a subspace lies in it
 
 
 class Grade(IntEnum):
@@ -42,15 +44,15 @@ class Grade(IntEnum):
 
 
 class Graded(NamedTuple):
-    """What is known of each eigenvalue, and then of each state."""
+    """Four arrays with an entry for each eigenvalue, and then facts about the states."""
 
     eigenvalues: Array
     margins: Floats
     grades: Ints
-    counted: Mask  # of the copies that are not controllable, as many as are out of reach
-    states: Mask  # those in which such modes live
+    counted: Mask  # the uncontrollable modes, each with its uncontrollable multiplicity
+    states: Mask  # the states that take part in those modes
     bits: Floats  # the states' balanced units, as powers of two
-    hidden: Array | None  # in those units, an orthonormal basis of what is out of reach, if known
+    hidden: Array | None  # in those units, an orthonormal basis of their left subspace, if known
     doubted: Mask  # the entries of [A B] that may be all error
 
 
@@ -62,13 +64,13 @@ class _Scaling:
         self.powers, self.pencil = powers, PBHMatrix(balanced[:, :n], balanced[:, n:])
         self.errors = Errors(*(scaled(part, powers) for part in errors))
 
-    def levels(self, exposures: Floats) -> Floats:
+    def levels(self, damping: Floats) -> Floats:
         """Return for each mode the margin that the errors alone could make."""
         rounding, noise, mixing, most = self.errors
         always, mixed, capped = map(
             spectral_norm, (rounding + noise, mixing, np.fmin(mixing, most))
         )
-        return (always + np.minimum(mixed * exposures, capped)) / self.pencil.norm
+        return (always + np.minimum(mixed * damping, capped)) / self.pencil.norm
 
 
 class Grader:
@@ -88,46 +90,51 @@ class Grader:
         self._negligible = negligible
         self._system = np.hstack([A / unit - shift * np.eye(n), B])
         self._errors = Errors.of(A / unit, B, accuracy, shift, self._negligible, unit)
-        # How much of the mixing reaches each mode: a step damps the errors along with it.
+        # A sampled mode that decays within a step damps the errors of sampling as much.
         sizes = np.abs(spectrum.merged + shift) * unit if accuracy.is_sampled else np.ones(n)
-        self._exposures = np.minimum(sizes, 1)
+        self._damping = np.minimum(sizes, 1)
         # No scaling makes a margin trustworthy below the round-off of our own arithmetic.
         self._floor = accuracy.rtol if accuracy.is_given else ROUND_OFF
         self._first = _Scaling(self._system, self._errors, self._balancing(strongly=False))
-        spectrum.blur(self._first.errors.noise)
+        spectrum.add_noise(self._first.errors.noise)
         pencil = self._first.pencil
-        self._entrywise = Entrywise(pencil.A, pencil.B, _DECOMPOSITIONS / max(n, 60) ** 3)
+        self._entrywise = Entrywise(pencil.A, pencil.B, _SVD_WORK / max(n, 60) ** 3)
 
-    def grade(self, urgent: Mask | None, report: Reporter) -> Graded:
-        """Measure every mode; or screen them, if told which are `urgent` as they may not decay."""
+    def grade(self, nondecaying: Mask | None, report: Reporter) -> Graded:
+        """Grade every mode. Given the `nondecaying` ones, screen all, and test the weakest."""
         spectrum, n = self._spectrum, len(self._system)
         eigenvalues, margins, grades = spectrum.merged.copy(), np.zeros(n), np.zeros(n, dtype=int)
-        chosen, is_rough = np.arange(n), urgent is not None and n > MOST_STATES_COUNTED
-        if urgent is not None:
+        chosen, skips_count = (
+            np.arange(n),
+            nondecaying is not None and n > MAX_STATES_TO_COUNT_MODES,
+        )
+        if nondecaying is not None:
             margins, suspect = self._screen()
             grades[suspect] = Grade.UNTESTED
             order = np.argsort(margins, kind="stable")
-            groups = (order[(suspect & (urgent == first))[order]] for first in (True, False))
-            chosen = np.concatenate([group[: _QUICK_TESTS // n**2] for group in groups])
-        eigenvalues[chosen], pairs = self._pairs(chosen, is_rough, report)
+            groups = (order[(suspect & (nondecaying == first))[order]] for first in (True, False))
+            chosen = np.concatenate([group[: _QUICK_TEST_WORK // n**2] for group in groups])
+        eigenvalues[chosen], pairs = self._pairs(chosen, skips_count, report)
 
         known: dict[complex, tuple[float, Grade, Floats]] = {}
-        plain, parts = np.ones(n), np.zeros((n, n))
+        raw_margins, parts = np.ones(n), np.zeros((n, n))
         for index, pair in zip(chosen.tolist(), pairs, strict=True):
             if pair.point not in known:
                 known[pair.point] = self._grade(index, pair)
                 report(0)
             margins[index], grades[index], parts[index] = known[pair.point]
-            plain[index] = pair.margin
+            raw_margins[index] = pair.margin
 
-        # Where scaling has magnified round-off, a mode's vector says nothing, but the graph does.
+        # A noisy mode's vector is unreliable, so name the states that only doubted entries reach.
         doubted = self._errors.possible(1) > self._errors.most / 2
         if Grade.NOISY in grades:
             cut_off = ~reached_states((self._system != 0) & ~doubted)
             parts[(grades == Grade.NOISY) & cut_off.any()] = cut_off
         suspects = np.flatnonzero((grades > Grade.CONTROLLABLE) & parts.any(axis=1))
-        small = suspects[(plain[suspects] <= max(self._floor, _MOST_DEFLATED)) & (not is_rough)]
-        counted, hidden = self._split_off(small, eigenvalues, plain, report)
+        small = suspects[
+            (raw_margins[suspects] <= max(self._floor, _DEFLATION_MARGIN)) & (not skips_count)
+        ]
+        counted, hidden = self._deflate(small, eigenvalues, raw_margins, report)
         # A mode that no deflation accounts for counts once, and has its own vector.
         rest = np.setdiff1d(suspects, small) if counted.any() else suspects
         rest = rest[np.unique(eigenvalues[rest], return_index=True)[1]]
@@ -135,7 +142,7 @@ class Grader:
         is_exact = hidden.shape[1] == counted.sum() and Grade.UNTESTED not in grades
         states = np.zeros(n, dtype=bool)
         for vector in np.linalg.norm(hidden, axis=1), *parts[rest if is_exact else counted]:
-            states |= vector > _SHARE * vector.max()
+            states |= vector > _PARTICIPATION * vector.max()
         bits, basis = self._first.powers[0, :n].astype(float), hidden if is_exact else None
         return Graded(eigenvalues, margins, grades, counted, states, bits, basis, doubted)
 
@@ -145,7 +152,7 @@ class Grader:
 
     @cached_property
     def _second(self) -> _Scaling | None:
-        """A scaling that suits stiff cascades, if it is another."""
+        """A scaling that suits stiff cascades, or None if it equals the first."""
         powers = self._balancing(strongly=True)
         is_same = np.array_equal(powers, self._first.powers)
         return None if is_same else _Scaling(self._system, self._errors, powers)
@@ -159,7 +166,7 @@ class Grader:
         return self._levels(self._second or self._first)
 
     def _levels(self, scaling: _Scaling) -> Floats:
-        return np.maximum(scaling.levels(self._exposures), max(self._floor, self._accuracy.rtol))
+        return np.maximum(scaling.levels(self._damping), max(self._floor, self._accuracy.rtol))
 
     def _screen(self) -> tuple[Floats, Mask]:
         """Return lower bounds on the margins, and which modes need a closer look."""
@@ -170,13 +177,15 @@ class Grader:
         return bounds, np.isin(spectrum.merged, spectrum.merged[~clear])
 
     def _pairs(
-        self, chosen: Ints, is_rough: bool, report: Reporter
+        self, chosen: Ints, skips_count: bool, report: Reporter
     ) -> tuple[Array, list[SingularPair]]:
         spectrum, pencil, floor = self._spectrum.restricted(chosen), self._first.pencil, self._floor
         eigenvalues, pairs = pencil.pairs(spectrum, floor, report)
-        if pairs and not (is_rough and min(found.margin for found in pairs) <= floor):
+        if pairs and not (skips_count and min(found.margin for found in pairs) <= floor):
             # Round-off can move an eigenvalue too far for Newton's method, not for the staircase.
-            for mode, at in zip(*_paired(staircase_modes(pencil, floor), eigenvalues), strict=True):
+            _, lost = _staircase(pencil.A / pencil.norm, pencil.B / pencil.norm, floor)
+            modes = np.linalg.eigvals(lost.conj().T @ pencil.A @ lost)
+            for mode, at in zip(*_paired(modes, eigenvalues), strict=True):
                 if pairs[at].margin > floor and spectrum.may_be(at, mode):
                     pairs[at] = pencil.at(mode)
         return eigenvalues, pairs
@@ -197,8 +206,8 @@ class Grader:
         errors = self._first.errors
         slack = 4 * EPS * self._spectrum.sizes[index] + ROUND_OFF * abs(pair.point)
         rounding = errors.rounding + slack * np.eye(*self._system.shape)  # λ is inexact too
-        noise = errors.possible(self._exposures[index])
-        safety = partial(self._entrywise.safety, pair, partial(self._spectrum.may_be, index))
+        noise = errors.possible(self._damping[index])
+        safety = partial(self._entrywise.safety_factor, pair, partial(self._spectrum.may_be, index))
         try:
             factor, is_settled = safety(rounding + noise)
             if factor > 1 and margin > self._floor:
@@ -208,52 +217,37 @@ class Grader:
                 alone, is_settled = safety(rounding)
             if factor <= 1 < alone:
                 grade = Grade.NOISY
-            elif factor <= 1 and is_settled and not self._is_blurred(index):
+            elif factor <= 1 and is_settled and not self._is_crowded(index):
                 grade = Grade.UNCONTROLLABLE
         except OutOfWorkError:
             return margin, Grade.UNTESTED, parts
         return margin if margin <= rtol else factor * rtol, grade, parts
 
-    def _is_blurred(self, index: int) -> bool:
-        """Whether sampling has packed a mode too near others: around 0, or in singles anywhere."""
+    def _is_crowded(self, index: int) -> bool:
+        """Whether sampling has put a mode too near others: at 0, or in singles anywhere."""
         rtol, is_given, round_off, _, is_sampled, is_typed = self._accuracy
-        is_packed = round_off > ROUND_OFF or self._exposures[index] <= rtol**0.5
+        is_packed = round_off > ROUND_OFF or self._damping[index] <= rtol**0.5
         return bool(is_sampled and is_packed and not (is_given or is_typed))
 
-    def _split_off(
+    def _deflate(
         self, suspects: Ints, eigenvalues: Array, margins: Floats, report: Reporter
     ) -> tuple[Mask, Array]:
-        """Return which copies among the suspects are out of reach, and their left subspace."""
+        """Return which of the suspect modes are uncontrollable, and their left subspace."""
         counted, hidden = np.zeros(len(margins), dtype=bool), np.zeros((len(margins), 0))
         if len(suspects):
             level = max(self._floor, 2 * margins[suspects].max() * (not self._accuracy.is_given))
-            modes, hidden = uncontrollable_modes(self._first.pencil, level, report)
+            modes, hidden = _uncontrollable_modes(self._first.pencil, level, report)
             counted[suspects[_paired(modes, eigenvalues[suspects])[1]]] = True
         return counted, hidden
 
 
 def _paired(modes: Array, eigenvalues: Array) -> tuple[Array, Ints]:
-    """Give as many modes as can be an eigenvalue of their own, nearby."""
+    """Match modes to distinct nearby eigenvalues. Return those matched, and the positions."""
     rows, columns = linear_sum_assignment(np.abs(modes[:, None] - eigenvalues) ** 2)
     return modes[rows], columns
 
 
-# Count the uncontrollable modes, by splitting them off with unitary changes of basis.
-#
-# The staircase form (Van Dooren, IEEE Trans. Autom. Control 26, 1981) finds whole Jordan chains,
-# but
-# can miss a mode. Those that it misses are deflated by their singular vectors in the PBH test.
-
-_DEPENDENT = 1e-8  # what is left of a unit vector that the others already span
-
-
-def staircase_modes(pencil: PBHMatrix, rtol: float) -> Array:
-    """Return the modes that the staircase splits off: whole Jordan chains, but maybe not all."""
-    _, gone = _staircase(pencil.A / pencil.norm, pencil.B / pencil.norm, rtol)
-    return np.linalg.eigvals(gone.conj().T @ pencil.A @ gone)
-
-
-def uncontrollable_modes(pencil: PBHMatrix, rtol: float, report: Reporter) -> tuple[Array, Array]:
+def _uncontrollable_modes(pencil: PBHMatrix, rtol: float, report: Reporter) -> tuple[Array, Array]:
     """Split off modes until none is left within `rtol` of uncontrollable.
 
     Return them all, and an orthonormal basis of their left subspace.
@@ -278,8 +272,10 @@ def _staircase(A: Array, B: Array, rtol: float) -> tuple[Array, Array]:
     space = np.zeros(A.shape, dtype=np.result_type(A, B), order="F")
     basis, block = space[:, :0], B
     while block.size and (size := basis.shape[1]) < len(A):
-        directions, sizes, _ = np.linalg.svd(_outside(basis, block), full_matrices=False)
-        new = np.linalg.qr(_outside(basis, directions[:, sizes > rtol]))[0][:, : len(A) - size]
+        directions, sizes, _ = np.linalg.svd(_orthogonalize(basis, block), full_matrices=False)
+        new = np.linalg.qr(_orthogonalize(basis, directions[:, sizes > rtol]))[0][
+            :, : len(A) - size
+        ]
         space[:, size : size + new.shape[1]] = new
         basis, block = space[:, : size + new.shape[1]], A @ new
     return basis, _complement(basis)
@@ -289,18 +285,18 @@ def _deflation(A: Array, B: Array, pairs: list[SingularPair], rtol: float) -> tu
     """Return bases of what is left, and of as many pairs as can be split off together."""
     gone = np.zeros((len(A), 0))
     for _, margin, vector in sorted(pairs, key=lambda pair: pair.margin):
-        vector = _outside(gone, vector[:, None])
+        vector = _orthogonalize(gone, vector[:, None])
         if margin > rtol or np.linalg.norm(vector) < _DEPENDENT:
             continue
         vector /= np.linalg.norm(vector)
         larger = np.hstack([gone, vector])
-        leak = np.r_[_outside(larger, A.conj().T @ vector), B.conj().T @ vector]
+        leak = np.r_[_orthogonalize(larger, A.conj().T @ vector), B.conj().T @ vector]
         if np.linalg.norm(leak) <= rtol:
             gone = larger
     return _complement(gone), gone
 
 
-def _outside(basis: Array, block: Array) -> Array:
+def _orthogonalize(basis: Array, block: Array) -> Array:
     for _ in range(2):  # once leaves round-off that is large beside a small remainder
         block = block - basis @ (block.conj().T @ basis).conj().T
     return block

@@ -13,8 +13,8 @@ from ctrlstruct.algorithms.linalg.threads import one_blas_thread
 from ctrlstruct.support.arrays import EPS, ROUND_OFF, Floats, Ints, Mask
 from ctrlstruct.support.progress import Progress
 
-_ROUNDINGS = 8  # in a coarse `Accuracy.rtol`
-_BRIEF = 20  # states
+_RTOL_SAFETY = 8  # a coarse `Accuracy.rtol` is this many times the error to expect
+_FEW_STATES = 20  # the test of fewer needs no progress bar
 
 
 class Stability(NamedTuple):
@@ -47,18 +47,21 @@ def judge(
     if not n:
         return found, [Stability(True, True) for _ in timebases]
     unit, shift = unit_and_shift(A, accuracy.is_sampled)
-    with one_blas_thread(), Progress("Margins", 1, brief=n < _BRIEF) as progress:
+    with one_blas_thread(), Progress("Margins", 1, brief=n < _FEW_STATES) as progress:
         spectrum = Spectrum(A / unit - shift * np.eye(n), shift)
         accuracy = accuracy.with_sampling((spectrum.merged + shift) * unit)
         spectrum.error = accuracy.rtol + accuracy.mixing
-        slacks = [_slack(spectrum, shift, 1 / unit if discrete else 0) for discrete in timebases]
+        slacks = [
+            _stability_margins(spectrum, shift, 1 / unit if discrete else 0)
+            for discrete in timebases
+        ]
         found.eigenvalues[:] = spectrum.merged
         if reached.any():
             part = A[np.ix_(reached, reached)], B[reached]
             noise = negligible(*part) if negligible else np.zeros(np.hstack(part).shape, dtype=bool)
-            urgent = np.min(slacks, axis=0)[reached] <= spectrum.error if quick else None
+            nondecaying = np.min(slacks, axis=0)[reached] <= spectrum.error if quick else None
             grader = Grader(*part, noise, spectrum.restricted(reached), accuracy, unit, shift)
-            found = _overlaid(found, grader.grade(urgent, progress.task()), reached)
+            found = _overlaid(found, grader.grade(nondecaying, progress.task()), reached)
 
     modes, margins, grades = found.eigenvalues, found.margins, found.grades
     margins[np.isclose(modes[:, None], modes[~reached], rtol=ROUND_OFF, atol=0).any(axis=1)] = 0
@@ -80,7 +83,7 @@ def unit_and_shift(A: Array, is_sampled: bool) -> tuple[float, float]:
 
 
 def _unreached(shape: tuple[int, ...]) -> Graded:
-    """Return what holds for states that no input reaches, but for their eigenvalues."""
+    """Return the grades of states that no input reaches. The eigenvalues are yet to be set."""
     n, inputs = shape
     return Graded(
         eigenvalues=np.zeros(n, dtype=complex),
@@ -106,18 +109,18 @@ def _overlaid(whole: Graded, part: Graded, states: Mask) -> Graded:
 
 def _stability(grades: Ints, slack: Floats, noise: Floats, accuracy: Accuracy) -> Stability:
     """Count a mode within round-off of the boundary as not decaying, if the floats show that."""
-    decays, stuck = slack > accuracy.rtol + accuracy.mixing + noise, slack <= accuracy.rtol
+    decays, persists = slack > accuracy.rtol + accuracy.mixing + noise, slack <= accuracy.rtol
     if accuracy.round_off > ROUND_OFF and accuracy.is_sampled and not accuracy.is_typed:
-        stuck = slack < -accuracy.rtol  # singles round a slow decay in one step to none
+        persists = slack < -accuracy.rtol  # singles round a slow decay in one step to none
     elif accuracy.rtol > ROUND_OFF:
-        stuck = slack <= accuracy.rtol / _ROUNDINGS
+        persists = slack <= accuracy.rtol / _RTOL_SAFETY
     is_safe = bool(decays[grades > Grade.CONTROLLABLE].all())
-    verdict = False if stuck[grades == Grade.UNCONTROLLABLE].any() else is_safe or None
-    counts = int((~stuck).sum()), int((~stuck & (grades > Grade.CONTROLLABLE)).sum())
+    verdict = False if persists[grades == Grade.UNCONTROLLABLE].any() else is_safe or None
+    counts = int((~persists).sum()), int((~persists & (grades > Grade.CONTROLLABLE)).sum())
     return Stability(verdict, bool(decays.all()), *counts)
 
 
-def _slack(spectrum: Spectrum, shift: float, radius: float) -> Floats:
+def _stability_margins(spectrum: Spectrum, shift: float, radius: float) -> Floats:
     """Return the relative error of A at which each mode stops decaying; at most 0 if it does not.
 
     The boundary of stability is a circle of `radius`, or without one the imaginary axis.

@@ -23,7 +23,13 @@ from ctrlstruct.support.progress import Reporter
 _MOST_STATES_BY_SVD = 40  # above this, inverse iteration is quicker
 _BLOCK = 4  # vectors in the inverse iteration
 _MOST_STEPS = 40  # of either iteration; a few usually do
-_CAUTION = 8  # covers what one step of inverse iteration overestimates
+_OVERESTIMATE = 8  # how far one step of inverse iteration may overestimate a margin
+_REWEIGHTINGS = 6  # of the rows, each of which costs an SVD or more
+_HALVING_STEPS = 30  # of Newton's method, which then gain nine digits or more
+_LEAST_PART = 1e-10  # a part of a unit vector that is below this may be zero
+_VECTOR_RESIDUAL = 1e-10  # the residual allowed in a vector whose margin is round-off
+_SETTLED_RATIO = 30  # weights that a round changes by less than this factor are good enough
+_TINY = 1e-250  # keeps a column without errors from dividing by zero
 
 
 class SingularPair(NamedTuple):
@@ -55,10 +61,10 @@ class PBHMatrix:
         K = np.random.default_rng(0).normal(size=self.B.shape[::-1])
         K /= 2 * spectral_norm(K)
         closed = complex_schur((self.A + self.B @ K) / self.norm)[0]
-        bounds = distances(closed, points / self.norm) / _CAUTION
+        bounds = distances(closed, points / self.norm) / _OVERESTIMATE
         # The bound holds within its own radius, and errors must keep the eigenvalue that near.
-        rims = points / self.norm + bounds * np.exp(0.9j)
-        return bounds, distances(self._upper, rims.conj()) > 2 * levels
+        nearby = points / self.norm + bounds * np.exp(0.9j)
+        return bounds, distances(self._upper, nearby.conj()) > 2 * levels
 
     def pairs(
         self, spectrum: Spectrum, rtol: float, report: Reporter
@@ -125,34 +131,24 @@ class PBHMatrix:
         return float(values[-1]), right[-1].conj()
 
 
-# The PBH test with an error bound for each entry, which no change of units affects.
-#
-# Scaling the rows and the columns of ``[A - λI, B]`` keeps its rank, and scales the errors too. So
-# if
-# in any one scaling its least singular value exceeds the norm of the errors, they cannot make λ
-# uncontrollable. The best scaling weighs each row by the mode's left vector u. Conversely, they can
-# if ``|uᴴ[A - λI, B]| <= |u|ᵀ errors`` (Oettli and Prager, Numer. Math. 6, 1964).
-
-_ROUNDS = 6  # of reweighting the rows, each of which costs an SVD or more
-_MOST_STEPS_ENTRYWISE = 30  # each halves the value, so these gain nine digits or more
-_LEAST_PART = 1e-10  # a part of a unit vector that is below this may be zero
-_INACCURATE = 1e-10  # the residual allowed in a vector whose margin is round-off
-_SETTLED = 30  # weights that a round changes by less than this factor are good enough
-_TINY = 1e-250  # keeps a column without errors from dividing by zero
-
-
 class OutOfWorkError(Exception):
     """The test would take more work than is left."""
 
 
 class Entrywise:
-    """Tests the modes of one system, with so many singular value decompositions in all."""
+    """The PBH test with an error bound for each entry, which no change of units affects.
+
+    Scaling the rows and columns of ``[A - λI, B]`` keeps its rank, and scales the errors too. If in
+    one scaling its least singular value exceeds their norm, they cannot make λ uncontrollable. The
+    best scaling weighs each row by the mode's left vector u. Conversely, they can if
+    ``|uᴴ[A - λI, B]| <= |u|ᵀ errors`` (Oettli and Prager, Numer. Math. 6, 1964).
+    """
 
     def __init__(self, A: Array, B: Array, decompositions: float) -> None:
-        self._system, self._left = np.hstack([A, B]), decompositions
+        self._system, self._svds_left = np.hstack([A, B]), decompositions
         self._identity = np.eye(*self._system.shape)
 
-    def safety(
+    def safety_factor(
         self, pair: SingularPair, may_be: Callable[[complex], bool], errors: Floats
     ) -> tuple[float, bool]:
         """Bound the factor by which the errors must grow to lose a mode, as far as is needed.
@@ -160,21 +156,21 @@ class Entrywise:
         Return also whether the search has settled, so that a bound below 1 is near the truth.
         """
         point, best = pair.point, 0.0
-        # Oettli and Prager's test shows at once that these errors do, if the vector is accurate.
+        # Oettli and Prager's test may show at once that these errors are enough.
         vector = np.where(np.abs(pair.vector) > _LEAST_PART, pair.vector, 0)
         pencil = self._system - point * self._identity
-        allowed = errors + (pair.margin <= ROUND_OFF) * _INACCURATE * np.abs(pencil)
+        allowed = errors + (pair.margin <= ROUND_OFF) * _VECTOR_RESIDUAL * np.abs(pencil)
         if (np.abs(vector.conj() @ pencil) <= np.abs(vector) @ allowed).all():
             return 0.0, True
         weights = np.maximum(np.abs(pair.vector), _LEAST_PART)
-        for _ in range(_ROUNDS):
+        for _ in range(_REWEIGHTINGS):
             scales = weights[:, None] / np.maximum(weights @ errors, _TINY)
             # Each column of the scaled errors adds up to 1, so this bounds their norm.
             norm = float((scales * errors).sum(axis=1).max()) ** 0.5
             point, least, vector = self._descend(point, scales, norm, may_be)
             best, change = max(best, least / norm), np.maximum(np.abs(vector), _LEAST_PART)
             weights = weights * change / (weights * change).max()
-            if best > 1 or change.max() < _SETTLED * change.min():
+            if best > 1 or change.max() < _SETTLED_RATIO * change.min():
                 return best, True
         return best, False
 
@@ -183,7 +179,7 @@ class Entrywise:
     ) -> tuple[complex, float, Array]:
         """Move the point by Newton's method, while that halves the least singular value."""
         least, vector, slope = self._at(point, scales)
-        for _ in range(_MOST_STEPS_ENTRYWISE):
+        for _ in range(_HALVING_STEPS):
             if least <= enough or not slope or not may_be(nearer := point + least / slope):
                 break
             if (found := self._at(nearer, scales))[0] > least / 2:
@@ -192,9 +188,9 @@ class Entrywise:
         return point, least, vector
 
     def _at(self, point: complex, scales: Floats) -> tuple[float, Array, complex]:
-        if self._left < 1:
+        if self._svds_left < 1:
             raise OutOfWorkError
-        self._left -= 1
+        self._svds_left -= 1
         pencil = scales * (self._system - point * self._identity)
         left, values, right = np.linalg.svd(
             pencil if pencil.imag.any() else pencil.real, full_matrices=False

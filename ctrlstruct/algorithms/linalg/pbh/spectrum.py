@@ -1,6 +1,7 @@
-"""``σ_min(T - zI)`` for a triangular T and many points z, by one step of inverse iteration.
+"""Eigenvalues, found for each strong component at its own scale, and how far each may be off.
 
-It is the least change of T that makes z an eigenvalue (Trefethen, Acta Numerica 8, 1999).
+The least change of a triangular T that makes z an eigenvalue is ``σ_min(T - zI)``, which one step
+of inverse iteration estimates (Trefethen, Acta Numerica 8, 1999).
 """
 
 from copy import copy
@@ -20,6 +21,10 @@ Array: TypeAlias = NDArray[Any]
 _BLOCK = 48  # rows that are solved between two matrix products
 _MOST_STATES_BY_SVD = 100  # above this, the power method is quicker
 _POWER_STEPS = 25  # enough for a few per cent
+_SMALLEST_NORM = 1e-100  # keeps a point of size 1 in range, in the units of a block
+_ZERO_PART = 1e-15  # a real or imaginary part this small is zero
+# Points tested along a path. They are uneven, so that evenly spaced eigenvalues do not hit them.
+_PATH_FRACTIONS = 0.37, 0.71, 1
 
 
 def complex_schur(A: Array) -> tuple[Array, Array]:
@@ -65,14 +70,6 @@ def _solve(T: Array, points: Array, X: Array) -> Array:
     return X
 
 
-# Eigenvalues, found for each strong component at its own scale, and how far each may be off.
-
-_SMALLEST = 1e-100  # keeps a point of size 1 in range, in the units of a block
-_NOISE = 1e-15  # a real or imaginary part this small is zero
-# Odd fractions, so that evenly spaced eigenvalues do not pass for a connected region.
-_ON_THE_WAY = 0.37, 0.71, 1
-
-
 class Spectrum:
     """The eigenvalues of a strong component stand at the positions of its states.
 
@@ -104,7 +101,7 @@ class Spectrum:
         part.sizes, part._blocks = self.sizes[states], self._blocks[states]
         return part
 
-    def blur(self, noise: Floats) -> None:
+    def add_noise(self, noise: Floats) -> None:
         """Allow for further errors in the entries of A, given with each component balanced."""
         for block in set(self._blocks):
             own = self._blocks == block
@@ -112,30 +109,30 @@ class Spectrum:
 
     def noise(self) -> Floats:
         """Return for each eigenvalue the relative size of those further errors."""
-        sizes = np.maximum(self.sizes + self._shift, _SMALLEST)
+        sizes = np.maximum(self.sizes + self._shift, _SMALLEST_NORM)
         return np.asarray(np.array([block.noise for block in self._blocks]) / sizes)
 
     def may_be(self, index: int, point: complex) -> bool:
         """Whether round-off may have moved eigenvalue `index` away from `point`."""
         start, block = self.computed[index], self._blocks[index]
         change = self.error * (block.unit + self._shift) + block.noise
-        return all(block.has(start + t * (point - start), change) for t in _ON_THE_WAY)
+        return all(block.has(start + t * (point - start), change) for t in _PATH_FRACTIONS)
 
     def errors_to(self, indices: Ints, points: Array) -> Floats:
         """Return the relative errors of A that would move these eigenvalues to these points."""
         errors, starts = np.zeros(len(indices)), self.computed[indices]
         for block in set(self._blocks[indices]):
             own = self._blocks[indices] == block
-            way = starts[own] + np.array(_ON_THE_WAY)[:, None] * (points[own] - starts[own])
+            way = starts[own] + np.array(_PATH_FRACTIONS)[:, None] * (points[own] - starts[own])
             changes = block.distances(way.ravel()).reshape(way.shape).max(axis=0)
-            errors[own] = changes / max(block.norm + self._shift, _SMALLEST)
+            errors[own] = changes / max(block.norm + self._shift, _SMALLEST_NORM)
         return errors
 
 
 class _Block:
     def __init__(self, A: Array) -> None:
         self.norm, self.noise = spectral_norm(A), 0.0
-        self.unit = 2.0 ** np.frexp(max(self.norm, _SMALLEST))[1]
+        self.unit = 2.0 ** np.frexp(max(self.norm, _SMALLEST_NORM))[1]
         T = A / self.unit + 0j if len(A) == 1 else complex_schur(A / self.unit)[0]
         self._T = np.asfortranarray(T)
 
@@ -158,7 +155,7 @@ class _Block:
             if (np.abs(moments) <= ROUND_OFF * orders).all():
                 merged[cluster] = mean
         parts = np.array([computed, merged]).view(float)
-        return np.asarray(np.where(np.abs(parts) > _NOISE, parts, 0).view(complex) * self.unit)
+        return np.asarray(np.where(np.abs(parts) > _ZERO_PART, parts, 0).view(complex) * self.unit)
 
     def distances(self, points: Array) -> Floats:
         """Return the least changes that make these points eigenvalues."""

@@ -17,8 +17,8 @@ from ctrlstruct.algorithms.linalg.pbh.spectrum import Array, Spectrum
 from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints
 
-_ELIMINATIONS = 10**8  # over n³: how many modes get a closer look, in about a second
-_PRESENT = 1e-4  # a state's part in a mode, relative to the largest, in balanced units
+_ELIMINATION_WORK = 10**8  # over n³: how many modes get a closer look, in about a second
+_PARTICIPATION = 1e-4  # a state is named if it has this share of a mode's largest entry
 
 
 class Mode(NamedTuple):
@@ -92,12 +92,12 @@ def _failures(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Iterato
         if is_alone and not (defect or sides[at]):
             defect = _left_null_space(A, B[:, :0], point)[1]
         is_certain = bool(grades[at] == Grade.UNCONTROLLABLE and (sides[at] or defect))
-        states = np.flatnonzero(parts > _PRESENT * parts.max())
+        states = np.flatnonzero(parts > _PARTICIPATION * parts.max())
         yield Mode(complex(point if is_certain else values[at]), states, is_certain)
 
 
 def _affordable(modes: Array, n: int) -> Array:
-    return modes[: _ELIMINATIONS // max(n, 100) ** 3 + 1]
+    return modes[: _ELIMINATION_WORK // max(n, 100) ** 3 + 1]
 
 
 def _eigenvalues(A: Floats, discrete: bool) -> tuple[Array, Ints, Array]:

@@ -11,15 +11,15 @@ from ctrlstruct.algorithms.linalg.pbh.spectrum import Array
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Mask
 
 _WEAK_LOOP = 1e-6  # two-way links whose product is below this do not tie the units of their ends
-_SLOWEST = 1e-2  # no state counts as slower than this share of the fastest
-_LOPSIDED = 1e-8  # units over twelve decades cannot put a real link further below round-off
+_SLOWEST_SHARE = 1e-2  # no state counts as slower than this share of the fastest
+_LEAST_LINK_RATIO = 1e-8  # a link this far below another is not explained by units
 _MOST_GROUPS = 200  # comparing their links takes cubic time
 _ALL_ERROR = 1e-30  # so far below its natural size, an entry is noise at any accuracy
-_NATURAL = 300  # a sampled plant in natural units has no larger entry
-_SLOW_SAMPLING = 1e-9  # as if the fastest rate were some thousands per step
-_VERY_SLOW_SAMPLING = 1e-6  # a mode that dies within one step may be of any speed
-_DEAD = 1e-4  # a sampled mode of this size has died within one step
-_SQUARINGS = 300  # what they may multiply round-off by, once a step turns a mode far
+_LARGEST_SAMPLED_ENTRY = 300  # of a plant in natural units
+_SAMPLING_ERROR = 1e-9  # of a matrix exponential whose fastest rate is some thousands per step
+_STIFF_SAMPLING_ERROR = 1e-6  # the same if a mode dies within a step, as it may have any speed
+_DEAD_MODE = 1e-4  # a sampled mode of this size has died within one step
+_SQUARING_GROWTH = 300  # of round-off in a matrix exponential, once a step turns a mode far
 
 
 class Accuracy(NamedTuple):
@@ -28,7 +28,7 @@ class Accuracy(NamedTuple):
     rtol: float  # of each entry
     is_given: bool  # whether the user chose it, so that a margin below it is final
     round_off: float  # of the floats alone
-    mixing: float  # what sampling, or solving with E, has left, relative to `natural_sizes`
+    mixing: float  # the error from sampling or from solving with E, relative to `_natural_sizes`
     is_sampled: bool
     is_typed: bool  # whether all entries are short decimals, which no computation has left
 
@@ -40,17 +40,19 @@ class Accuracy(NamedTuple):
         if self.is_typed or not self.is_sampled:
             return self
         motion = min(float(np.abs(modes - 1).max()), 1)
-        grown = _VERY_SLOW_SAMPLING if np.abs(modes).min() < _DEAD else _SLOW_SAMPLING
+        grown = _STIFF_SAMPLING_ERROR if np.abs(modes).min() < _DEAD_MODE else _SAMPLING_ERROR
         grown = max(grown, self.round_off) * motion**2
-        return self._replace(mixing=self.mixing + grown + _SQUARINGS * self.round_off * motion**6)
+        return self._replace(
+            mixing=self.mixing + grown + _SQUARING_GROWTH * self.round_off * motion**6
+        )
 
 
 class Errors(NamedTuple):
-    """Bounds for each entry of ``[A B]``. Only the first is there for certain."""
+    """Bounds on the errors of each entry of ``[A B]``. Only rounding is certain to occur."""
 
     rounding: Floats
-    noise: Floats
-    mixing: Floats  # to be weighed for each mode
+    noise: Floats  # of entries that may stand for zeros
+    mixing: Floats  # from sampling or from solving with E, before a mode damps it
     most: Floats  # an entry that is all error is its own bound
 
     @classmethod
@@ -61,19 +63,19 @@ class Errors(NamedTuple):
         sizes = np.abs(np.hstack([A, B]))
         noise, mixing = np.where(negligible, sizes, 0), np.zeros_like(sizes)
         if accuracy.is_sampled and not accuracy.is_typed:
-            noise = np.minimum(noise + pivot_errors(sizes, accuracy.round_off, unit) / 2, sizes)
+            noise = np.minimum(noise + _pivot_errors(sizes, accuracy.round_off, unit) / 2, sizes)
         if accuracy.mixing:
-            mixing = accuracy.mixing * natural_sizes(
+            mixing = accuracy.mixing * _natural_sizes(
                 A - shift * np.eye(len(A)), B, accuracy.round_off
             )
         return cls(accuracy.rtol * sizes, 2 * noise, mixing, 2 * sizes)
 
-    def possible(self, exposure: float) -> Floats:
+    def possible(self, damping: float) -> Floats:
         """Return the errors that may be there beyond rounding, for one mode."""
-        return np.minimum(self.noise + exposure * self.mixing, self.most)
+        return np.minimum(self.noise + damping * self.mixing, self.most)
 
 
-def pivot_errors(sizes: Floats, round_off: float, unit: float) -> Floats:
+def _pivot_errors(sizes: Floats, round_off: float, unit: float) -> Floats:
     """Return the errors that sampling leaves in ``[A B]`` where its linear solve swaps rows.
 
     An entry above 1, from state i to state k, becomes a pivot. Row i is then found as a
@@ -82,7 +84,10 @@ def pivot_errors(sizes: Floats, round_off: float, unit: float) -> Floats:
     """
     pivots = unit * sizes[:, : len(sizes)].T * ~np.eye(len(sizes), dtype=bool)
     # Had singles been sampled very fast or in very odd units, nothing would be left of them.
-    is_plausible = unit < _NATURAL and abs(unit * np.diag(sizes) - 1).max() > _NATURAL * round_off
+    is_plausible = (
+        unit < _LARGEST_SAMPLED_ENTRY
+        and abs(unit * np.diag(sizes) - 1).max() > _LARGEST_SAMPLED_ENTRY * round_off
+    )
     error = round_off / 2 if is_plausible else ROUND_OFF / 4
     shares = np.where(pivots > 1, 1 / np.maximum(pivots, 1), 0)
     cleared = pivots.T @ (shares * (pivots == pivots.max(axis=1, keepdims=True)))
@@ -91,7 +96,7 @@ def pivot_errors(sizes: Floats, round_off: float, unit: float) -> Floats:
     return np.asarray(direct + np.where(pivots > 1, pivots, 0).T @ direct)
 
 
-def natural_sizes(A: Array, B: Array, round_off: float) -> Floats:
+def _natural_sizes(A: Array, B: Array, round_off: float) -> Floats:
     """Return for each nonzero of ``[A B]`` the size that its error is relative to.
 
     Sampling, or solving with E, mixes the entries, so a small one is no more accurate than a
@@ -101,8 +106,8 @@ def natural_sizes(A: Array, B: Array, round_off: float) -> Floats:
     """
     n, sizes = len(A), np.abs(np.hstack([A, B]))
     loops = np.sqrt(sizes[:, :n]) * np.sqrt(sizes[:, :n].T)
-    speeds = np.maximum(loops.max(axis=1), _SLOWEST * loops.max())
-    weakest = max(_WEAK_LOOP, round_off / _SLOWEST)
+    speeds = np.maximum(loops.max(axis=1), _SLOWEST_SHARE * loops.max())
+    weakest = max(_WEAK_LOOP, round_off / _SLOWEST_SHARE)
     tied = (loops > 0) & (loops >= weakest**0.5 * np.outer(speeds**0.5, speeds**0.5))
     number, labels = connected_components(sp.csr_array(tied), directed=False)
     units = np.ones(sizes.shape[1])
@@ -124,7 +129,7 @@ def natural_sizes(A: Array, B: Array, round_off: float) -> Floats:
         seen = links[other].copy()
         seen[other] = pace[other]
         onward = links[other, :number, None]
-        is_real = onward > _LOPSIDED * as_given
+        is_real = onward > _LEAST_LINK_RATIO * as_given
         is_real[other] = False
         with np.errstate(over="ignore"):
             implied = seen / np.where(is_real, onward, np.inf) * np.fmax(pace, pace[other])[:, None]
