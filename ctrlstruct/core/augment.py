@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.core.candidates import Candidates, Offer
+from ctrlstruct.core.candidates import Candidates, oriented
 from ctrlstruct.core.choice import Addition, Choice, Layout, addition_of, separate_wiring
+from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.selection import selection_of
 from ctrlstruct.model import matrices
 from ctrlstruct.model.adapters.recognise import in_kind
-from ctrlstruct.model.convert import as_model, read_model, transposed
+from ctrlstruct.model.convert import as_model, read_model
 from ctrlstruct.model.model import Model, check_forces
 from ctrlstruct.model.names import Names, is_frame, unique_names
 from ctrlstruct.model.roles import with_inputs, without_inputs
@@ -21,7 +22,6 @@ from ctrlstruct.model.statespace import is_legal_signal
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.printing import Report, count
-from ctrlstruct.support.side import SENSORS
 
 
 def augment(
@@ -90,18 +90,32 @@ def augment(
                 "A Loop is added as it is, without inputs, layout or forbidden. To use those, "
                 "add loop.actuators and loop.sensors one after the other."
             )
-        return in_kind(augment(augment(plant, states.actuators), states.sensors, name=name), model)
-    if states is None:
-        states = select(Problem.of(read_model(plant, tol=tol), forbidden))
-    if isinstance(states, Choice):
-        added = addition_of(states, layout)
-        oriented = transposed if added.offer.side == SENSORS else lambda model: model
-        result = _with_choice(oriented(plant), states.indices, added, forbidden, inputs)
-        result = added.finish(oriented(result))
+        result = augmented(plant, states)
+    elif states is None or isinstance(states, Choice):
+        if states is None:
+            posed = read_model(plant, tol=tol)
+            states = select(Problem.of(posed, Candidates.of(posed).priced(forbidden)))
+        result = augmented(plant, states, layout, forbidden, inputs)
     else:
         wiring, owners = _wiring(read_model(plant, tol=tol), states, forbidden, layout)
-        result = _append(plant, wiring, Offer.of(plant).signal_names(owners), inputs)
+        result = _append(plant, wiring, Candidates.of(plant).signal_names(owners), inputs)
     return in_kind(result if name is None else replace(result, name=name), model)
+
+
+def augmented(
+    plant: Model,
+    choice: Any,
+    layout: Layout = "dedicated",
+    forbidden: Any = (),
+    names: Sequence[str] | str | None = None,
+) -> Model:
+    """Add the devices of a `Choice`, or of a `Loop`, to a checked model with all its signals."""
+    if not isinstance(choice, Choice):
+        return augmented(augmented(plant, choice.actuators), choice.sensors)
+    added = addition_of(choice, layout)
+    side = added.offer.side
+    result = _with_choice(oriented(plant, side), choice.indices, added, forbidden, names)
+    return added.finish(oriented(result, side))
 
 
 def _with_choice(
@@ -110,9 +124,9 @@ def _with_choice(
     offer, wiring, owners = added.offer, added.columns, added.owners
     position = _positions(offer.states, plant.names)
     in_our_order = np.argsort(position).tolist()
-    if not isinstance(offer, Candidates):
+    if offer.are_states:
         _refuse_forbidden(position[chosen], plant.names, forbidden)
-        stems = Offer.of(plant, offer.side).signal_names(position[owners])
+        stems = Candidates.of(plant, offer.side).signal_names(position[owners])
         return _append(plant, wiring[in_our_order], stems, given)
 
     _refuse_forbidden(chosen, added.names, forbidden)
@@ -124,9 +138,8 @@ def _with_choice(
         )
     rest = without_inputs(plant, np.array([name in offer.own for name in plant.inputs], dtype=bool))
     if not (offer.own and set(offer.own) <= set(plant.inputs)):
-        return _append(
-            rest, matrices.take_columns(offer.given, owners)[in_our_order, :], stems, given
-        )
+        B = matrices.take_columns(offer.given, offer.channels.of(owners))
+        return _append(rest, B[in_our_order, :], stems, given)
     columns = np.array([plant.inputs.index(stem) for stem in stems], dtype=np.intp)
     B, D = (matrices.take_columns(matrix, columns) for matrix in (plant.B, plant.D))
     return _append(
@@ -153,11 +166,9 @@ def _wiring(plant: Model, states: Any, forbidden: Any, layout: Layout) -> tuple[
     if times.max() > 1:
         raise ModelError(f"The state {names.text(int(times.argmax()))} is listed twice.")
     if layout != "shared":
-        return separate_wiring(Offer.of(plant), chosen, layout)
+        return separate_wiring(Candidates.of(plant), chosen, layout)
     try:
-        added = addition_of(
-            Selection(np.sort(chosen), len(chosen), 0, 0, Problem.of(plant)), layout
-        )
+        added = addition_of(selection_of(Problem.of(plant), Structural(), np.sort(chosen)), layout)
     except InfeasibleError:
         raise ModelError(
             "These states do not make the model structurally controllable, so there is no shared "

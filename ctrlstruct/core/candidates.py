@@ -1,24 +1,30 @@
-"""What is on offer: an actuator for each state, or the user's own candidates."""
+"""What can be chosen: an actuator for each state, or the user's own candidates.
 
-from collections.abc import Iterable, Mapping, Sequence
+Sensors are read as the actuators of the dual model.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
+from ctrlstruct.core.costs import Costs, read_costs
 from ctrlstruct.model import matrices, roles
-from ctrlstruct.model.model import Model, check_forces
+from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.model.model import Model, check_forces, of_filters
 from ctrlstruct.model.names import Names, by_label, is_frame, is_labelled, spell
 from ctrlstruct.model.roles import as_forces
 from ctrlstruct.model.statespace import is_legal_signal, legal_signal
-from ctrlstruct.support.arrays import Ints, Mask, Matrix, Sparse
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix, Sparse
 from ctrlstruct.support.errors import ModelError, warn
 from ctrlstruct.support.side import ACTUATORS, Side
 
-_ROLES = {"input": ("a disturbance", "an actuator"), "output": ("a performance output", "a sensor")}
 _ONLY_SOME_STATES = (
     "To choose among some of the states, leave out candidates and pass the other states as "
     "forbidden."
@@ -26,29 +32,116 @@ _ONLY_SOME_STATES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
-    """An actuator for each state, which enters that state's equation. For sensors, the dual's."""
+class _Channels:
+    """Item i owns the columns of B from ``starts[i]`` up to ``starts[i + 1]``."""
 
-    names: Names  # of the things on offer
-    states: Names
+    starts: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def widths(self) -> Ints:
+        """The number of channels of each item."""
+        return np.diff(self.starts)
+
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Give each channel the value of its item."""
+        return np.repeat(values, self.widths)
+
+    def of(self, items: Ints) -> Ints:
+        """Return the channels of some items, item by item."""
+        widths = self.widths[items]
+        shifts = np.repeat(self.starts[items] - widths.cumsum() + widths, widths)
+        return np.asarray(shifts + np.arange(widths.sum()))
+
+    def summed(self, values: Floats, items: Ints | None = None) -> Floats:
+        """Add up, for each item, the rows of `values` that belong to its channels."""
+        widths = self.widths if items is None else self.widths[items]
+        if (widths == 1).all():
+            return values
+        sums = np.zeros((len(widths), *values.shape[1:]))
+        np.add.at(sums, np.repeat(np.arange(len(widths)), widths), values)
+        return sums
+
+
+Channels = _Channels
+
+
+class _Transitional(type):
+    def __instancecheck__(cls, offer: Any) -> bool:
+        return super().__instancecheck__(offer) and not offer.are_states
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates(metaclass=_Transitional):
+    """The devices on offer. Each has one column of B, or one for each of its channels.
+
+    By default they are the states: device i then enters the equation of state i, and no matrix
+    is stored. Every `indices` below counts devices, and may repeat.
+    """
+
     side: Side
+    names: Names
+    states: Names
     storage: matrices.Storage  # that of the model's A
-    kinematic: Sequence[int]  # the equations that can take no input, and are never chosen
+    allowed: Mask
+    costs: Costs | None = None  # without them, devices are counted
+    kinematic: Sequence[int] = ()  # the states whose equations take no input
+    matrix: Matrix | None = None  # a column for each channel
+    given: Matrix | None = None  # the same, with the entries that `tol` dropped
+    widths: Ints | None = None  # the channels of each device, if some have several
+    own: tuple[str, ...] = ()  # the names again, if they are the model's own inputs
 
     @classmethod
-    def of(cls, plant: Model, side: Side = ACTUATORS) -> "Offer":
+    def of(cls, plant: Model, side: Side = ACTUATORS) -> "Candidates":
         """Offer the states of a checked model."""
-        names = plant.names
-        return cls(names, names, side, matrices.storage_of(plant.A), plant.unactuated)
+        allowed = ~of_filters(plant)
+        allowed[np.asarray(plant.unactuated, dtype=np.intp)] = False
+        storage = matrices.storage_of(plant.A)
+        return _States(side, plant.names, plant.names, storage, allowed, kinematic=plant.unactuated)
+
+    @classmethod
+    def read(
+        cls,
+        plant: Model,
+        candidates: Any = None,
+        *,
+        side: Side = ACTUATORS,
+        forbidden: Any = (),
+        cost: Any = None,
+        keep: bool = True,
+        tol: float = 0,
+    ) -> tuple[Model, "Candidates"]:
+        """Read a call's arguments. Return the model with only its certain inputs, and the offer.
+
+        `plant` comes from `read_side`. Any disturbances stay in it, even without `keep`.
+        """
+        if candidates is None:
+            offer = cls.of(plant, side)
+        else:
+            offer = _read_candidates(plant, candidates, side, tol)
+        staying = set(plant.inputs if keep else plant.disturbances) - set(offer.own)
+        dropped = np.array([name not in staying for name in plant.inputs], dtype=bool)
+        return roles.without_inputs(plant, dropped), offer.priced(forbidden, cost)
+
+    def priced(self, forbidden: Any = (), cost: Any = None) -> "Candidates":
+        """Apply the user's `forbidden` and `cost`."""
+        named = self.names.mask(forbidden)
+        if np.count_nonzero(named) < len(self.kinematic):
+            self.warn_if_kinematic(named, "forbidden")
+        if cost is None:
+            return self.without(named)
+        costs, excluded = read_costs(cost, self.names, named | ~self.allowed)
+        return replace(self, allowed=~excluded, costs=costs)
+
+    def without(self, excluded: Mask) -> "Candidates":
+        """Forbid some more devices."""
+        return replace(self, allowed=self.allowed & ~excluded)
 
     def forbidden(self, named: Any) -> Mask:
-        """Return what must not be chosen: what the user has named, and the kinematic equations."""
-        mask = self.names.mask(named)
-        if len(self.kinematic):
-            if np.count_nonzero(mask) < len(self.kinematic):
-                self.warn_if_kinematic(mask, "forbidden")
-            mask[np.asarray(self.kinematic)] = True
-        return mask
+        """Do what `priced` does, for the modules that do not use it yet."""
+        return ~self.priced(named).allowed
 
     def warn_if_kinematic(self, named: Mask, argument: str) -> None:
         """Warn of an argument that names only states that can take no input anyway."""
@@ -59,81 +152,102 @@ class Offer:
                 "velocity, so name the velocities."
             )
 
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def are_states(self) -> bool:
+        """Whether the user has given no candidates."""
+        return self.matrix is None
+
+    @property
+    def units(self) -> NDArray[Any]:
+        """The cost of each device as an exact integer, in `Costs.unit`. Without costs, 1."""
+        return np.ones(len(self), dtype=np.int64) if self.costs is None else self.costs.units
+
+    @cached_property
+    def channels(self) -> Channels:
+        """Which columns of `matrix` each device has."""
+        ends = np.arange(1, len(self) + 1) if self.widths is None else self.widths.cumsum()
+        return Channels(np.append(0, ends))
+
     def columns(self, indices: Ints) -> Matrix:
-        """Return a column of B for each of `indices`, in any storage. They may repeat."""
-        return ones_at(indices, np.arange(len(indices)), (len(self.states), len(indices)))
+        """Return the columns of B for some devices, in any storage."""
+        if self.matrix is None:
+            return ones_at(indices, np.arange(len(indices)), (len(self.states), len(indices)))
+        return matrices.take_columns(self.matrix, self.channels.of(indices))
 
     @cached_property
     def pattern(self) -> Sparse:
-        """Which equations each thing on offer enters: a row for each state, and a column each."""
-        return matrices.nonzeros(self.columns(np.arange(len(self.names))))
+        """Which equations each device enters: a row for each state, and a column for each."""
+        entries = matrices.nonzeros(self.columns(np.arange(len(self))))
+        if self.widths is None:
+            return entries
+        owners = self.channels.spread(np.arange(len(self)))
+        return entries @ ones_at(np.arange(len(owners)), owners, (len(owners), len(self))) > 0
 
     def entered(self, indices: Ints) -> Ints:
-        """Return the states that `indices` act on."""
-        return indices
-
-    def signal_names(self, indices: Ints) -> list[str]:
-        """Return a name for the signal of each of `indices`. They may repeat."""
-        prefix = "u" if self.side == ACTUATORS else "y"
-        return [legal_signal(f"{prefix}_{spell(name)}") for name in self.names.take(indices)]
-
-
-@dataclass(frozen=True, eq=False)
-class Candidates(Offer):
-    """Actuators with columns of their own."""
-
-    matrix: Matrix
-    given: Matrix  # the same, with the entries that `tol` dropped
-    own: tuple[str, ...]  # their names again, if they are the model's own inputs
-
-    def columns(self, indices: Ints) -> Matrix:
-        """Return a column of B for each of `indices`, in any storage. They may repeat."""
-        return matrices.take_columns(self.matrix, indices)
-
-    def entered(self, indices: Ints) -> Ints:
-        """Return the states that `indices` act on."""
+        """Return the states that some devices act on."""
+        if self.are_states:
+            return indices
         return np.flatnonzero(np.diff(self.pattern[:, indices].indptr))
 
     def signal_names(self, indices: Ints) -> list[str]:
-        """Return the candidates' own names, where python-control takes them."""
-        made = zip(self.names.take(indices), super().signal_names(indices), strict=True)
-        return [str(name) if self.own or is_legal_signal(name) else other for name, other in made]
+        """Return a name for each channel of some devices: their own, if python-control takes it."""
+        names = list(self.names.take(indices))
+        if self.widths is not None:
+            names = _channel_names(names, self.widths[indices])
+        prefix = self.side.pick("u", "y")
+        return [
+            str(name)
+            if self.own or (not self.are_states and is_legal_signal(name))
+            else legal_signal(f"{prefix}_{spell(name)}")
+            for name in names
+        ]
 
 
-def split_offer(
-    plant: Model, candidates: Any, *, keep: bool = True, side: Side = ACTUATORS, tol: float = 0
-) -> tuple[Model, Offer]:
-    """Return a checked model with only the inputs that are certain, and what is on offer.
+class _States(Candidates):
+    """Serves the modules that still test the type of an offer."""
 
-    For sensors, `plant` is the dual, and a matrix of candidates has a row for each. Any
-    disturbances stay in the model.
+
+Offer = Candidates
+
+
+def split_offer(plant: Model, candidates: Any, **options: Any) -> tuple[Model, Candidates]:
+    """Do what `Candidates.read` does, for the modules that do not use it yet."""
+    return Candidates.read(plant, candidates, **options)
+
+
+def read_side(
+    model: Any,
+    side: Side,
+    B: Any = None,
+    C: Any = None,
+    *,
+    tol: float = 0,
+    keep: Literal["none", "performance", "all"] = "none",
+) -> Model:
+    """Convert a model as `read_model` does, and for sensors return its dual.
+
+    `keep` speaks of the result, where for sensors "performance" means the model's disturbances.
     """
-    dropped = not keep and ~np.isin(plant.inputs, plant.disturbances)
-    if candidates is None:
-        return roles.without_inputs(plant, dropped), Offer.of(plant, side)
-    offered, own = np.zeros(len(plant.inputs), dtype=bool), tuple[str, ...]()
-    if isinstance(candidates, Mapping):
-        names, given = _from_mapping(plant, candidates, side)
-    elif (words := roles.as_words(candidates)) is not None:
-        signals = Names(plant.inputs, keyed=True, noun=side.signal)
-        positions = _own_positions(signals, words, plant)
-        offered[positions], own = True, tuple(words)
-        names, given = Names(own), matrices.take_columns(plant.B, positions)
-    else:
-        names, given = _from_matrix(plant, candidates, side)
-    names = replace(names, noun="candidate")
-    if not len(names):
-        raise ModelError("candidates is empty, so there is nothing to choose from.")
-    check_forces(plant, given, "A candidate")
-    matrix, storage = matrices.drop_small(given, tol), matrices.storage_of(plant.A)
-    offer = Candidates(names, plant.names, side, storage, (), matrix, given, own)
-    idle = np.setdiff1d(np.arange(len(names)), offer.pattern.indices)
-    if len(idle):
-        raise ModelError(
-            f"The {'column' if side == ACTUATORS else 'row'} of candidate {names.listing(idle)} is "
-            "zero, so it has no effect on any state. Leave it out."
+    plant = oriented(read_model(model, B, C=C, tol=tol, keep="all"), side)
+    if side.pick(C, B) is not None and not plant.inputs:
+        slip = side.pick(
+            Text(
+                "C is given, but no B. To ask about observability, pass ", Option("sensors", True)
+            ),
+            Text("B is given, but no C. Pass the matrix of the sensors as ", Option("C")),
         )
-    return roles.without_inputs(plant, offered | dropped), offer
+        raise ModelError(slip + ".")
+    if keep != "all":
+        plant = roles.without_disturbances(plant)
+    return roles.without_performance(plant) if keep == "none" else plant
+
+
+def oriented(model: Model, side: Side) -> Model:
+    """Return a checked model, or for sensors its dual. A second call turns it back."""
+    return transposed(model) if side.is_dual else model
 
 
 def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
@@ -141,11 +255,47 @@ def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     return sp.csr_array((np.ones(len(rows), dtype=int), (rows, columns)), shape=shape)
 
 
-def _own_positions(signals: Names, words: list[str], plant: Model) -> Ints:
+def _read_candidates(plant: Model, candidates: Any, side: Side, tol: float) -> Candidates:
+    own, widths = tuple[str, ...](), None
+    if isinstance(candidates, Mapping):
+        names, given, widths = _from_mapping(plant, candidates, side)
+    elif (words := roles.as_words(candidates)) is not None:
+        own = tuple(words)
+        names = Names(own, noun="candidate")
+        given = matrices.take_columns(plant.B, _own_positions(plant, words, side))
+    else:
+        names, given = _from_matrix(plant, candidates, side)
+    if not len(names):
+        raise ModelError("candidates is empty, so there is nothing to choose from.")
+    check_forces(plant, given, "A candidate")
+    offer = Candidates(
+        side,
+        names,
+        plant.names,
+        matrices.storage_of(plant.A),
+        allowed=np.ones(len(names), dtype=bool),
+        matrix=matrices.drop_small(given, tol),
+        given=given,
+        widths=widths,
+        own=own,
+    )
+    idle = np.setdiff1d(np.arange(given.shape[1]), matrices.nonzeros(offer.matrix).indices)
+    if len(idle):
+        if widths is not None:
+            names = Names(_channel_names(names.take(), widths))
+        raise ModelError(
+            f"The {side.line} of candidate {names.listing(idle)} is zero, so it has no effect on "
+            "any state. Leave it out."
+        )
+    return offer
+
+
+def _own_positions(plant: Model, words: list[str], side: Side) -> Ints:
+    signals = Names(plant.inputs, keyed=True, noun=side.signal)
     for word in words:
         if word in plant.disturbances or word in plant.hidden_inputs:
-            role, use = _ROLES[signals.noun]
-            raise ModelError(f"The candidate {word!r} is {role}, so it cannot be {use}.")
+            device = side.pick("an actuator", "a sensor")
+            raise ModelError(f"The candidate {word!r} is a {side.role}, so it cannot be {device}.")
         if word not in plant.inputs and not plant.names.are_positions and word in plant.states:
             raise ModelError(
                 f"The candidate {word!r} is a state, but a list of names offers the model's own "
@@ -169,19 +319,17 @@ def _from_matrix(plant: Model, candidates: Any, side: Side) -> tuple[Names, Matr
             "candidates must be a matrix, a mapping from names to columns, or names of the "
             f"model's own {side.signal}s, not {type(candidates).__name__}."
         )
-    outputs = side != ACTUATORS
-    subject = "C of the candidates" if outputs else "candidates"
+    subject = side.pick("candidates", "C of the candidates")
     doubt = _other_meaning(candidates, len(plant.names))
-    matrix = roles.read_signals(plant, candidates, subject, outputs=outputs, advice=doubt)
+    matrix = roles.read_signals(plant, candidates, subject, outputs=side.is_dual, advice=doubt)
     if doubt:
-        device, line = ("sensor", "row") if outputs else ("actuator", "column")
         warn(
-            f"candidates is a vector, so it is read as ONE {device} with these weights on the "
-            f"states. If you mean that, give it as a matrix of one {line}. {doubt}"
+            f"candidates is a vector, so it is read as ONE {side.device} with these weights on the "
+            f"states. If you mean that, give it as a matrix of one {side.line}. {doubt}"
         )
-    labels = list(candidates.axes[0 if outputs else 1]) if is_frame(candidates) else []
+    labels = list(candidates.axes[side.pick(1, 0)]) if is_frame(candidates) else []
     if labels in ([], list(range(len(labels)))):
-        return Names(range(matrix.shape[1])), matrix.copy()
+        return Names(range(matrix.shape[1]), noun="candidate"), matrix.copy()
     return _new_names(plant, labels, side), matrix.copy()
 
 
@@ -206,18 +354,49 @@ def _new_names(plant: Model, labels: Iterable[Any], side: Side) -> Names:
     return names
 
 
-def _from_mapping(plant: Model, candidates: Mapping[Any, Any], side: Side) -> tuple[Names, Matrix]:
-    names, n = _new_names(plant, candidates, side), len(plant.names)
-    columns = [_column(plant, f"candidate {name!r}", x) for name, x in candidates.items()]
-    if not columns:
-        return names, matrices.zeros(n, 0, "sparse")
-    if len(set(map(matrices.is_free, columns))) > 1 or "symbolic" in map(
-        matrices.storage_of, columns
-    ):
-        return names, reduce(matrices.append_columns, columns, matrices.zeros(n, 0, "symbolic"))
-    return names, sp.csr_array(
-        sp.hstack([sp.csc_array(column) for column in columns], format="csc")
-    )
+def _from_mapping(
+    plant: Model, candidates: Mapping[Any, Any], side: Side
+) -> tuple[Names, Matrix, Ints | None]:
+    """Return the devices' names, a column for each channel, and the widths if any is above 1."""
+    names = _new_names(plant, candidates, side)
+    devices = [_split_channels(name, given, side) for name, given in candidates.items()]
+    widths = np.array([len(device) for device in devices], dtype=np.intp)
+    labels = _channel_names(candidates, widths)
+    if len(set(labels)) < len(labels):
+        raise ModelError("A candidate is named like a channel of another, as in 'name[0]'.")
+    _new_names(plant, labels, side)
+    channels = zip(labels, (channel for device in devices for channel in device), strict=True)
+    columns = [_column(plant, f"candidate {label!r}", given) for label, given in channels]
+    is_mixed = len(set(map(matrices.is_free, columns))) != 1
+    if is_mixed or "symbolic" in map(matrices.storage_of, columns):
+        empty = matrices.zeros(len(plant.names), 0, "symbolic" if columns else "sparse")
+        matrix = reduce(matrices.append_columns, columns, empty)
+    else:
+        matrix = sp.csr_array(sp.hstack(list(map(sp.csc_array, columns)), format="csc"))
+    return names, matrix, widths if len(columns) > len(names) else None
+
+
+def _split_channels(name: Hashable, given: Any, side: Side) -> list[Any]:
+    """Return the columns of an actuator, or the rows of a sensor."""
+    if is_labelled(given) or isinstance(given, Real | np.bool_):
+        return [given]
+    if isinstance(given, list | tuple) and given and all(map(is_labelled, given)):
+        return list(given)
+    matrix = given if is_frame(given) else matrices.read_matrix(given, f"The candidate {name!r}")
+    if min(matrix.shape) <= 1:
+        return [given]
+    if is_frame(matrix):
+        return [column for _, column in side.pick(matrix, matrix.T).items()]
+    columns = matrices.transpose(matrix) if side.is_dual else matrix
+    return [matrices.take_columns(columns, np.array([k])) for k in range(columns.shape[1])]
+
+
+def _channel_names(names: Iterable[Hashable], widths: Ints) -> list[Hashable]:
+    return [
+        name if width == 1 else f"{spell(name)}[{number}]"
+        for name, width in zip(names, widths.tolist(), strict=True)
+        for number in range(width)
+    ]
 
 
 def _column(plant: Model, subject: str, given: Any) -> Matrix:

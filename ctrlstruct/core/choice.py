@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from ctrlstruct.core.candidates import Candidates, Offer, ones_at
+from ctrlstruct.core.candidates import Candidates, ones_at
+from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.model.matrices import convert, storage_of, transpose
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.printing import Table, TabularReport
-from ctrlstruct.support.side import ACTUATORS, SENSORS
 
 Layout: TypeAlias = Literal["dedicated", "diagonal", "shared"]
 
@@ -23,13 +23,18 @@ class Choice(TabularReport):
     indices: Ints  # positions in the offer, with one entry for each copy
 
     @property
-    def _offer(self) -> Offer:
+    def _offer(self) -> Candidates:
         raise NotImplementedError
 
     @property
     def _names(self) -> Names:
         """The names of the things that `indices` counts."""
         return self._offer.names
+
+    @property
+    def _purpose(self) -> Purpose:
+        """What ``verify(model, choice)`` must check."""
+        return Purpose()
 
     def _finished(self, model: Model) -> Model:
         """Return the model that `augment` has made for this choice, with any last changes."""
@@ -74,7 +79,7 @@ class Choice(TabularReport):
         array([[1.],
                [1.]])
         """
-        if self._offer.side != ACTUATORS:
+        if self._offer.side.is_dual:
             raise TypeError("This is a selection of sensors: use output_matrix().")
         return self._stored(self._wiring(layout)[0])
 
@@ -95,7 +100,7 @@ class Choice(TabularReport):
         >>> cs.minimum_sensors([[0, 1], [0, -1]]).output_matrix()
         array([[1., 0.]])
         """
-        if self._offer.side != SENSORS:
+        if not self._offer.side.is_dual:
             raise TypeError("This is a selection of actuators: use input_matrix().")
         return self._stored(transpose(self._wiring(layout)[0]))
 
@@ -107,7 +112,7 @@ class Choice(TabularReport):
         return Table(columns | ({"copies": copies} if copies.max(initial=0) > 1 else {}))
 
     def _wiring(self, layout: Layout) -> tuple[Matrix, Ints]:
-        """Return the new columns of B, and the place in the offer that each is named after."""
+        """Return the new columns of B, and the devices that they are named after."""
         if layout == "shared":
             raise ValueError("These cannot share a signal: use layout='dedicated'.")
         return separate_wiring(self._offer, self.indices, layout)
@@ -122,10 +127,10 @@ class Choice(TabularReport):
 class Addition(NamedTuple):
     """The signals that a choice adds to a model. For sensors, to its dual."""
 
-    offer: Offer
+    offer: Candidates
     names: Names  # of the things that the choice's `indices` count
     columns: Matrix
-    owners: Ints  # the place in the offer that each column is named after
+    owners: Ints  # the devices that the columns are named after
     finish: Callable[[Model], Model]  # makes any last changes to the augmented model
 
 
@@ -134,13 +139,20 @@ def addition_of(choice: Choice, layout: Layout = "dedicated") -> Addition:
     return Addition(choice._offer, choice._names, *choice._wiring(layout), choice._finished)
 
 
-def separate_wiring(offer: Offer, indices: Ints, layout: Layout) -> tuple[Matrix, Ints]:
-    """Return columns of B that no two actuators share, and the place in the offer of each."""
+def purpose_of(choice: Choice) -> Purpose:
+    """Return what `verify` needs to know of a choice."""
+    offer = choice._offer
+    widths = () if offer.widths is None else tuple(offer.widths[choice.indices].tolist())
+    return choice._purpose._replace(widths=widths)
+
+
+def separate_wiring(offer: Candidates, indices: Ints, layout: Layout) -> tuple[Matrix, Ints]:
+    """Return columns of B that no two actuators share, and their devices."""
     if layout not in get_args(Layout):
         raise ValueError(f"layout must be 'dedicated', 'diagonal' or 'shared', not {layout!r}.")
     if layout != "diagonal":
         return offer.columns(indices), indices
-    if isinstance(offer, Candidates) or len(np.unique(indices)) < len(indices):
+    if not offer.are_states or len(np.unique(indices)) < len(indices):
         raise ValueError(
             "A diagonal matrix cannot hold candidates, or a state twice: use layout='dedicated'."
         )

@@ -27,6 +27,19 @@ class Costs:
         """Return the cost of a set, rounded once."""
         return float(sum(self.units[states].tolist()) * self.unit)
 
+    def rounded(self, chosen: Ints, bound: int | None) -> tuple[float, float]:
+        """Return a set's cost and a bound as floats, which are equal only if the integers are."""
+        exact = sum(self.units[chosen].tolist())
+        cost = float(exact * self.unit)
+        if bound is None or bound >= exact:
+            return cost, cost
+        return cost, min(float(bound * self.unit), float(np.nextafter(cost, 0)))
+
+    @property
+    def prices(self) -> Floats:
+        """Each cost as a float."""
+        return np.array([float(units * self.unit) for units in self.units.tolist()])
+
 
 def read_costs(cost: Any, names: Names, forbidden: Mask) -> tuple[Costs, Mask]:
     """Read `cost`, and return it with the forbidden states, now with those of infinite cost."""

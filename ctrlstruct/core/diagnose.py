@@ -15,11 +15,10 @@ from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.roles import role_notes
 from ctrlstruct.support.advice import Call, Text
 from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.limits import MAX_STATES_TO_PRINT_DIMENSION
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
 from ctrlstruct.support.side import SENSORS
-
-_MOST_WEIGHED_TO_PRINT = 5_000  # states; beyond this, printing does not compute the dimension
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +130,7 @@ class Diagnosis(TabularReport):
             *self._problem.round_off_notes(self._is_also_that_of),
             *self._problem.model_notes(),
         ]
-        if n <= _MOST_WEIGHED_TO_PRINT and not self.impulse_controllable:
+        if n <= MAX_STATES_TO_PRINT_DIMENSION and not self.impulse_controllable:
             facts.append(("impulses", "not controllable (no feedback makes the index 1 or less)"))
         if self.controllable:
             return Summary(
@@ -143,7 +142,7 @@ class Diagnosis(TabularReport):
         headline = "Not structurally controllable."
         if not self._problem.B.nnz:
             headline = "Not structurally controllable: the model has no input that drives a state."
-        elif n <= _MOST_WEIGHED_TO_PRINT:
+        elif n <= MAX_STATES_TO_PRINT_DIMENSION:
             headline += f" The inputs control at most {self.dimension:,} of {n:,} dimensions."
         if len(self._unreachable):
             why = f"no path leads from an input to {count(len(self._unreachable), 'state')}"
@@ -163,7 +162,9 @@ class Diagnosis(TabularReport):
         other = Diagnosis._of(problem)
         if (other.controllable, other.unreachable) != (self.controllable, self.unreachable):
             return False
-        return len(problem.names) > _MOST_WEIGHED_TO_PRINT or other.dimension == self.dimension
+        return (
+            len(problem.names) > MAX_STATES_TO_PRINT_DIMENSION or other.dimension == self.dimension
+        )
 
 
 def diagnose(model: Any, B: Any = None, *, tol: float = 0) -> Diagnosis:

@@ -1,20 +1,22 @@
 """The fewest, or cheapest, states to actuate or to measure."""
 
-import time
-from dataclasses import replace
+from fractions import Fraction
+from math import ceil, nextafter
 from typing import Any, Literal
 
 import numpy as np
 
+from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.algorithms.optima import cheapest
-from ctrlstruct.core.candidates import split_offer
+from ctrlstruct.core.candidates import Candidates, read_side
+from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.hardware import select_hardware
 from ctrlstruct.core.problem import Problem, check_method
-from ctrlstruct.core.selection import Selection, unless_worse
-from ctrlstruct.model.convert import read_model, transposed
-from ctrlstruct.support.errors import InfeasibleError, ModelError, check_failures, check_time_limit
+from ctrlstruct.core.selection import Selection, avoiding_kinematic, selection_of
+from ctrlstruct.support.budget import Budget
+from ctrlstruct.support.errors import check_failures, check_time_limit
 from ctrlstruct.support.progress import Progress
-from ctrlstruct.support.side import SENSORS
+from ctrlstruct.support.side import ACTUATORS, SENSORS
 
 
 def minimum_inputs(
@@ -112,16 +114,18 @@ def minimum_inputs(
     ('jet', 'jet')
     """
     check_method(method)
-    failures, time_limit = check_failures(failures), check_time_limit(time_limit)
+    failures, budget = check_failures(failures), Budget(check_time_limit(time_limit))
     if cost is not None and method != "auto":
         raise ValueError("The augmentation method counts states; with cost, use method='auto'.")
     if (candidates is not None or failures) and method != "auto":
         raise ValueError(
             "The augmentation method has no candidates or failures; use method='auto'."
         )
-    plant, offer = split_offer(read_model(model, B, tol=tol), candidates, keep=keep_inputs, tol=tol)
-    problem = Problem.of(plant, forbidden, cost, offer=offer, failures=failures)
-    return select(problem, method, time_limit)
+    plant = read_side(model, ACTUATORS, B, tol=tol)
+    plant, offer = Candidates.read(
+        plant, candidates, forbidden=forbidden, cost=cost, keep=keep_inputs, tol=tol
+    )
+    return select(Problem.of(plant, offer, failures=failures), budget, method)
 
 
 def minimum_sensors(
@@ -179,39 +183,37 @@ def minimum_sensors(
     >>> cs.minimum_sensors(cart).states
     ('x',)
     """
-    failures, time_limit = check_failures(failures), check_time_limit(time_limit)
-    dual = transposed(read_model(model, C=C, tol=tol))
-    dual, offer = split_offer(dual, candidates, keep=keep_outputs, side=SENSORS, tol=tol)
-    problem = Problem.of(dual, forbidden, cost, offer=offer, failures=failures)
-    return select(problem, time_limit=time_limit)
+    failures, budget = check_failures(failures), Budget(check_time_limit(time_limit))
+    dual = read_side(model, SENSORS, C=C, tol=tol)
+    dual, offer = Candidates.read(
+        dual, candidates, side=SENSORS, forbidden=forbidden, cost=cost, keep=keep_outputs, tol=tol
+    )
+    return select(Problem.of(dual, offer, failures=failures), budget)
 
 
-def select(problem: Problem, method: str = "auto", time_limit: float | None = None) -> Selection:
-    """Solve a problem of either side. Of equally good sets, prefer one without rows x' = v."""
-    start, first = time.monotonic(), _solve(problem, method, time_limit)
-    if not len(problem.kinematic):
-        return first
-    doubtful = np.zeros_like(problem.forbidden)
-    doubtful[problem.offer.pattern[np.asarray(problem.kinematic)].indices] = True
-    if not doubtful[first.indices].any():
-        return first
-    left = None if time_limit is None else max(0, start + time_limit - time.monotonic())
-    try:
-        other = _solve(replace(problem, forbidden=problem.forbidden | doubtful), method, left)
-    except (InfeasibleError, ModelError):  # no such set, or one too hard to find
-        return first
-    return unless_worse(other, first)
+def select(problem: Problem, budget: Budget | None = None, method: str = "auto") -> Selection:
+    """Find the cheapest set that makes a problem of either side structurally controllable."""
+    return avoiding_kinematic(problem, lambda posed: _solve(posed, budget or Budget(), method))
 
 
-def _solve(problem: Problem, method: str, time_limit: float | None) -> Selection:
+def structural_set(problem: Problem, budget: Budget) -> Covering:
+    """Return the set of `select` with its exact cost and bound, as a start for other searches."""
+    found = _solve(problem, budget, "auto")
+    cost = bound = sum(problem.offer.units[found.indices].tolist())
+    if not found.optimal:  # the bound has been rounded, perhaps upward
+        unit = 1 if problem.offer.costs is None else problem.offer.costs.unit
+        bound = ceil(Fraction(nextafter(found.lower_bound, 0)) / unit)
+    return Covering(np.bincount(found.indices, minlength=len(problem.offer)), cost, bound)
+
+
+def _solve(problem: Problem, budget: Budget, method: str) -> Selection:
     if problem.is_hardware or problem.has_shared_groups:
-        return select_hardware(problem, time_limit)
+        return select_hardware(problem, budget)
     with Progress("Choosing states", 0, brief=problem.graph.is_small):
-        placement = problem.solve(method)  # explains why, if there is no solution
-        if problem.costs is None:
-            size = len(placement.chosen)
-            found = placement.chosen, size, placement.phases, size
-            return Selection(*found, problem, placement.column_of)
-        chosen = cheapest(problem.graph, problem.forbidden, problem.costs.units, problem.sources)
-    total = problem.costs.total(chosen)
-    return Selection(chosen, total, 0, total, problem)
+        found = problem.solve(method)  # explains why, if there is no solution
+        if problem.offer.costs is None:
+            return selection_of(
+                problem, Structural(found.column_of), found.chosen, None, found.phases
+            )
+        chosen = cheapest(problem.graph, problem.forbidden, problem.offer.units, problem.sources)
+    return selection_of(problem, Structural(), chosen)

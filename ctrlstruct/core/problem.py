@@ -10,7 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms import olshevsky
-from ctrlstruct.algorithms.covering.cover import Cover, TooManyLossesError, contracting, is_valid
+from ctrlstruct.algorithms.covering.cover import (
+    Cover,
+    Cuts,
+    TooManyLossesError,
+    contracting,
+    is_valid,
+)
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.components import Sources, reachable, source_components
 from ctrlstruct.algorithms.olshevsky import Placement
@@ -22,8 +28,8 @@ from ctrlstruct.algorithms.pencil import (
     as_sources,
     sources_of_meshes,
 )
-from ctrlstruct.core.candidates import Candidates, Offer
-from ctrlstruct.core.costs import Costs, read_costs
+from ctrlstruct.core.candidates import Candidates
+from ctrlstruct.core.costs import Costs
 from ctrlstruct.model import matrices
 from ctrlstruct.model.matrices import append_columns, is_free, nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model, jacobian_notes
@@ -32,12 +38,9 @@ from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
 from ctrlstruct.support.advice import Call, Text, joined
 from ctrlstruct.support.arrays import Ints, Mask, Matrix, Sparse
 from ctrlstruct.support.errors import InfeasibleError, ModelError, singular_pencil
+from ctrlstruct.support.limits import MAX_NONZEROS_TO_FIND_ROUND_OFF, MAX_STATES_TO_FIND_ROUND_OFF
 from ctrlstruct.support.printing import count
-from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
-
-# A model past both limits is a network, whose weights are not looked at.
-_MOST_STATES = 5_000
-_MOST_ENTRIES = 200_000
+from ctrlstruct.support.side import ACTUATORS, Side
 
 
 class Values(NamedTuple):
@@ -49,7 +52,10 @@ class Values(NamedTuple):
     @classmethod
     def of(cls, model: Model, pattern: Sparse) -> "Values | None":
         """Copy the values of a checked model, whose A has the given pattern."""
-        if len(model.names) > _MOST_STATES and len(pattern.data) > _MOST_ENTRIES:
+        if (
+            len(model.names) > MAX_STATES_TO_FIND_ROUND_OFF
+            and len(pattern.data) > MAX_NONZEROS_TO_FIND_ROUND_OFF
+        ):
             return None
         return cls(_copy(model.A), _copy(model.B))
 
@@ -88,39 +94,46 @@ class Problem:
     B: Sparse
     names: Names
     signals: tuple[str, ...]  # the names of the columns of B
+    offer: Candidates
     forbidden: Mask
-    offer: Offer  # `forbidden` and `costs` have an entry for each thing on offer
-    costs: Costs | None  # without them, things are counted
     E: Sparse | None = None
     failures: int = 0
     values: Values | None = None
     kinematic: Sequence[int] | Ints = ()  # unmarked rows that only say x' = v
     jacobian_notes: Sequence[str] = ()
+    known: tuple[str, ...] = ()  # the disturbances that a question about sensors takes as known
 
     @classmethod
     def of(
         cls,
         model: Model,
-        forbidden: Any = (),
+        given: Any = None,
         cost: Any = None,
         *,
         side: Side = ACTUATORS,
-        offer: Offer | None = None,
         failures: int = 0,
+        offer: Candidates | None = None,
     ) -> "Problem":
-        """Pose the problem for a checked model. By default its states are on offer."""
-        A, B, E = nonzeros(model.A), nonzeros(model.B), model.E
-        offer = offer or Offer.of(model, side)
-        excluded, costs = offer.forbidden(forbidden), None
-        if cost is not None:
-            costs, excluded = read_costs(cost, offer.names, excluded)
-        inertia, values = None if E is None else nonzeros(E), Values.of(model, A)
-        sensors = offer.side == SENSORS
-        are_own = isinstance(offer, Candidates) and offer.own  # those exist, wherever they enter
+        """Pose the problem for a model from `read_side`. By default its states are on offer."""
+        if hasattr(given, "are_states"):
+            offer = given
+        else:
+            offer = (Candidates.of(model, side) if offer is None else offer).priced(given, cost)
+        A, sensors = nonzeros(model.A), offer.side.is_dual
         return cls(
-            *(A, B, model.names, model.inputs, excluded, offer, costs, inertia, failures, values),
-            kinematic=() if sensors or are_own else unmarked_kinematic(model),
+            A,
+            nonzeros(model.B),
+            model.names,
+            model.inputs,
+            offer,
+            ~offer.allowed,
+            E=None if model.E is None else nonzeros(model.E),
+            failures=failures,
+            values=Values.of(model, A),
+            # The model's own inputs exist, wherever they enter.
+            kinematic=() if sensors or offer.own else unmarked_kinematic(model),
             jacobian_notes=jacobian_notes(model, sensors=sensors),
+            known=(*model.hidden_outputs, *model.performance) if sensors else (),
         )
 
     @property
@@ -129,9 +142,25 @@ class Problem:
         return self.offer.side
 
     @property
+    def costs(self) -> Costs | None:
+        """Those of the offer."""
+        return self.offer.costs
+
+    @property
     def is_hardware(self) -> bool:
         """Whether there are candidates or failures."""
-        return self.failures > 0 or isinstance(self.offer, Candidates)
+        return self.failures > 0 or not self.offer.are_states
+
+    def without(self, excluded: Mask) -> "Problem":
+        """Forbid some more of the offer."""
+        offer = self.offer.without(excluded)
+        return replace(self, offer=offer, forbidden=~offer.allowed)
+
+    def with_chosen(self, chosen: Ints) -> "Problem":
+        """Return the problem that has some devices of the offer among its own inputs."""
+        B = sp.hstack([self.B, nonzeros(self.offer.columns(chosen))], format="csr")
+        signals = (*self.signals, *self.offer.signal_names(chosen))
+        return replace(self, B=sp.csr_array(B), signals=signals)
 
     @cached_property
     def graph(self) -> Graph:
@@ -145,7 +174,7 @@ class Problem:
             return None if self.E is None else Pencil.of(self.A, self.E)
         except SingularPencilError as error:
             rows = error.args[0]
-        if self.side == SENSORS:  # the user's equations are the columns
+        if self.side.is_dual:  # the user's equations are the columns
             original = replace(self.offer, side=ACTUATORS)
             return replace(self, A=transpose(self.A), E=transpose(self.E), offer=original).pencil
         raise singular_pencil(self.names.listing(rows))
@@ -199,6 +228,11 @@ class Problem:
         couplings.data = couplings.indices != Graph.of(couplings).row_of_edges()
         return self.A + couplings
 
+    @property
+    def scenery(self) -> tuple[Sparse, Sparse, Callable[[int], str]]:
+        """The first arguments of every picture: the edges, B, and the name of each node."""
+        return self.drawn, self.B, self.names.captions(self.signals)
+
     def unreached(self, inputs: Sparse) -> Ints:
         """Return the states with dynamics to which no path leads from a column of `inputs`."""
         if self.pencil is None:
@@ -235,29 +269,22 @@ class Problem:
         """Return a matching of ``[A B]`` that covers all but the valid set `states`."""
         others = np.ones(len(self.names), dtype=bool)
         others[states] = False
-        return replace(self, forbidden=others).solve().column_of
+        return self.without(others).solve().column_of
 
     def as_cover(self) -> Cover:
         """Return the covering problem. Its inputs are the model's own, and then those on offer."""
         own, offered = np.ones(self.B.shape[1], dtype=np.int64), len(self.forbidden)
         inputs = sp.csr_array(sp.hstack([self.B, self.offer.pattern], format="csr"))
-        costs = np.ones(offered, dtype=np.int64) if self.costs is None else self.costs.units
+        groups = self.groups @ inputs
         return Cover(
             self.A,
             inputs,
-            self.groups @ inputs,
+            Cuts(groups, np.full(groups.shape[0], 1 + self.failures)),
             least=np.r_[own, np.zeros(offered, dtype=np.int64)],
             most=np.r_[own, np.where(self.forbidden, 0, 1 + self.failures)],
-            costs=np.concatenate([0 * own, costs]),
+            costs=np.concatenate([0 * own, self.offer.units]),
             failures=self.failures,
         )
-
-    def needs_nothing(self) -> bool:
-        """Whether the model's own inputs control it, and still do after any `failures`."""
-        if not self.failures:
-            return self.is_controllable()
-        cover = replace(self, forbidden=np.ones_like(self.forbidden)).as_cover()
-        return survives_losses(cover, cover.least)
 
     def model_notes(self, added: Ints | None = None) -> list[str]:
         """Return what a printed answer must say about the model, and the inputs `added` to it."""
@@ -280,8 +307,9 @@ class Problem:
         (A, B), inputs = self.values.matrices(self.A, self.B), self.signals
         added = np.empty(0, dtype=np.intp) if added is None else added
         plain = self.offer.columns(added)
-        if isinstance(self.offer, Candidates) and not (is_free(plain) or is_free(B)):
-            kinds, added = np.unique(added, return_inverse=True)
+        if not (self.offer.are_states or is_free(plain) or is_free(B)):
+            kinds = np.unique(added)
+            added = np.searchsorted(self.offer.channels.of(kinds), self.offer.channels.of(added))
             B, plain = append_columns(B, self.offer.columns(kinds)), None
             inputs += tuple(self.offer.signal_names(kinds))
         noise = find_noise(replace(build_model(A, B, names=self.names), inputs=inputs))
@@ -294,7 +322,7 @@ class Problem:
         with suppress(ModelError):  # the pencil has become singular
             if holds(other):
                 return []
-        return [noise.note(dual=self.side == SENSORS)]
+        return [noise.note(dual=self.side.is_dual)]
 
     def neighbours(self, states: Ints) -> tuple[int, str]:
         """Return how many columns of ``[A B]`` the rows `states` use, and a phrase for them."""

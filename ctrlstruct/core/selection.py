@@ -1,25 +1,26 @@
-"""The answer: which states to actuate or measure, and the matrix that does it."""
+"""The answer: which states to actuate or measure, and what that guarantees."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching
-from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
-from ctrlstruct.algorithms.optima import joint_matching, konig_cover
-from ctrlstruct.core.candidates import Candidates, Offer, ones_at
-from ctrlstruct.core.certificate import Certificate, HardwareCertificate
+from ctrlstruct.core.candidates import Candidates, ones_at
+from ctrlstruct.core.certificate import Certificate
 from ctrlstruct.core.choice import Choice, Layout
+from ctrlstruct.core.guarantee import Guarantee, Structural, instruction, verb
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.support.advice import Call, InPython, Option, Text
+from ctrlstruct.core.verification.purpose import Purpose
+from ctrlstruct.support.advice import InPython, Option, Text
 from ctrlstruct.support.arrays import Ints, Sparse
+from ctrlstruct.support.budget import Budget
+from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.printing import Summary, Table, count
-from ctrlstruct.support.side import SENSORS
 
 _SHARED = Text(InPython(', with layout="shared"'))
+_SEARCH_LONGER = Text("A longer ", Option("time_limit"), " lets the search go further.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,33 +47,31 @@ class Selection(Choice):
       signals: 1 (the actuated states can share 1 new input, with layout="shared")
     """
 
-    # A selection for another goal is a direct subclass, which overrides what differs: `_goal`,
-    # `_drivers`, `_cover_is_tight`, `_wiring` or `_summary`.
     indices: Ints
     cost: float
     phases: int
     lower_bound: float
     _problem: Problem
-    _start: Ints | None = None  # a matching of [A B] that covers the other states, if known
-    # Whether the set passes only if copies of one candidate differ, and one that passes anyway.
-    _needs_unlike_copies: bool = field(default=False, kw_only=True)
-    _with_like_copies: Ints | None = field(default=None, kw_only=True)
+    _guarantee: Guarantee = field(default_factory=Structural)
+
+    if not TYPE_CHECKING:  # which would then accept any attribute
+
+        def __getattr__(self, name):
+            """Return a finding that only some guarantees have."""
+            if not name.startswith("_"):
+                found = self._guarantee.attributes(self._problem, self.indices)
+                if name in found:
+                    return found[name]
+            raise AttributeError(f"This Selection has no attribute {name!r}.")
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Selection):
             return NotImplemented
-        return self._identity == other._identity
+        is_same_side = self._offer.side == other._offer.side
+        return is_same_side and (self.chosen, self.states) == (other.chosen, other.states)
 
     def __hash__(self) -> int:
         return hash(self.states)
-
-    @property
-    def _identity(self) -> tuple[Any, ...]:
-        return self._problem.side, self.chosen, self.states
-
-    @property
-    def _offer(self) -> Offer:
-        return self._problem.offer
 
     @property
     def optimal(self) -> bool:
@@ -114,29 +113,11 @@ class Selection(Choice):
         >>> cs.minimum_inputs([[0, 0], [1, 0]]).certificate().check()
         True
         """
-        problem = self._problem
-        if problem.is_hardware:
-            return HardwareCertificate(
-                **self._evidence,
-                components=np.full(len(problem.names), -1),
-                cover_rows=np.zeros(len(problem.names), dtype=bool),
-                cover_columns=np.zeros(0, dtype=bool),
-                claims_smallest=False,
-                candidates=problem.offer.pattern.copy(),
-                failures=problem.failures,
-                _signal=problem.side.signal,
+        if type(self) is not Selection:
+            return replace(
+                Structural().certificate(self._problem, self.indices), claims_smallest=False
             )
-        sources, joined, matching = joint_matching(
-            problem.graph, problem.forbidden, self._matching, problem.sources
-        )
-        cover_rows, cover_columns = konig_cover(joined, matching)
-        return Certificate(
-            **self._evidence,
-            components=sources.labels.copy(),
-            cover_rows=cover_rows,
-            cover_columns=cover_columns,
-            claims_smallest=self._cover_is_tight,
-        )
+        return self._guarantee.certificate(self._problem, self.indices)
 
     def plot(self, ax: Any = None, title: str | None = None) -> Any:
         """Draw the graph with the chosen and forbidden states, and the matching.
@@ -156,109 +137,98 @@ class Selection(Choice):
         --------
         >>> cs.minimum_inputs([[0, 0], [1, 0]]).plot().figure.savefig("selection.png")
         """
-        from ctrlstruct.plotting.graphs import plot_selection
-
-        problem = self._problem
-        if problem.is_hardware:
-            return self._plot_hardware(ax, title)
-        return plot_selection(
-            problem.drawn,
-            problem.B,
-            problem.names.captions(problem.signals),
-            chosen=self.indices,
-            forbidden=np.flatnonzero(problem.forbidden),
-            matching=self._matching,
-            sensors=problem.side == SENSORS,
-            ax=ax,
-            title=title,
-        )
-
-    def _plot_hardware(self, ax: Any, title: str | None) -> Any:
-        from ctrlstruct.plotting.graphs import plot_candidates, plot_spares
-
-        problem, side = self._problem, self._problem.side
-        answer = self._instruction
-        if problem.failures:
-            answer += f"\nAny {count(problem.failures, side.signal)} may fail"
-        answer += "\nWarning: not with identical copies" * self._needs_unlike_copies
-        shared = {"sensors": side == SENSORS, "ax": ax, "title": answer if title is None else title}
-        if not isinstance(self._offer, Candidates):
-            label, forbidden = problem.names.captions(problem.signals), problem.forbidden
-            return plot_spares(problem.drawn, problem.B, label, self.indices, forbidden, **shared)
-        label = problem.names.captions((*problem.signals, *self._offer.signal_names(self.indices)))
-        columns = self._offer.pattern[:, self.indices]
-        return plot_candidates(problem.drawn, problem.B, label, columns, **shared)
-
-    def _table(self) -> Table:
-        is_driver = np.zeros_like(self._problem.forbidden)
-        is_driver[self._drivers] = True
-        further = {"driver": is_driver, "forbidden": self._problem.forbidden}
-        return Table(super()._table().columns | further)
+        if "_matching" in vars(type(self)):
+            return Guarantee.plot(
+                self._guarantee,
+                self._problem,
+                self.indices,
+                ax=ax,
+                title=title or instruction(self._problem, self.indices),
+            )
+        return self._guarantee.plot(self._problem, self.indices, ax=ax, title=title)
 
     @property
-    def _goal(self) -> str:
-        """What the selection makes of the model."""
-        return f"structurally {self._problem.side.goal}"
+    def _offer(self) -> Candidates:
+        return self._problem.offer
 
     @property
-    def _cover_is_tight(self) -> bool:
-        """Whether a König cover shows that no other set is better."""
-        problem = self._problem
-        return problem.costs is None and not (problem.is_hardware or problem.has_shared_groups)
-
-    @property
-    def _evidence(self) -> dict[str, Any]:
-        """What every certificate holds, in memory of its own."""
-        problem = self._problem
-        parts = {"A": problem.A, "B": problem.B, "forbidden": problem.forbidden}
-        parts |= {"indices": self.indices, "matching": self._matching}
-        if problem.pencil is not None:
-            parts |= {"E": problem.E, "equations": problem.pencil.equation_of}
-        return {name: part.copy() for name, part in parts.items()} | {"_goal": problem.side.goal}
-
-    @cached_property
-    def _matching(self) -> Ints:
-        """A maximum matching of ``[A B]`` whose unmatched states are all chosen.
-
-        With candidates or failures, the chosen columns stand beside B, and all rows are matched.
-        """
-        problem, graph, start = self._problem, self._problem.graph, self._start
-        if problem.is_hardware:
-            graph = graph.beside(Graph.of(self._offer.pattern[:, self.indices]))
-            start = maximum(Graph.of(problem.A)).column_of
-        elif start is None:
-            start = problem.matching_outside(self.indices)
-        matching = Matching.of(start, graph.columns)
-        extend(graph, matching, matching.free_rows())
-        return matching.column_of
+    def _purpose(self) -> Purpose:
+        return self._guarantee.purpose(self._problem)
 
     @cached_property
     def _drivers(self) -> Ints:
         if self._problem.is_hardware:
             return self.indices
-        unmatched = np.flatnonzero(self._matching == FREE)
-        return unmatched if len(unmatched) else self.indices[:1]
+        return self._guarantee.drivers(self._problem, self.indices)
 
     def _wiring(self, layout: Layout) -> tuple[Sparse, Ints]:
-        """Return B(I), and the state that each of its columns is named after."""
-        n = len(self._problem.names)
         if layout == "shared" and not self._problem.is_hardware:
-            # The states that are not drivers need only be reached, so any signal will do.
-            column_of = np.zeros(n, dtype=np.intp)
-            column_of[self._drivers] = np.arange(self.signals)
-            return ones_at(self.indices, column_of[self.indices], (n, self.signals)), self._drivers
+            return shared_columns(self._problem, self.indices, self._drivers), self._drivers
         return super()._wiring(layout)
+
+    def _table(self) -> Table:
+        is_driver = np.zeros(len(self._offer), dtype=bool)
+        is_driver[self._drivers] = True
+        further = {"driver": is_driver, "forbidden": ~self._offer.allowed}
+        return Table(super()._table().columns | further | self._guarantee.columns(self._problem))
+
+    def _summary(self) -> Summary:
+        problem, guarantee, chosen = self._problem, self._guarantee, self.indices
+        facts = guarantee.facts(problem, chosen)
+        notes = [*self._round_off_notes, *problem.model_notes(chosen)]
+        claim, already = guarantee.claim(problem), guarantee.already(problem)
+        if hasattr(self, "_goal"):
+            claim, already = f"make the model {self._goal}", f"the model is already {self._goal}"
+        if len(self) or facts:
+            notes = [*problem.names.notes, *notes]
+        if len(self) and not self._offer.are_states:
+            notes += self._offer.names.notes
+        notes += guarantee.notes(problem, chosen)
+        if not len(self):
+            nothing = f"{verb(problem)} no more {self._offer.names.noun}s"
+            return Summary(f"{nothing}: {already}.", facts, notes)
+        if not self.optimal:
+            notes += self._search_notes
+        headline = f"{instruction(problem, chosen)}, {self._claim} {claim}. {guarantee.warning}"
+        return Summary(headline.strip(), [*self._places, *facts, *self._further_facts], notes)
+
+    @property
+    def _round_off_notes(self) -> list[str]:
+        return self._guarantee.round_off_notes(self._problem, self.indices)
+
+    @property
+    def _search_notes(self) -> list[str]:
+        return [_SEARCH_LONGER]
 
     @property
     def _claim(self) -> str:
-        """The words that join a headline's count to its goal."""
-        best = "the fewest that" if self._problem.costs is None else "the cheapest that"
+        best = "the fewest that" if self._offer.costs is None else "the cheapest that"
         return best if self.optimal else "which"
 
     @property
+    def _places(self) -> list[tuple[str, str]]:
+        """The facts that say what is chosen, and how it is wired."""
+        offer, side = self._offer, self._offer.side
+        places, times = np.unique(self.indices, return_counts=True)
+        facts = [(f"{offer.names.noun}s", offer.names.listing(places))]
+        for copies in np.unique(times[times > 1]).tolist():
+            label = "twice" if copies == 2 else f"{copies} times"
+            facts.append((label, offer.names.listing(places[times == copies])))
+        if not offer.are_states:
+            facts.append((side.acting_on, offer.states.listing(offer.entered(self.indices))))
+        elif self._guarantee.prints_signals:
+            wiring = f"one new {side.signal} for each {side.participle} state"
+            if self.signals < len(self):
+                signals = count(self.signals, f"new {side.signal}")
+                wiring = f"the {side.participle} states can share {signals}" + _SHARED
+            facts.append(("signals", f"{self.signals:,} (" + wiring + ")"))
+        return facts
+
+    @property
     def _further_facts(self) -> list[tuple[str, str]]:
+        """The facts that say what the set costs, and how far that may be from the least."""
         problem, facts = self._problem, []
-        if problem.costs is not None:
+        if self._offer.costs is not None:
             facts.append(("cost", f"{self.cost:,.10g}"))
         if problem.B.nnz:
             own = count(problem.B.shape[1], problem.side.signal)
@@ -267,89 +237,66 @@ class Selection(Choice):
             facts.append(("bound", f"at least {self.lower_bound:,.10g}; a better set may exist"))
         return facts
 
-    @property
-    def _round_off_notes(self) -> list[str]:
-        return self._problem.round_off_notes(Problem.needs_nothing, self.indices)
 
-    @property
-    def _search_notes(self) -> list[str]:
-        """How to get closer to the optimum, where it is not proved."""
-        advice = Text("A longer ", Option("time_limit"), " lets the search go further.")
-        return [advice] if self._problem.is_hardware else []
+def choose(problem: Problem, guarantee: Guarantee, budget: Budget) -> Selection:
+    """Find the cheapest set that gives a guarantee, as far as the budget allows."""
 
-    @property
-    def _verb(self) -> str:
-        return "Use" if isinstance(self._offer, Candidates) else self._problem.side.verb
+    def solve(problem: Problem) -> Selection:
+        found = guarantee.cheapest(problem, budget)
+        return selection_of(problem, guarantee, found.chosen, found.bound)
 
-    @property
-    def _instruction(self) -> str:
-        """How many of what to take, as in "Actuate 2 of 5 states"."""
-        names, places = self._offer.names, len(np.unique(self.indices))
-        words = f"{self._verb} {places:,} of {count(len(names), names.noun)}"
-        signals = count(len(self), self._problem.side.signal)
-        return words if places == len(self) else f"{words} for {signals}"
+    return avoiding_kinematic(problem, solve)
 
-    def _summary(self) -> Summary:
-        problem, side, names, goal = (
-            self._problem,
-            self._problem.side,
-            self._offer.names,
-            self._goal,
-        )
-        if problem.failures:
-            goal += f" after the loss of any {count(problem.failures, side.signal)}"
-        notes = [*self._round_off_notes, *problem.model_notes(self.indices)]
-        if not len(self):
-            nothing = f"{self._verb} no more {names.noun}s: the model is already {goal}."
-            return Summary(nothing, notes=notes)
-        headline = f"{self._instruction}, {self._claim} make the model {goal}."
-        places, times = np.unique(self.indices, return_counts=True)
-        facts = [(f"{names.noun}s", names.listing(places))]
-        facts += [
-            ("twice" if copies == 2 else f"{copies} times", names.listing(places[times == copies]))
-            for copies in np.unique(times[times > 1]).tolist()
-        ]
-        if isinstance(self._offer, Candidates):
-            entered = problem.names.listing(self._offer.entered(self.indices))
-            facts.append(("seeing" if side == SENSORS else "acting on", entered))
-            notes += names.notes
-        elif not problem.failures:
-            facts.append(("signals", self._sharing))
-        if self._needs_unlike_copies:
-            headline += " WARNING: only in the pattern. With identical copies it does NOT hold."
-            notes.append(self._copies_note)
-        notes += [] if self.optimal else self._search_notes
-        return Summary(headline, [*facts, *self._further_facts], [*problem.names.notes, *notes])
 
-    @property
-    def _sharing(self) -> str:
-        """How many signals the chosen states need."""
-        side = self._problem.side
-        if self.signals == len(self):
-            return f"{self.signals:,} (one new {side.signal} for each {side.participle} state)"
-        signals = count(self.signals, f"new {side.signal}")
-        return f"{self.signals:,} (the {side.participle} states can share {signals}" + _SHARED + ")"
+def selection_of(
+    problem: Problem, guarantee: Guarantee, chosen: Ints, bound: int | None = None, phases: int = 0
+) -> Selection:
+    """Make the answer from a sorted set, and a bound in `Candidates.units`. None: it is optimal."""
+    costs = problem.offer.costs
+    if costs is None:
+        least = len(chosen) if bound is None else bound
+        return Selection(chosen, len(chosen), phases, least, problem, guarantee)
+    cost, lower_bound = costs.rounded(chosen, bound)
+    return Selection(chosen, cost, phases, lower_bound, problem, guarantee)
 
-    @property
-    def _copies_note(self) -> str:
-        other, names = self._with_like_copies, self._offer.names
-        instead = "No set was found that works with identical copies."
-        if other is not None:
-            instead = (
-                f"These {len(other):,} work with identical copies: " + names.listing(other) + "."
-            )
-        check = Call("verify", (Option("failures", self._problem.failures),))
-        return Text(
-            "The pattern lets two copies of a candidate act in different directions, and this set "
-            "relies on that, so ",
-            check,
-            " will fail. ",
-            instead,
-        )
+
+def avoiding_kinematic(problem: Problem, solve: Callable[[Problem], Selection]) -> Selection:
+    """Solve a problem. Of equally good sets, prefer one that enters no equation x' = v."""
+    first = solve(problem)
+    if not len(problem.kinematic):
+        return first
+    doubtful = np.zeros(len(problem.offer), dtype=bool)
+    doubtful[problem.offer.pattern[np.asarray(problem.kinematic)].indices] = True
+    if not doubtful[first.indices].any():
+        return first
+    try:
+        return unless_worse(solve(problem.without(doubtful)), first)
+    except (InfeasibleError, ModelError):  # no such set, or one too hard to find
+        return first
 
 
 def unless_worse(other: Selection, first: Selection) -> Selection:
     """Return `other` as an answer to the problem of `first`, or `first` if that is better."""
-    if other.cost > first.cost or other._needs_unlike_copies > first._needs_unlike_copies:
+    units = first._offer.units
+    ours, theirs = ((sum(units[x.indices].tolist()), len(x)) for x in (first, other))
+    if theirs > ours or (other._guarantee.warning and not first._guarantee.warning):
         return first
+    # The bound of `other` holds only for its own, restricted problem.
     return replace(other, lower_bound=first.lower_bound, _problem=first._problem)
+
+
+def shared_columns(problem: Problem, chosen: Ints, drivers: Ints) -> Sparse:
+    """Return B with a column for each driver. The other states need only be reached, by any."""
+    n = len(problem.names)
+    column_of = np.zeros(n, dtype=np.intp)
+    column_of[drivers] = np.arange(len(drivers))
+    return ones_at(chosen, column_of[chosen], (n, len(drivers)))
+
+
+def fields_of(selection: Selection) -> dict[str, Any]:
+    """Return the plain values that describe a selection in JSON, besides its places."""
+    guarantee, problem = selection._guarantee, selection._problem
+    names = "signals", "cost", "optimal", "lower_bound", "drivers"
+    fields = {name: getattr(selection, name) for name in names}
+    fields["guarantee"] = guarantee.claim(problem)
+    return fields | guarantee.attributes(problem, selection.indices)

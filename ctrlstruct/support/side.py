@@ -1,34 +1,108 @@
-"""The words for actuators and for sensors."""
+"""Actuators or sensors: the words for each, and the direction of an arrow.
 
-from typing import NamedTuple
+The mathematics is the same, since sensors are the actuators of the dual system (Aᵀ, Cᵀ).
+"""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ctrlstruct.support.advice import Call, Option
+
+T = TypeVar("T")
 
 
-class Side(NamedTuple):
-    """The vocabulary of control, or of observation. The mathematics is the same."""
+@dataclass(frozen=True)
+class Side:
+    """The vocabulary of control, or of observation. `ACTUATORS` and `SENSORS` give examples."""
 
+    is_dual: bool  # whether the solvers see the transposed model
+    device: str
+    signal: str
+    matrix: str
+    line: str  # what a signal has in its matrix
+    role: str  # a signal of this side that is no device
     verb: str
     participle: str
-    signal: str
     goal: str
+    quality: str
+    weak_goal: str
+    control: str
+    steer: str
+    steered: str
+    regulator: str
+    reach: str  # as in "out of reach"
+    reaches: str
+    acting_on: str
     component: str
     isolated: str
     neighbours: str
 
+    @staticmethod
+    def of(sensors: bool) -> "Side":
+        """Return the side that the argument ``sensors`` asks for."""
+        if sensors not in (True, False):
+            raise TypeError(f"sensors must be True or False, not {sensors!r}.")
+        return SENSORS if sensors else ACTUATORS
+
+    def pick(self, for_actuators: T, for_sensors: T) -> T:
+        """Return the one of two things that belongs to this side."""
+        return for_sensors if self.is_dual else for_actuators
+
+    def arrow(self, tail: T, head: T) -> tuple[T, T]:
+        """Return an edge of the solvers' graph as (tail, head) in the user's model."""
+        return (head, tail) if self.is_dual else (tail, head)
+
+    def call(self, stem: str) -> Call:
+        """Return the call that chooses such devices: "minimum" gives ``minimum_sensors``."""
+        return Call(f"{stem}_{self.pick('inputs', 'sensors')}")
+
+    def asking(self, name: str, *options: Option) -> Call:
+        """Return a call that takes ``sensors``, as in ``verify(..., sensors=True)``."""
+        return Call(name, self.pick(options, (Option("sensors", True), *options)))
+
 
 ACTUATORS = Side(
+    is_dual=False,
+    device="actuator",
+    signal="input",
+    matrix="B",
+    line="column",
+    role="disturbance",
     verb="Actuate",
     participle="actuated",
-    signal="input",
     goal="controllable",
+    quality="controllability",
+    weak_goal="stabilizable",
+    control="control",
+    steer="steer",
+    steered="steered",
+    regulator="LQR",
+    reach="reach",
+    reaches="reaches",
+    acting_on="acting on",
     component="source component",
     isolated="no input and no other state drives it",
     neighbours="in-neighbour",
 )
 SENSORS = Side(
+    is_dual=True,
+    device="sensor",
+    signal="output",
+    matrix="C",
+    line="row",
+    role="performance output",
     verb="Measure",
     participle="measured",
-    signal="output",
     goal="observable",
+    quality="observability",
+    weak_goal="detectable",
+    control="observe",
+    steer="determine",
+    steered="determined",
+    regulator="Kalman filter",
+    reach="sight",
+    reaches="sees",
+    acting_on="seeing",
     component="sink component",
     isolated="it affects no output and no other state",
     neighbours="out-neighbour",

@@ -35,6 +35,11 @@ class Cuts(NamedTuple):
     touches: Sparse
     needs: Ints
 
+    def unmet(self, x: Ints) -> "Cuts":
+        """Return the conditions that a choice fails."""
+        short = self.touches @ x < self.needs
+        return Cuts(self.touches[short], self.needs[short])
+
     def joined(self, other: "Cuts") -> "Cuts":
         """Return both sets of conditions."""
         touches = sp.vstack([self.touches, other.touches], format="csr")
@@ -47,7 +52,7 @@ class Cover:
 
     A: Sparse
     inputs: Sparse  # a column for each input, with the rows of A
-    groups: Sparse  # a row for each group, nonzero at the inputs that touch it
+    groups: Cuts  # the conditions that are known beforehand: each group, and what it needs
     least: Ints  # copies of each input
     most: Ints
     costs: NDArray[Any]  # int64, or Python integers
@@ -56,7 +61,7 @@ class Cover:
     @property
     def size(self) -> int:
         """The work in one pass over the problem."""
-        return int(self.A.nnz + self.inputs.nnz + self.groups.nnz)
+        return int(self.A.nnz + self.inputs.nnz + self.groups.touches.nnz)
 
     @cached_property
     def matching(self) -> Matching:
@@ -73,11 +78,6 @@ class Cover:
     def prices(self) -> Floats:
         """The costs as shares of the dearest."""
         return np.asarray(self.costs / max(int(self.costs.max(initial=0)), 1), dtype=float)
-
-    @property
-    def group_cuts(self) -> Cuts:
-        """What the groups ask for."""
-        return Cuts(self.groups, np.full(self.groups.shape[0], 1 + self.failures))
 
     def cuts(self, sets: Sparse) -> Cuts:
         """Return what sets of rows ask for. Each must outnumber its columns of A."""
@@ -112,8 +112,8 @@ class Cover:
         a set to outnumber its columns.
         """
         usable, rows = np.flatnonzero(self.most), contracting(Graph.of(self.A))
-        wanting = self.groups[self.groups @ self.least <= self.failures]
-        blocks = [[self.A[rows], self.inputs[rows][:, usable]], [None, wanting[:, usable]]]
+        wanting = self.groups.unmet(self.least)
+        blocks = [[self.A[rows], self.inputs[rows][:, usable]], [None, wanting.touches[:, usable]]]
         whole, width = sp.csr_array(sp.bmat(blocks, format="csr", dtype=bool)), self.A.shape[1]
         if not whole.shape[0]:
             return
@@ -128,7 +128,8 @@ class Cover:
             part, columns = whole[down, across], column_order[across]
             height, left = np.sum(row_order[down] < len(rows)), np.sum(columns < width)
             here = usable[columns[left:] - width]
-            patterns = part[:height, :left], part[:height, left:], part[height:, left:]
+            groups = Cuts(part[height:, left:], wanting.needs[row_order[down][height:] - len(rows)])
+            patterns = part[:height, :left], part[:height, left:], groups
             limits = self.least[here], self.most[here]
             yield here, Cover(*patterns, *limits, self.costs[here], self.failures)
 
@@ -184,11 +185,8 @@ def is_valid(cover: Cover, x: Ints) -> bool:
 
 def violated(cover: Cover, x: Ints) -> Cuts:
     """Return conditions that a choice fails: none just when it is valid."""
-    groups = cover.group_cuts
-    short = groups.touches @ x < groups.needs
-    return Cuts(groups.touches[short], groups.needs[short]).joined(
-        cover.cuts(short_sets(cover.A, cover.inputs, x, cover.failures))
-    )
+    sets = short_sets(cover.A, cover.inputs, x, cover.failures)
+    return cover.groups.unmet(x).joined(cover.cuts(sets))
 
 
 def circuits(cover: Cover) -> Cuts:

@@ -21,12 +21,17 @@ _MOST_ROUNDS = 100
 
 def first_choice(cover: Cover) -> Ints:
     """Return a valid choice. One must exist."""
-    x = _completed(cover, _meeting(cover, cover.group_cuts, cover.least))
+    x = _completed(cover, _meeting(cover, cover.groups, cover.least))
     try:
         return mended(cover, x)
     except TooManyLossesError:
         # Enough copies of a choice that needs no spare survive anything, and are quick to check.
-        plain = first_choice(replace(cover, failures=0, least=0 * cover.least, costs=_dear(cover)))
+        # The inputs that are there already have no copies, so they are avoided.
+        costs = np.where(cover.least > 0, cover.costs.max() + 1, cover.costs)
+        once = cover.groups._replace(needs=cover.groups.needs - cover.failures)
+        plain = first_choice(
+            replace(cover, groups=once, least=0 * cover.least, costs=costs, failures=0)
+        )
         return mended(cover, np.maximum(cover.least, np.where(plain, cover.most, 0)))
 
 
@@ -62,11 +67,6 @@ def lower_bound(cover: Cover, cuts: Cuts) -> int:
     rest.costs[cover.least == 0] = left
     charged: int = sum(map(int.__mul__, charges.tolist(), needs.tolist()))
     return max(plain, charged + rest.total(_completed(rest, cover.least)))
-
-
-def _dear(cover: Cover) -> NDArray[Any]:
-    """Return costs that avoid the inputs that are there already, which have no copies."""
-    return np.where(cover.least > 0, cover.costs.max() + 1, cover.costs)
 
 
 def _completed(cover: Cover, x: Ints) -> Ints:

@@ -1,9 +1,14 @@
-"""The cheapest valid choice: greedy at first, then improved and proved part by part."""
+"""The cheapest choice that meets a `Cover`: greedy at first, then improved and proved by parts.
+
+The proof is a mixed-integer program. Besides the cuts it has one flow. A row needs a unit, a column
+of A supplies a unit, and a copy of an input supplies r / (r + f), where r is the most by which rows
+of its block outnumber their columns. So a set that outnumbers them by d needs more than d inputs if
+f > 0. For f ≤ 1 that says everything; for more failures it is a relaxation, which cuts tighten.
+"""
 
 import time
-from dataclasses import dataclass
 from fractions import Fraction
-from math import ceil, gcd, inf
+from math import ceil, gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -11,53 +16,111 @@ import scipy.sparse as sp
 
 from ctrlstruct.algorithms.covering import greedy, highs
 from ctrlstruct.algorithms.covering.cover import Cover, Cuts, TooManyLossesError, circuits, violated
-from ctrlstruct.algorithms.covering.highs import Program
+from ctrlstruct.algorithms.covering.highs import MilpResult, Program
 from ctrlstruct.support.arrays import Floats, Ints, Sparse
+from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.progress import Progress
 
-# Without a time limit, work is counted: a node of the search costs its entries to the power 1.5.
-_WORK = 4 * 10**7  # shared by all the parts
-_ROOT = 10  # the nodes that the first one counts as
-_OVERHEAD = 250  # the entries that the fixed cost of a node counts as
-_LARGEST = 60_000  # entries; the first node of a larger program could take minutes
+# Work is in nominal seconds. A node of HiGHS's search takes its entries to the power 1.5 in steps.
+_STEPS_PER_SECOND = 4 * 10**7
+_NODE_OVERHEAD = 250  # the entries that the fixed cost of a node counts as
+_ROOT_NODES = 10  # the nodes that the first one counts as
+_TIDYING_WORK = 0.1  # for a smaller or more spread-out set of the same cost
+# Without a time limit, larger parts are not tried, since their first node could take minutes.
+_MOST_ENTRIES = 60_000
 _MOST_ROWS = 3_000
-_LARGEST_TIDIED = 20_000
-_TOLERANCE = 1e-6  # of HiGHS
+_MOST_ENTRIES_TIDIED = 20_000
+
+_TOLERANCE = 1e-6  # HiGHS tells totals apart that differ by this
+_LARGEST_TOTAL = 2**30  # at which double precision still resolves that
+_LEAST_PRICE = 100 * _TOLERANCE  # HiGHS may take a smaller one for zero
+_SLACK = 0.125  # added to r, so that a valid choice does not rest on round-off
 
 
 class Covering(NamedTuple):
-    """The copies of each input, which have passed the graph test, and a bound on any cost."""
+    """A valid choice, its exact cost, and a cost that no valid choice is below."""
 
-    copies: Ints
+    copies: Ints  # of each input
+    cost: int
     bound: int
 
-
-@dataclass
-class _Allowance:
-    """What a part may spend. Its first program is always tried, unless it is too large."""
-
-    work: float
-    deadline: float
-    largest: float
-    spent: float = 0
-
-    def solve(self, posed: highs.Program) -> highs.MilpResult:
-        is_spent = 0 < self.spent >= self.work or time.monotonic() >= self.deadline
-        if is_spent or posed.matrix.nnz > self.largest:
-            return highs.MilpResult()
-        node = (posed.matrix.nnz + _OVERHEAD) ** 1.5
-        nodes = None if self.work == inf else max(_ROOT, int((self.work - self.spent) / node))
-        outcome = highs.solve(posed, nodes, self.deadline)
-        self.spent += (_ROOT + outcome.nodes) * node
-        return outcome
+    @property
+    def chosen(self) -> Ints:
+        """The inputs in order, each as often as it is taken."""
+        return np.repeat(np.arange(len(self.copies)), self.copies)
 
 
-class _Search:
+class LinearRows(NamedTuple):
+    """Conditions ``matrix @ [x, v] >= needs`` on the copies x, with any further 0 ≤ v ≤ 1."""
+
+    matrix: Sparse
+    needs: Floats
+
+
+def cheapest_copies(cover: Cover, budget: Budget, work: float = 1) -> Covering:
+    """Return the best choice that `work`, or else the time limit, allows. One must be valid."""
+    parts, searches = list(cover.parts()), []
+    with Progress("Choosing", 2 * len(parts)) as progress:
+        for _, part in parts:
+            searches.append(_PartSearch(part, budget))
+            progress.task()(1)
+        for search in searches:
+            # The last part is the largest. The others leave it half of what remains.
+            share, before = 1 if search is searches[-1] else 0.5, budget.work
+            is_small = search.cover.size <= _MOST_ENTRIES and search.cover.A.shape[0] <= _MOST_ROWS
+            with budget.stage(float("inf"), share):
+                if is_small or budget.time_limit is not None:
+                    search.prove(share * work)
+                if not search.is_proved:
+                    work = max(0, work - (budget.work - before))
+                elif is_small and search.cover.size <= _MOST_ENTRIES_TIDIED:
+                    search.tidy()
+            progress.task()(1)
+    copies = cover.least.copy()
+    for (inputs, _), search in zip(parts, searches, strict=True):
+        copies[inputs] = search.best
+    return Covering(copies, cover.total(copies), sum(search.bound for search in searches))
+
+
+def cheapest_with_rows(
+    cover: Cover, rows: LinearRows, known: Ints, budget: Budget, work: float
+) -> tuple[Ints | None, int]:
+    """Return a cheap choice that meets `rows` too, if one is found, and a bound on any such.
+
+    The choice `known` must meet them.
+    """
+    touches, needs = cover.groups
+    sizes = np.diff(touches.indptr)
+    order = np.argsort(sizes, kind="stable")
+    smallest = order[sizes[order].cumsum() <= _MOST_ENTRIES]
+    priced = _priced(cover, Cuts(touches[smallest], needs[smallest]), known)
+    posed, k = priced.program, len(known)
+    further = np.zeros(rows.matrix.shape[1] - k)
+    blocks = [
+        [posed.matrix[:, :k], posed.matrix[:, k:], None],
+        [rows.matrix[:, :k], None, rows.matrix[:, k:]],
+    ]
+    posed = Program(
+        np.r_[posed.objective, further],
+        sp.csr_array(sp.bmat(blocks, format="csr", dtype=float)),
+        np.r_[posed.needs, rows.needs],
+        np.r_[posed.least, further],
+        np.r_[posed.most, further + 1],
+        np.r_[posed.whole, further > 0],
+    )
+    outcome = _solve(posed, budget, work if budget.time_limit is None else None)
+    x = _copies(cover, outcome)
+    is_valid = x is not None and not len(cover.groups.unmet(x).needs)
+    return x, priced.bound(outcome, cover.total(x) if x is not None and is_valid else None)
+
+
+class _PartSearch:
     """The best valid choice for one part so far, its bound, and the cuts that are known."""
 
-    def __init__(self, cover: Cover) -> None:
-        self.cover, self.best = cover, greedy.first_choice(cover)
-        self.cuts = cover.group_cuts.joined(circuits(cover))
+    def __init__(self, cover: Cover, budget: Budget) -> None:
+        self.cover, self.budget = cover, budget
+        self.best = greedy.first_choice(cover)
+        self.cuts = cover.groups.joined(circuits(cover))
         self.bound = greedy.lower_bound(cover, self.cuts)
 
     @property
@@ -73,104 +136,106 @@ class _Search:
         is_smallest = not len(costs) or 0 < costs.min() == costs.max()
         return not len(repeated) and (is_smallest or cover.merit(self.best)[1] <= 1)
 
-    def prove(self, allowance: _Allowance) -> None:
-        while not self.is_proved:
-            posed, unit = cheapest(self.cover, self.cuts, self.best)
-            outcome = allowance.solve(posed)
-            proved = ceil(Fraction(outcome.bound * (1 - 1e-9) - _TOLERANCE) * unit)
-            if np.array_equal(posed.objective, posed.objective.round()):
-                proved = ceil(ceil(proved / unit) * unit)
+    def prove(self, work: float) -> None:
+        """Solve programs, with the cuts that their answers fail. The first is always tried."""
+        budget, end = self.budget, self.budget.work + work
+        while not self.is_proved and budget.seconds_left > 0:
+            priced = _priced(self.cover, self.cuts, self.best)
+            left = end - budget.work if budget.time_limit is None else None
+            if left is not None and priced.program.matrix.nnz > _MOST_ENTRIES:
+                return
+            outcome = _solve(priced.program, budget, left)
             is_valid = self._consider(outcome)
             total = self.cover.total(self.best)
-            self.bound = total if is_valid and outcome.proved else max(self.bound, proved)
-            self.bound = min(self.bound, total)
-            if not outcome.proved or is_valid is None:
+            self.bound = min(
+                total, max(self.bound, priced.bound(outcome, total if is_valid else None))
+            )
+            is_spent = left is not None and budget.work >= end
+            if is_valid is not False or not outcome.proved or is_spent:
                 return
 
-    def tidy(self, allowance: _Allowance) -> None:
-        while not self.is_tidy:
-            outcome = allowance.solve(tidiest(self.cover, self.cuts, self.best))
+    def tidy(self) -> None:
+        """Look among the cheapest choices for the smallest, and then the most spread out."""
+        budget, end = self.budget, self.budget.work + _TIDYING_WORK
+        while not self.is_tidy and budget.work < end and budget.seconds_left > 0:
+            posed = _tidiest(self.cover, self.cuts, self.best)
+            if posed.matrix.nnz > _MOST_ENTRIES_TIDIED:
+                return
+            outcome = _solve(posed, budget, end - budget.work)
             if self._consider(outcome) is not False or not outcome.proved:
                 return
 
-    def _consider(self, outcome: highs.MilpResult) -> bool | None:
+    def _consider(self, outcome: MilpResult) -> bool | None:
         """Put the solver's choice to the graph test, and learn from it. None: there is no news."""
-        if outcome.values is None:
-            return None
         cover = self.cover
-        x = np.rint(outcome.values[: len(self.best)]).astype(np.int64).clip(cover.least, cover.most)
+        if (x := _copies(cover, outcome)) is None:
+            return None
         try:
             cuts = violated(cover, x)
             valid = greedy.mended(cover, x) if len(cuts.needs) else x
         except TooManyLossesError:
             return None
         self.best = min(self.best, valid, key=cover.merit)
-        if (self.cuts.touches @ x < self.cuts.needs).any():
+        if len(self.cuts.unmet(x).needs):
             return None  # the solver broke its own conditions, so more would not help
         self.cuts = self.cuts.joined(cuts)
         return not len(cuts.needs)
 
 
-def search(cover: Cover, time_limit: float | None) -> Covering:
-    """Return the best choice that the work, or else the time, allows. A valid one must exist."""
-    return counted_search(cover, time_limit)[0]
+def _solve(posed: Program, budget: Budget, work: float | None) -> MilpResult:
+    """Run HiGHS for about so much work, if that is given, and within the time that is left."""
+    node = (posed.matrix.nnz + _NODE_OVERHEAD) ** 1.5 / _STEPS_PER_SECOND
+    nodes = None if work is None else max(_ROOT_NODES, int(work / node))
+    outcome = highs.solve(posed, nodes, time.monotonic() + budget.seconds_left)
+    budget.work += (_ROOT_NODES + outcome.nodes) * node
+    return outcome
 
 
-def counted_search(cover: Cover, time_limit: float | None) -> tuple[Covering, float]:
-    """Do as `search` does, and also return its work, as a share of what it may take by default."""
-    deadline = inf if time_limit is None else time.monotonic() + time_limit
-    parts, searches, spare, spent = list(cover.parts()), [], float(_WORK), 0.0
-    with Progress("Choosing", 2 * len(parts)) as progress:
-        for _, part in parts:
-            searches.append(_Search(part))
-            progress.task()(1)
-        for at, each in enumerate(searches):
-            # The last part is the largest. The others leave it half of what remains.
-            share, now = 1 if at == len(parts) - 1 else 0.5, time.monotonic()
-            work, largest = (share * spare, _LARGEST) if time_limit is None else (inf, inf)
-            allowance = _Allowance(work, now + share * (deadline - now), largest)
-            is_small = each.cover.size <= _LARGEST and each.cover.A.shape[0] <= _MOST_ROWS
-            if is_small or time_limit is not None:
-                each.prove(allowance)
-                spent += allowance.spent
-            if time_limit is None and not each.is_proved:
-                spare = max(0, spare - allowance.spent)
-            if each.is_proved and is_small and each.cover.size <= _LARGEST_TIDIED:
-                each.tidy(_Allowance(_WORK / 10, allowance.deadline, _LARGEST_TIDIED))
-            progress.task()(1)
-    copies = cover.least.copy()
-    for (inputs, _), each in zip(parts, searches, strict=True):
-        copies[inputs] = each.best
-    return Covering(copies, sum(each.bound for each in searches)), spent / _WORK
+def _copies(cover: Cover, outcome: MilpResult) -> Ints | None:
+    if outcome.values is None:
+        return None
+    x: Ints = np.rint(outcome.values[: len(cover.most)]).astype(np.int64)
+    return x.clip(cover.least, cover.most)
 
 
-# A covering problem as a mixed-integer program.
-#
-# Besides the cuts there is one flow. A row needs a unit, a column of A supplies a unit, and a copy
-# of an input supplies r / (r + f), where r is the most by which rows of its block outnumber their
-# columns. So a set that outnumbers them by d needs more than d inputs if f > 0. For f ≤ 1 that
-# says everything; for more failures it is a relaxation, which cuts tighten.
+class _Priced(NamedTuple):
+    """A program whose objective is the exact cost, less `fixed`, over `unit`, and rounded."""
 
-_LARGEST_TOTAL = 2**30  # HiGHS tells totals apart that differ by 1e-6
-_SLACK = 0.125  # added to r, so that a valid choice does not rest on round-off
+    program: Program
+    unit: Fraction
+    fixed: int
+
+    def bound(self, outcome: MilpResult, cost: int | None) -> int:
+        """Return the exact cost that HiGHS has proved. `cost` is that of its choice, if valid."""
+        prices = self.program.objective
+        if cost is not None and outcome.proved and (prices[prices > 0] >= _LEAST_PRICE).all():
+            return cost
+        proved = Fraction(outcome.bound * (1 - 1e-9) - _TOLERANCE)
+        if np.array_equal(prices, prices.round()):
+            proved = Fraction(ceil(proved))
+        return self.fixed + max(0, ceil(proved * self.unit))
 
 
-def cheapest(cover: Cover, cuts: Cuts, known: Ints) -> tuple[Program, Fraction]:
-    """Return the program for the least cost, and the cost of a unit of its objective.
-
-    Its first variables are the copies. `known` is a valid choice.
-    """
-    total = cover.total(known)
-    affordable = np.asarray(cover.costs <= total, dtype=bool)
-    costs = np.where(affordable, cover.costs, 0).tolist()
+def _priced(cover: Cover, cuts: Cuts, known: Ints) -> _Priced:
+    """Pose the program for the least cost, with the copies first. `known` is a valid choice."""
+    # An input that every choice needs in full is left out, so that its price swamps no other.
+    alone = np.diff(cuts.touches.indptr) == 1
+    needed = cuts.touches.indices[cuts.touches.indptr[:-1][alone]]
+    is_fixed = np.zeros(len(known), dtype=bool)
+    is_fixed[needed[cuts.needs[alone] >= cover.most[needed]]] = True
+    fixed = cover.total(np.where(is_fixed, cover.most, 0))
+    total = cover.total(known) - fixed
+    is_open = ~is_fixed & np.asarray(cover.costs <= total, dtype=bool)
+    costs = np.where(is_open, cover.costs, 0).tolist()
     unit = max(Fraction(gcd(*costs) or 1), Fraction(total, _LARGEST_TOTAL))
     objective = np.array([cost * unit.denominator / unit.numerator for cost in costs])
-    return _program(cover, cuts, objective, np.where(affordable, cover.most, 0)), unit
+    most = np.where(is_open | is_fixed, cover.most, 0)
+    return _Priced(_program(cover, cuts, objective, most), unit, fixed)
 
 
-def tidiest(cover: Cover, cuts: Cuts, known: Ints) -> Program:
+def _tidiest(cover: Cover, cuts: Cuts, known: Ints) -> Program:
     """Return the program for the fewest inputs, then spares at one place, at no greater cost."""
-    first, _ = cheapest(cover, cuts, known)
+    first = _priced(cover, cuts, known).program
     k, width = len(known), len(first.objective)
     total = first.objective[:k] @ known
     # A further variable for each input is at least its copies beyond the first.
