@@ -1,19 +1,22 @@
-"""The states' names: from the owner's words to positions, and back."""
+"""The states' names: from the owner's words to positions, and back.
+
+Mappings, Series and data frames are read by their labels, never by their order.
+"""
 
 import difflib
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.support.advice import Text, Unbroken, joined
-from ctrlstruct.support.arrays import Ints, Mask, is_instance
+from ctrlstruct.support.arrays import Floats, Ints, Mask, is_instance
 from ctrlstruct.support.errors import ModelError
 
 MOST_LISTED = 12  # names in a printed list, which then takes a line or two
@@ -91,10 +94,9 @@ class Names:
         half = (LONGEST_NAME - 3) // 2  # paths of blocks differ at their ends
         return text if len(text) <= LONGEST_NAME else f"{text[:half]}...{text[-half:]}"
 
-    def captions(self, signals: tuple[str, ...]) -> Callable[[int], str]:
-        """Return `text` for a picture's nodes: the states, and after them the `signals`."""
-        others, n = Names(signals), len(self)
-        return lambda node: str(self.text(node) if node < n else others.text(node - n))
+    def captions(self, signals: tuple[str, ...]) -> "Captions":
+        """Return the names of a picture's nodes: the states, and after them the `signals`."""
+        return Captions(self, Names(signals))
 
     def listing(self, indices: Ints | None = None) -> str:
         """Return the states at `indices`, or all, as a phrase that is cut short if long."""
@@ -242,6 +244,22 @@ class Names:
         return found
 
 
+class Captions(NamedTuple):
+    """The names of the nodes in a picture."""
+
+    states: Names
+    signals: Names
+
+    def __call__(self, node: int) -> str:
+        """Return the name of a state or, after them, of a signal."""
+        n = len(self.states)
+        return str(self.states.text(node) if node < n else self.signals.text(node - n))
+
+    def points(self, positions: Any) -> Floats:
+        """Return a row of coordinates for each state, from the user's `positions`."""
+        return read_points(positions, self.states)
+
+
 def spell(label: Any) -> str:
     """Return a label as text, with SymPy's ``q(t)`` as ``q`` and its derivative as ``q_dot``."""
     if getattr(label, "is_Derivative", False):
@@ -267,9 +285,6 @@ def unique_names(stems: list[str], taken: set[str]) -> list[str]:
         taken.add(label)
         labels.append(label)
     return labels
-
-
-# Read mappings, Series and data frames by their labels, never by their order.
 
 
 def is_frame(given: Any) -> bool:
@@ -333,3 +348,40 @@ def aligned(frame: Any, subject: str, rows: Names | None, columns: Names | None 
             full[locate_labels(frame.axes[axis], names, subject)] = given
             values = np.moveaxis(full, 0, axis)
     return values
+
+
+def read_points(
+    given: Any, names: Names, coordinates: int = 0, needed: Ints | None = None
+) -> Floats:
+    """Return a point for each name, from rows, a mapping or a data frame.
+
+    A second-order model may give one for each of its `coordinates`, which its velocity shares.
+    Only the `needed` names, by default all, must have one. The others get NaN.
+    """
+    rows = None
+    if is_frame(given):
+        rows, given = locate_labels(given.index, names, "positions"), frame_values(given)
+    elif is_labelled(given):
+        rows, given = by_label(given, names, "positions")
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("positions must give each place the same number of coordinates.") from None
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or not values.size:
+        raise ModelError(f"positions must have a row for each place, but has shape {values.shape}.")
+    if rows is None and len(values) not in (len(names), coordinates, 2 * coordinates):
+        either = f", or {coordinates:,}, one for each coordinate" if coordinates else ""
+        raise ModelError(
+            f"positions must have {len(names):,} rows, one for each {names.noun}{either}, "
+            f"but it has {len(values):,}."
+        )
+    points = np.full((len(names), values.shape[1]), np.nan)
+    points[np.arange(len(values)) if rows is None else rows] = values
+    pairs = points[: 2 * coordinates]
+    pairs[:] = np.where(np.isnan(pairs), np.roll(pairs, coordinates, axis=0), pairs)
+    missing = np.flatnonzero(~np.isfinite(points).all(axis=1))
+    missing = missing if needed is None else np.intersect1d(missing, needed)
+    if len(missing):
+        raise ModelError(f"positions has no finite point for {names.listing(missing)}.")
+    return points

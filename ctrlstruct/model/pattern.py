@@ -63,7 +63,7 @@ class Pattern:
         """The names of the states."""
         return self.names.take()
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the matrices, with the states' names along the edges.
 
         The nonzeros of E are marked within A.
@@ -74,6 +74,9 @@ class Pattern:
             Where to draw. By default, in a new figure.
         title : str, optional
             In place of the default title.
+        positions : mapping, data frame or array, optional
+            A point (x, y) for each state: by name, as networkx's layouts give them, or as rows.
+            The graph itself is then drawn, for up to 10,000 states.
 
         Returns
         -------
@@ -86,7 +89,8 @@ class Pattern:
         from ctrlstruct.plotting.graphs import plot_pattern
 
         label = self.names.captions(self.inputs + self.outputs)
-        return plot_pattern(self.A, self.B, self.C, label, E=self.E, ax=ax, title=title)
+        drawing = {"ax": ax, "title": title, "positions": positions}
+        return plot_pattern(self.A, self.B, self.C, label, E=self.E, **drawing)
 
     def to_sympy(self) -> tuple[Any, Any]:
         """Return A and B as SymPy matrices, with a symbol of its own for each nonzero.

@@ -1,4 +1,4 @@
-"""The picture of the Kalman ranks of perturbed trials."""
+"""Charts: the Kalman ranks of perturbed trials, and the measures of nodes against degree."""
 
 from typing import Any
 
@@ -20,6 +20,14 @@ from ctrlstruct.plotting.drawing.canvas import (
 )
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.printing import count
+
+_CLASSES: dict[str, dict[Any, str]] = {
+    "driver": {"always": "always", "sometimes": "sometimes", "never": "never"},
+    "removal": {1: "adds a driver", 0: "no change", -1: "saves one"},
+}
+_STYLES = (VERMILION, "^"), (BLUE, "o"), (GREY, "x")  # hollow, so that none hides another
+_MOST_LINEAR = 12  # degrees; more are drawn on a logarithmic axis
+_PANEL = 235.0, 160.0  # points, with its labels
 
 
 def plot_ranks(
@@ -66,22 +74,11 @@ def plot_ranks(
     return canvas.finish(ax, keys)
 
 
-# The picture of the measures of nodes against their degrees.
-
-_CLASSES: dict[str, dict[Any, str]] = {
-    "driver": {"always": "always", "sometimes": "sometimes", "never": "never"},
-    "removal": {1: "adds a driver", 0: "no change", -1: "saves one"},
-}
-_STYLES = (VERMILION, "^"), (BLUE, "o"), (GREY, "x")  # hollow, so that none hides another
-_MOST_LINEAR = 12  # degrees; more are drawn on a logarithmic axis
-_PANEL = 235.0, 160.0  # points, with its labels
-
-
 def plot_measures(graph: Graph, values: dict[str, Any], ax: Axes | None, title: str) -> ControlPlot:
     """Draw a panel for each measure: its mean at each degree, or the shares of its classes."""
     inward, outward = np.diff(graph.indptr), np.bincount(graph.indices, minlength=graph.rows)
     degrees = {"centrality": ("out-degree", outward), "removal": ("degree", inward + outward)}
-    across = min(len(values), 2)
+    across = len(values) if len(values) <= 3 else 2
     down = -(-len(values) // across)
     canvas = Canvas(ax, title)
     frame = canvas.open((across * _PANEL[0], down * _PANEL[1]))

@@ -25,11 +25,19 @@ from ctrlstruct.plotting.drawing.canvas import (
 )
 from ctrlstruct.support.arrays import Floats, Mask
 from ctrlstruct.support.printing import count
+from ctrlstruct.support.side import ACTUATORS, Side
 
 MOST_ON_A_LINE = 30  # more real modes than this are drawn in the plane
 CROWD = 150  # from this many eigenvalues on, the marks are smaller
 LOST_BELOW = 10  # on a line, crosses lie this many times below the weakest dot
 ROUNDING = 1e-16  # a logarithmic scale shows smaller margins, and zero, as this
+WIDEST_LINEAR = 100  # the ratio of magnitudes past which an axis is logarithmic
+NEGLIGIBLE = 1e-12  # relative to the largest eigenvalue: rounding, not a slow mode
+SPLIT = 1e-6  # how far rounding moves a repeated eigenvalue, relative to its size
+TICK_SPACING = 32.0  # so that labels do not touch
+
+BOUNDARY: dict[str, Any] = {"color": INK, "lw": 0.9, "ls": (0, (4, 3))}
+UNSTABLE: dict[str, Any] = {"color": PALE, "lw": 0, "zorder": 0}
 
 
 def plot_margins(
@@ -40,6 +48,7 @@ def plot_margins(
     discrete: bool,
     rtol: float = 0,
     is_certain: bool = True,
+    side: Side = ACTUATORS,
     ax: Axes | None,
     title: str | None,
 ) -> ControlPlot:
@@ -47,8 +56,8 @@ def plot_margins(
 
     Many real eigenvalues would hide each other on one line, so they rise by their margins.
     """
-    verdict = "uncontrollable" if is_certain else "in doubt"
-    canvas = Canvas(ax, _answer(margins, uncontrollable, verdict) if title is None else title)
+    verdict = f"un{side.goal}" if is_certain else "in doubt"
+    canvas = Canvas(ax, _answer(margins, uncontrollable, verdict, side) if title is None else title)
     if not len(eigenvalues):
         return canvas.blank()
     # A lost mode, and a copy of it that shares its margin, would stretch the scale to round-off.
@@ -67,7 +76,7 @@ def plot_margins(
             dots = _graded_dots(canvas, ax, kept, margins[~uncontrollable], size)
         else:
             (dots,) = ax.plot(kept.real, kept.imag, "o", color=BLUE, ms=4.5 * size, mew=0)
-        keys.append((dots, f"controllable ({len(kept):,})"))
+        keys.append((dots, f"{side.goal} ({len(kept):,})"))
     if len(lost):
         (crosses,) = ax.plot(lost.real, lost.imag, "x", color=VERMILION, zorder=4)
         crosses.set(markersize=6.5 * size, markeredgewidth=1.7 * size)
@@ -89,12 +98,12 @@ def plot_margins(
     return canvas.finish(ax, [*keys, (boundary, "stability boundary")])
 
 
-def _answer(margins: Floats, uncontrollable: Mask, verdict: str) -> str:
+def _answer(margins: Floats, uncontrollable: Mask, verdict: str, side: Side) -> str:
     modes = count(len(margins), "mode")
     if uncontrollable.any():
         return f"{uncontrollable.sum():,} of {modes} {verdict}"
     smallest = f", smallest margin {margins.min():.2g}" if len(margins) else ""
-    return f"{modes}, none uncontrollable{smallest}"
+    return f"{modes}, none un{side.goal}{smallest}"
 
 
 def _graded_dots(
@@ -143,17 +152,6 @@ def _count_repeats(ax: Axes, lost: Complexes, kept: Complexes) -> None:
                 ha="center", va="center", fontsize=SMALL_FONT, color=VERMILION if is_lost else INK
             )
             text.set_bbox({"facecolor": "white", "lw": 0, "pad": 0.5, "alpha": 0.8})
-
-
-# Axes for eigenvalues, which often span many decades on both sides of zero.
-
-WIDEST_LINEAR = 100  # the ratio of magnitudes past which an axis is logarithmic
-NEGLIGIBLE = 1e-12  # relative to the largest eigenvalue: rounding, not a slow mode
-SPLIT = 1e-6  # how far rounding moves a repeated eigenvalue, relative to its size
-TICK_SPACING = 32.0  # so that labels do not touch
-
-BOUNDARY: dict[str, Any] = {"color": INK, "lw": 0.9, "ls": (0, (4, 3))}
-UNSTABLE: dict[str, Any] = {"color": PALE, "lw": 0, "zorder": 0}
 
 
 def resolution(eigenvalues: Complexes) -> Floats:

@@ -8,6 +8,8 @@ MAX_SCHUR_NONZEROS = 10**8  # a Schur complement then takes over 1 GB
 MAX_FILE_BYTES = 2**31  # for a file, its unpacked content, or one dense matrix
 MAX_SHEET_CELLS = 50_000_000  # reading so many takes minutes
 MAX_LISTED_NAMES = 12  # a printed list then takes a line or two
+MAX_POSITIONED_STATES = 10_000  # in a picture, where each dot is then a few pixels
+MAX_POSITIONED_EDGES = 50_000  # in a picture, which then takes some seconds
 
 # The fewest inputs
 MAX_STATES_TO_PRINT_DIMENSION = 5_000  # it takes a weighted matching

@@ -1,4 +1,8 @@
-"""What the view of a large graph says: the order of the states, and the sets to point out."""
+"""The view of a large graph: its matrix in block-triangular order, with the sets marked.
+
+Beside the matrix, a lane for each set shows its rows, and lines lead from there to names.
+Below it, a strip for each set shows the same states in the model's own order.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -28,10 +32,18 @@ from ctrlstruct.plotting.drawing.canvas import (
 from ctrlstruct.plotting.drawing.matrix_view import LEADING, LETTER, SMALLEST_CELL, round_positions
 from ctrlstruct.plotting.drawing.scene import HATCHED, Links, Mark, Scene
 from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.limits import MAX_LISTED_NAMES
 from ctrlstruct.support.printing import count
 
-MOST_LISTED = 12  # a reader does not take in a longer list of names
 LEAST_PART = 0.04  # the share of the states that a part needs to be described
+SIDE = 330.0  # of the matrix; the rest of the page is for lanes and names
+LANE, GAP, LEADER = 13.0, 4.0, 20.0  # widths: of a lane, beside it, and of a line to a name
+WIDEST_NAME = 120.0  # so that long names do not squeeze the matrix
+STRIP, BAR, FOOT = 28.0, 10.0, 26.0  # a strip with its caption; its bar; the ticks under the last
+NAME_FONT = SMALL_FONT - 1
+LINE = 1.25 * LEADING * NAME_FONT  # from one name to the next
+SHORTEST_BAR = 0.12  # so that one state among thousands shows
+MOST_RINGED = 60  # links so few that each gets a marker
 
 
 class Highlight(NamedTuple):
@@ -64,9 +76,10 @@ class Highlight(NamedTuple):
         caption, listed = self.heading, []
         for stop, text in self._phrases():
             listed.append(text)
-            hidden = len(self.states) - stop
-            longer = f"{self.heading}: {', '.join(listed)}" + f" and {hidden:,} more" * bool(hidden)
-            if len(listed) > MOST_LISTED or text_width(longer, font) > width:
+            longer = f"{self.heading}: {', '.join(listed)}"
+            if stop < len(self.states):
+                longer += f" and {len(self.states) - stop:,} more"
+            if len(listed) > MAX_LISTED_NAMES or text_width(longer, font) > width:
                 break
             caption = longer
         return caption
@@ -75,7 +88,7 @@ class Highlight(NamedTuple):
         """Yield names and runs of names, each with how many have then been covered."""
         breaks = np.flatnonzero((np.diff(self.states) != 1) | (not self.has_runs)) + 1
         for start, stop in pairwise(map(int, np.r_[0, breaks, len(self.states)])):
-            if stop - start > MOST_LISTED:
+            if stop - start > MAX_LISTED_NAMES:
                 yield stop, f"the {stop - start:,} from {self.text(start)} to {self.text(stop - 1)}"
             else:
                 yield from ((k + 1, self.text(k)) for k in range(start, stop))
@@ -100,7 +113,7 @@ class Order(NamedTuple):
     parts: list[tuple[int, int, str]]
 
 
-def places_of(scene: Scene) -> list[Highlight]:
+def _highlights(scene: Scene) -> list[Highlight]:
     """Return the sets to point out. Beside new inputs, links and hatched states go unnamed."""
 
     def of_mark(mark: Mark) -> Highlight:
@@ -114,7 +127,7 @@ def places_of(scene: Scene) -> list[Highlight]:
     def of_links(links: Links) -> Highlight:
         def text(k: int) -> str:
             ends = scene.label(links.columns[k]), scene.label(links.rows[k])
-            return " → ".join(ends[::-1] if scene.dual else ends)
+            return " → ".join(scene.side.arrow(*ends))
 
         return Highlight(links.name, links.colour, links.rows, text, not len(scene.arrows), False)
 
@@ -122,7 +135,7 @@ def places_of(scene: Scene) -> list[Highlight]:
     return [*map(of_mark, scene.marks), *map(of_links, subjects)]
 
 
-def block_order(scene: Scene, sets: list[Highlight]) -> Order:
+def _block_order(scene: Scene, sets: list[Highlight]) -> Order:
     """Sort the strong components by depth, and those of one depth so that the sets lie together."""
     graph = Graph.of(scene.A)
     labels = strong_components(graph)
@@ -143,7 +156,7 @@ def block_order(scene: Scene, sets: list[Highlight]) -> Order:
         cuts |= {core, core + 1}
     parts = []
     for start, stop in pairwise(sorted(cuts)):
-        noun = "component" if start or stop == len(sizes) else "sink" if scene.dual else "source"
+        noun = "component" if start or stop == len(sizes) else scene.side.pick("source", "sink")
         states = int(starts[stop] - starts[start])
         text = f"{count(stop - start, noun)}\n{count(states, 'state')}"
         text = text if start == 0 or states >= LEAST_PART * scene.n else ""
@@ -151,7 +164,7 @@ def block_order(scene: Scene, sets: list[Highlight]) -> Order:
     return Order(position, starts[:-1], sizes, parts)
 
 
-def shortened(text: str, width: float, font: float) -> str:
+def _shortened(text: str, width: float, font: float) -> str:
     """Cut the middle out of a name that is too wide, since names often differ at the end."""
     short, kept = text, min(len(text), int(width / font * 4))
     while kept > 0 and text_width(short, font) > width:
@@ -160,25 +173,10 @@ def shortened(text: str, width: float, font: float) -> str:
     return short if text_width(short, font) <= width else ""
 
 
-# The view of a large graph: its matrix in block-triangular order, with the places marked.
-#
-# Beside the matrix, a lane for each set shows its rows, and lines lead from there to names.
-# Below it, a strip for each set shows the same states in the model's own order.
-
-SIDE = 330.0  # of the matrix; the rest of the page is for lanes and names
-LANE, GAP, LEADER = 13.0, 4.0, 20.0  # widths: of a lane, beside it, and of a line to a name
-WIDEST_NAME = 120.0  # so that long names do not squeeze the matrix
-STRIP, BAR, FOOT = 28.0, 10.0, 26.0  # a strip with its caption; its bar; the ticks under the last
-NAME_FONT = SMALL_FONT - 1
-LINE = 1.25 * LEADING * NAME_FONT  # from one name to the next
-SHORTEST_BAR = 0.12  # so that one state among thousands shows
-MOST_RINGED = 60  # links so few that each gets a marker
-
-
 def draw_blocks(canvas: Canvas, scene: Scene) -> ControlPlot:
     """Draw the scene."""
-    sets = places_of(scene)
-    order = block_order(scene, sets)
+    sets = _highlights(scene)
+    order = _block_order(scene, sets)
     names = [p.text(k) for p in sets if p.is_named for k in _spread(len(p.states), 40).tolist()]
     left = 2 * GAP + _widest(line for *_, text in order.parts for line in text.split("\n"))
     right = LEADER + min(_widest(names) + 2 * NAME_FONT, WIDEST_NAME) if names else 0
@@ -211,7 +209,7 @@ def _matrix(ax: Axes, scene: Scene, order: Order, point: float, up: float) -> li
     n, inputs = scene.B.shape
     is_crowded = scene.A.nnz > _dots(n, up) * _dots(n, n / point)
     shown = [links for links in scene.links if not (is_crowded and links.is_background)]
-    letters = ("Aᵀ", "Cᵀ") if scene.dual else ("A", "B")
+    letters = scene.side.pick(("A", "B"), ("Aᵀ", "Cᵀ"))
     blocks = [(scene.A, 0, order.position, 0.0, float(n))]
     blocks += [(scene.B, n, np.arange(inputs), n + point * GAP, point * LANE)] * bool(inputs)
     for letter, (matrix, first, place, left, wide) in zip(letters, blocks, strict=False):
@@ -338,7 +336,7 @@ def _lanes(
         start, colour = callouts[row, name]
         line = [(start, row), (edge + 3 * point, row), (column - 3 * point, height)]
         ax.add_collection(LineCollection([line], color=colour, lw=0.6, clip_on=False), False)
-        name = shortened(name, widest, NAME_FONT)
+        name = _shortened(name, widest, NAME_FONT)
         ax.text(column, height, name, size=NAME_FONT, va="center_baseline", **PLAIN)
     if any(len(places.states) > room // len(named) for places in named):
         look: dict[str, Any] = {"size": NAME_FONT, "style": "italic", "color": GREY}
@@ -361,7 +359,7 @@ def _strips(ax: Axes, scene: Scene, sets: list[Highlight], width: float, height:
             states = round_positions(scene.n, length / scene.n / 3)
             room = length * np.diff(np.r_[states, scene.n]) / scene.n - 2 * GAP
             names = [
-                shortened(scene.label(k), space, NAME_FONT)
+                _shortened(scene.label(k), space, NAME_FONT)
                 for k, space in zip(states.tolist(), room, strict=True)
             ]
             strip.set_xticks(states + 0.5, names, fontsize=NAME_FONT, ha="left", **PLAIN)

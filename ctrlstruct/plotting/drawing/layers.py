@@ -1,4 +1,8 @@
-"""Sort a graph's nodes into layers, starting from its source components."""
+"""Sugiyama's method: sort a graph's nodes into layers, and order each so that few edges cross.
+
+An edge that skips layers gets a *lane*, which is a dummy node, in each, so it never meets a node.
+Edges of one kind that leave a node the same way share lanes, which is still unambiguous.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,6 +13,11 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ctrlstruct.support.arrays import Floats, Ints, Sparse
+
+NODE_HEIGHT = 16.0  # one line of text in a box
+NODE_MARGIN = 4.0  # clearance of a node
+LANE_MARGIN = 2.0  # and of an edge that passes by
+SWEEPS = 12  # of reordering the layers; more seldom remove a crossing
 
 
 def distances(graph: Sparse, preferred: Ints) -> Ints:
@@ -65,16 +74,6 @@ def _steps(graph: Sparse, roots: Ints) -> Ints:
     return np.asarray(dijkstra(narrow, indices=roots, unweighted=True, min_only=True), dtype=int)
 
 
-# Stand the layers of one connected graph in columns, with few edges crossing.
-#
-# This is Sugiyama's method. An edge that skips columns gets a *lane* in each, so it never meets
-# a node. Edges that leave one node the same way share lanes, which is still unambiguous.
-
-NODE_HEIGHT = 16.0  # one line of text in a box
-NODE_MARGIN, LANE_MARGIN = 4.0, 2.0  # clearance of a node, and of an edge that passes by
-SWEEPS = 12  # of reordering the layers; more seldom remove a crossing
-
-
 class Columns(NamedTuple):
     """The places of the *items*: the nodes, and after them the lanes.
 
@@ -89,11 +88,14 @@ class Columns(NamedTuple):
     below: Floats
     above: Floats
     routes: list[list[int]]
-    tangle: int
+    crossings: int
 
 
 def arrange(layer: Ints, edges: Ints, weights: Floats, headroom: Floats) -> Columns:
-    """Place the nodes, keeping heavy edges straightest and `headroom` free over each node."""
+    """Place the nodes, keeping heavy edges straightest and `headroom` free over each node.
+
+    A row of `edges` holds the tail, the head, and whether the edge runs both ways.
+    """
     column, routes = _with_lanes(layer, edges)
     lanes = np.full(len(column) - len(layer), LANE_MARGIN)
     below = np.r_[np.full(len(layer), NODE_HEIGHT / 2 + NODE_MARGIN), lanes]
@@ -124,28 +126,28 @@ def arrange(layer: Ints, edges: Ints, weights: Floats, headroom: Floats) -> Colu
         step = -1 if sweep % 2 else 1
         for k in range(len(stacks))[::step]:
             settle(k, (-step, 0) if sweep else (-step,), reorder=True)
-        tried.append((_tangle(pull, column, y), sweep, y.copy(), stacks.copy()))
-    tangle, _, y, stacks = min(tried)
+        tried.append((_crossings(pull, column, y), sweep, y.copy(), stacks.copy()))
+    crossings, _, y, stacks = min(tried)
     pull[len(layer) :, len(layer) :] *= 5  # a long edge should not wobble
     for sweep in range(2 * SWEEPS):
         for k in range(len(stacks))[:: -1 if sweep % 2 else 1]:
             settle(k, (-1, 1), reorder=False)
-    return Columns(column, y, below, above, routes, tangle)
+    return Columns(column, y, below, above, routes, crossings)
 
 
 def _with_lanes(layer: Ints, edges: Ints) -> tuple[Ints, list[list[int]]]:
-    lanes: dict[tuple[int, int], int] = {}
+    lanes: dict[tuple[int, int, int], int] = {}
     routes = []
-    for tail, head in edges.tolist():
+    for tail, head, is_two_way in edges.tolist():
         step = 1 if layer[head] > layer[tail] else -1
         skipped = range(layer[tail] + step, layer[head], step)
-        passed = [lanes.setdefault((tail, k), len(layer) + len(lanes)) for k in skipped]
+        passed = [lanes.setdefault((tail, is_two_way, k), len(layer) + len(lanes)) for k in skipped]
         routes.append([tail, *passed, head])
-    return np.array([*layer, *(k for _, k in lanes)]), routes
+    return np.array([*layer, *(k for *_, k in lanes)]), routes
 
 
-def _tangle(pull: Floats, column: Ints, y: Floats) -> int:
-    """Measure how hard the edges are to follow.
+def _crossings(pull: Floats, column: Ints, y: Floats) -> int:
+    """Count the crossings that make the edges hard to follow.
 
     Two fans of edges that cross count once, since the eye follows a fan as one thing. An arc
     within a column counts for each item that it passes.

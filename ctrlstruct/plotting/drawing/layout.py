@@ -1,9 +1,10 @@
-"""Turn columns into boxes and curves, and fit them on a page.
+"""Draw a layered graph as boxes and curves, and fit it on a page.
 
 Nodes lie in columns and edges bend only in the gutters between, so the two never collide.
-A row of columns that is too long folds back under itself, like a ribbon.
+A row of columns that is too long folds back under itself.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -20,14 +21,20 @@ from ctrlstruct.plotting.drawing.layers import (
     distances,
     flowing_layers,
 )
-from ctrlstruct.plotting.drawing.scene import Scene
-from ctrlstruct.support.arrays import Floats, Ints, Sparse
+from ctrlstruct.plotting.drawing.scene import ONE_WAY, PLAIN_EDGE, Edges, Scene
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
 HEAD = 5.5  # the length of an edge's arrowhead
 ARROW = 19.0  # the length of a new input's arrow
 HEADROOM = 9.0  # for a self-loop or a slanting arrow
-PORT = 3.6  # how far from the middle edges meet a side that they both enter and leave
+PORT = 4.6  # how far from the middle edges meet a side that different kinds of edge share
 GAP = 10.0  # sets apart the parts of a graph that are not connected
+LOOP = np.array([-3.5, -11 + 13j, 10 + 15j, 5.5 + 5j, 3]) + 0.5j * NODE_HEIGHT  # from the centre
+MOST_NODES = 160  # more, or more edges, are unreadable on one page
+MOST_EDGES = 600
+MOST_CROSSINGS = 700  # with more, a matrix is easier to read
+MOST_IN_LAYER = 16  # a longer layer would force small names
+AMPLE_SCALE = 0.8  # a drawing is not folded or rearranged just to be larger than this
 
 
 class Shapes(NamedTuple):
@@ -60,13 +67,20 @@ class Shapes(NamedTuple):
         low = complex(points.real.min(), points.imag.min())
         return low, complex(points.real.max(), points.imag.max()) - low
 
+    def scale_in(self, room: Size) -> float:
+        """Return the most that the drawing can be magnified in the room."""
+        size = self.bounds()[1]
+        return min(room[0] / size.real, room[1] / size.imag)
+
     def moved(self, by: complex) -> "Shapes":
         """Return the same drawing somewhere else."""
         curves = [curve + by for curve in self.curves]
         return Shapes(self.centres + by, self.widths, curves, self.arrows + by, self.turns)
 
 
-def shapes(columns: Columns, widths: Floats, arrows: Ints, side: int, longest: float) -> Shapes:
+def _shapes(
+    columns: Columns, two_way: Mask, widths: Floats, arrows: Ints, side: int, longest: float
+) -> Shapes:
     """Draw one connected graph, folded at `longest`, with arrows before (-1) or after (1) nodes."""
     nodes = len(widths)
     column_widths = np.zeros(columns.column.max() + 1)
@@ -74,25 +88,26 @@ def shapes(columns: Columns, widths: Floats, arrows: Ints, side: int, longest: f
     centre, facing = _fold(columns, column_widths, longest)
     half = column_widths[columns.column] / 2
     sides = [_sides(columns, route) for route in columns.routes]
-    left = {(route[0], out) for route, (out, _) in zip(columns.routes, sides, strict=True)}
-    entered = {(route[-1], to) for route, (_, to) in zip(columns.routes, sides, strict=True)}
+    uses = defaultdict(set)  # of each side of a node
+    for route, (out, to), both in zip(columns.routes, sides, two_way, strict=True):
+        uses[route[0], out].add("both" if both else "out")
+        uses[route[-1], to].add("both" if both else "in")
 
     def at(item: int, offset: complex) -> complex:
         return complex(centre[item] + facing[item] * offset)
 
     def port(item: int, end: int, lift: int) -> complex:
-        shared = (item, end) in left and (item, end) in entered
-        return at(item, end * half[item] + 1j * lift * PORT * shared)
+        offset = lift * PORT if len(uses[item, end]) > 1 else 0
+        return at(item, end * half[item] + 1j * offset)
 
     curves = []
-    for route, (out, to) in zip(columns.routes, sides, strict=True):
+    for route, (out, to), both in zip(columns.routes, sides, two_way, strict=True):
         tail, head = route[0], route[-1]
         if tail == head:
-            loop = np.array([-3.5, -11 + 13j, 10 + 15j, 5.5 + 5j, 3]) + 0.5j * NODE_HEIGHT
-            curves.append(centre[tail] + facing[tail] * loop)
+            curves.append(centre[tail] + facing[tail] * LOOP)
             continue
-        points = [port(tail, out, out)]
-        tip = port(head, to, -to)
+        points = [port(tail, out, 0 if both else out)]
+        tip = port(head, to, 0 if both else -to)
         for a, b in pairwise(route):
             end = tip + facing[b] * to * HEAD if b == head else at(b, to * half[b])
             points += _bend(points[-1], facing[a] * out, end, facing[b] * to)
@@ -103,7 +118,7 @@ def shapes(columns: Columns, widths: Floats, arrows: Ints, side: int, longest: f
     ends = []
     for node in arrows.tolist():
         start, direction = complex(side * half[node]), complex(side)
-        if (node, side) in left | entered:
+        if (node, side) in uses:
             start += -side * 1.5 + 1j * (NODE_HEIGHT / 2 - 1.5)
             direction = side * 0.75 + 0.6j
         ends.append([at(node, start), at(node, start + ARROW * direction)])
@@ -111,7 +126,7 @@ def shapes(columns: Columns, widths: Floats, arrows: Ints, side: int, longest: f
     return Shapes(centre[:nodes], 2 * half[:nodes], curves, np.array(ends).reshape(-1, 2), turns)
 
 
-def shelve(parts: Sequence[Shapes], aspect: float) -> Shapes:
+def _side_by_side(parts: Sequence[Shapes], aspect: float) -> Shapes:
     """Join drawings into one, in rows that make it about `aspect` times as wide as high."""
     bounds = [part.bounds() for part in parts]
     area = sum((size.real + 2 * GAP) * (size.imag + GAP) for _, size in bounds)
@@ -186,39 +201,39 @@ def _fold(columns: Columns, widths: Floats, longest: float) -> tuple[Complexes, 
     return centre, facing
 
 
-# Find a drawing of a scene's graph that reads in the room there is.
-
-MOST_NODES, MOST_EDGES = 160, 600  # a larger graph is unreadable on one page
-MOST_TANGLE, MOST_TANGLE_PER_NODE = 700, 9  # past these, a matrix is easier to read
-MOST_IN_LAYER = 16  # a longer layer would force small names
-AMPLE_SCALE = 0.8  # a drawing is not folded or rearranged just to be larger than this
-
-
 class GraphLayout(NamedTuple):
     """A drawing, and what its shapes stand for.
 
     Attributes
     ----------
-    nodes : array of int
-        The node of each box.
-    emphasis : array of int
-        For each curve, its position in the scene's links, or -1.
+    nodes, edges
+        The node of each box, and the edge of each curve.
     scale : float
         The most that it can be magnified in the room there is.
+    has_names : bool
+        Whether nodes are boxes with their names, and not dots.
     """
 
     shapes: Shapes
     nodes: Ints
-    emphasis: Ints
+    edges: Edges
     scale: float
+    has_names: bool = True
 
 
-def lay_out(scene: Scene, room: Size) -> GraphLayout | None:
-    """Return the best drawing, or None if none would read."""
-    if scene.n + scene.B.shape[1] > MOST_NODES or scene.A.nnz + scene.B.nnz > MOST_EDGES:
+def box_widths(scene: Scene, nodes: Ints) -> Floats:
+    """Return the widths of the boxes that hold the names of some nodes."""
+    return np.array([max(20, 1.05 * text_width(scene.label(i)) + 9) for i in nodes.tolist()])
+
+
+def lay_out(scene: Scene, room: Size, crossings_per_node: float) -> GraphLayout | None:
+    """Return the best drawing in layers, or None if none would read."""
+    nodes = scene.n + scene.B.shape[1]
+    if nodes > MOST_NODES or scene.A.nnz + scene.B.nnz > MOST_EDGES:
         return None
+    most = min(MOST_CROSSINGS, crossings_per_node * nodes)
     flowing = partial(flowing_layers, most=MOST_IN_LAYER)
-    tried = [*_layouts(scene, room, flowing), *_layouts(scene, room, distances)]
+    tried = [*_layouts(scene, room, flowing, most), *_layouts(scene, room, distances, most)]
     legible = [layout for layout in tried if layout.scale * FONT >= SMALLEST_FONT]
     return max(legible, key=_merit, default=None)
 
@@ -228,31 +243,32 @@ def _merit(layout: GraphLayout) -> float:
 
 
 def _layouts(
-    scene: Scene, room: Size, layers: Callable[[Sparse, Ints], Ints]
+    scene: Scene, room: Size, layers: Callable[[Sparse, Ints], Ints], most_crossings: float
 ) -> Iterator[GraphLayout]:
-    """Yield drawings in the given layers, folded ever narrower, unless they are too tangled."""
+    """Yield drawings in the given layers, folded ever narrower, unless too many edges cross."""
     count, part_of = connected_components(scene.graph, connection="weak")
     groups = sorted((np.flatnonzero(part_of == k) for k in range(count)), key=len, reverse=True)
-    parts, emphasis = [], []
+    direction = scene.side.pick(1, -1)
+    parts, order = [], []
     for nodes in groups:
         graph = scene.graph[nodes][:, nodes]
         has_arrow = np.isin(nodes, scene.arrows)
-        arrows, edges = np.flatnonzero(has_arrow), np.column_stack(graph.nonzero())
-        emphasis.append(scene.emphasis(*nodes[edges.T]))
-        direction = -1 if scene.dual else 1
+        arrows = np.flatnonzero(has_arrow)
+        order.append(np.flatnonzero(np.isin(scene.edges.tails, nodes)))
+        edges = scene.edges.take(order[-1])
+        ends = np.searchsorted(nodes, scene.side.arrow(edges.tails, edges.heads))
+        two_way = edges.reverse != ONE_WAY
         columns = arrange(
             layer=np.unique(direction * layers(graph, arrows), return_inverse=True)[1],
-            edges=edges[:, ::direction],
-            weights=np.where(emphasis[-1] < 0, 1.0, 6.0),
+            edges=np.column_stack([*ends, two_way]),
+            weights=np.where(edges.kinds == PLAIN_EDGE, 1.0, 6.0),
             headroom=HEADROOM * (graph.diagonal() | has_arrow),
         )
-        widths = np.array([max(20, 1.05 * text_width(scene.label(i)) + 9) for i in nodes.tolist()])
-        parts.append((columns, widths, arrows, -direction))
-    tangle = sum(columns.tangle for columns, *_ in parts)
-    if tangle > min(MOST_TANGLE, MOST_TANGLE_PER_NODE * len(part_of)):
+        parts.append((columns, two_way, box_widths(scene, nodes), arrows, -direction))
+    if sum(columns.crossings for columns, *_ in parts) > most_crossings:
         return
+    edges = scene.edges.take(np.concatenate(order))
     for longest in room[0] * np.array([np.inf, 1.45, 1.2, 1.1, 0.9]):
-        whole = shelve([shapes(*part, longest) for part in parts], max(room[0] / room[1], 1.1))
-        size = whole.bounds()[1]
-        scale = min(room[0] / size.real, room[1] / size.imag)
-        yield GraphLayout(whole, np.concatenate(groups), np.concatenate(emphasis), scale)
+        drawn = [_shapes(*part, longest) for part in parts]
+        whole = _side_by_side(drawn, max(room[0] / room[1], 1.1))
+        yield GraphLayout(whole, np.concatenate(groups), edges, whole.scale_in(room))

@@ -1,17 +1,21 @@
 """What a picture of a graph must show, whichever view shows it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.plotting.drawing.canvas import PALE, SILVER, VERMILION
-from ctrlstruct.support.arrays import Ints, Sparse
+from ctrlstruct.support.arrays import Floats, Ints, Sparse
+from ctrlstruct.support.side import ACTUATORS, Side
 
-# One state can wear both looks at once, and they differ in print without colour.
+PLAIN_EDGE = -1
+ONE_WAY = -2
+
+# One state can have both styles at once, and they differ in print without colour.
 HATCHED: dict[str, Any] = {"facecolor": PALE, "edgecolor": SILVER, "hatch": "/////", "lw": 0}
 OUTLINED: dict[str, Any] = {"facecolor": (VERMILION, 0.13), "edgecolor": VERMILION, "lw": 1.8}
 
@@ -44,29 +48,61 @@ class Links(NamedTuple):
     is_background: bool = False
 
 
+class Edges(NamedTuple):
+    """The edges to draw. Of the two ways between a pair of nodes, one stands for both.
+
+    Attributes
+    ----------
+    tails, heads : array of int
+        The ends, as `Scene.graph` has them.
+    kinds, reverse : array of int
+        For each way, its position in the scene's links, or PLAIN_EDGE; or ONE_WAY if it is absent.
+    """
+
+    tails: Ints
+    heads: Ints
+    kinds: Ints
+    reverse: Ints
+
+    def take(self, which: Ints) -> "Edges":
+        """Return some of the edges."""
+        return Edges(*(part[which] for part in self))
+
+
+class Label(Protocol):
+    """Names a node, and reads the user's positions of the states."""
+
+    def __call__(self, node: int) -> str:
+        """Return the name of a state or, after them, of a signal."""
+
+    def points(self, positions: Any) -> Floats:
+        """Return a row of coordinates for each state."""
+
+
 @dataclass(eq=False)
 class Scene:
     """A graph whose nodes are the n states and then the model's own inputs.
 
     Attributes
     ----------
-    label : callable
-        The name of a node.
+    side : Side
+        For sensors, A and B are transposes: edges run the other way, and inputs are outputs.
     marks, links : sequence
         Empty ones are left out. Where two marks meet, the later is drawn over the earlier.
     arrows : array of int
         The states that get a new input.
-    dual : bool
-        Whether A and B are transposes, so that edges run the other way and inputs are outputs.
+    signals_exist : bool
+        False if some columns of B are only proposed.
     """
 
     A: Sparse
     B: Sparse
-    label: Callable[[int], str]
-    marks: Sequence[Mark]
-    links: Sequence[Links]
-    arrows: Ints
-    dual: bool = False
+    label: Label
+    side: Side = ACTUATORS
+    marks: Sequence[Mark] = ()
+    links: Sequence[Links] = ()
+    arrows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    signals_exist: bool = True
 
     def __post_init__(self) -> None:
         self.marks = [mark for mark in self.marks if len(mark.states)]
@@ -76,16 +112,6 @@ class Scene:
     def n(self) -> int:
         """The number of states."""
         return int(self.A.shape[0])
-
-    @property
-    def signal(self) -> str:
-        """What a column of B is to the user."""
-        return "output" if self.dual else "input"
-
-    @property
-    def signal_key(self) -> str:
-        """What a legend calls the columns of B."""
-        return f"existing {self.signal}"
 
     @property
     def plain_edge(self) -> str:
@@ -99,10 +125,18 @@ class Scene:
         entries.resize((entries.shape[1], entries.shape[1]))
         return sp.csr_array(entries.T)
 
-    def emphasis(self, tails: Ints, heads: Ints) -> Ints:
-        """Return for each edge of `graph` its position in `links`, or -1."""
+    @cached_property
+    def edges(self) -> Edges:
+        """The edges of `graph`. Of two opposite ones, that which stands out more is kept."""
+        tails, heads = (ends.astype(np.int64) for ends in self.graph.nonzero())
         size = self.graph.shape[0]
-        found = np.full(len(tails), -1)
+        forward = heads * size + tails
+        backward = tails * size + heads
+        kinds = np.full(len(tails), PLAIN_EDGE)
+        reverse = np.where(np.isin(backward, forward) & (tails != heads), PLAIN_EDGE, ONE_WAY)
         for position, links in enumerate(self.links):
-            found[np.isin(heads * size + tails, links.rows * size + links.columns)] = position
-        return found
+            marked = links.rows.astype(np.int64) * size + links.columns
+            kinds[np.isin(forward, marked)] = position
+            reverse[np.isin(backward, marked) & (tails != heads)] = position
+        is_kept = (kinds > reverse) | ((kinds == reverse) & (tails < heads))
+        return Edges(tails, heads, kinds, reverse).take(np.flatnonzero(is_kept))
