@@ -7,7 +7,7 @@ import pytest
 
 import ctrlstruct as cs
 from ctrlstruct.cli import main
-from ctrlstruct.cli.spelling import in_shell
+from ctrlstruct.cli.output import in_shell
 from ctrlstruct.support.advice import Call, Option, Text, spelled
 
 

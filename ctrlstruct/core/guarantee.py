@@ -102,7 +102,7 @@ class Guarantee:
         from ctrlstruct.plotting.graphs import plot_candidates, plot_selection, plot_spares
 
         offer = problem.offer
-        drawing["sensors"] = problem.side.is_dual
+        drawing["side"] = problem.side
         if drawing["title"] is None:
             drawing["title"] = "\n".join([instruction(problem, chosen), *self.caption(problem)])
         if not offer.are_states:
@@ -173,7 +173,7 @@ class Structural(Guarantee):
             chosen=chosen,
             forbidden=np.flatnonzero(problem.forbidden),
             matching=self.matching(problem, chosen),
-            sensors=problem.side.is_dual,
+            side=problem.side,
             **drawing,
         )
 

@@ -33,7 +33,7 @@ from ctrlstruct.core.costs import Costs
 from ctrlstruct.model import matrices
 from ctrlstruct.model.matrices import append_columns, is_free, nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model, jacobian_notes
-from ctrlstruct.model.names import Names
+from ctrlstruct.model.names import Captions, Names
 from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
 from ctrlstruct.support.advice import Call, Text, joined
 from ctrlstruct.support.arrays import Ints, Mask, Matrix, Sparse
@@ -229,7 +229,7 @@ class Problem:
         return self.A + couplings
 
     @property
-    def scenery(self) -> tuple[Sparse, Sparse, Callable[[int], str]]:
+    def scenery(self) -> tuple[Sparse, Sparse, Captions]:
         """The first arguments of every picture: the edges, B, and the name of each node."""
         return self.drawn, self.B, self.names.captions(self.signals)
 

@@ -88,7 +88,7 @@ def from_equations(
     readings = {f"output {name!r}": reading for name, reading in measured.items()}
 
     n = len(states)
-    masses = {} if mass is None else _mass_entries(mass, n)
+    masses = {} if mass is None else mass_entries(mass, n)
     places = {f"mass[{row}, {column}]": (row, column) for row, column in masses}
     rows = rates | readings | {where: masses[place] for where, place in places.items()}
 
@@ -120,7 +120,7 @@ def from_equations(
     )
 
 
-def _mass_entries(mass: Any, n: int) -> dict[tuple[int, int], Any]:
+def mass_entries(mass: Any, n: int) -> dict[tuple[int, int], Any]:
     checked = convert(read_matrix(mass, "mass"), "symbolic")
     if checked.shape != (n, n):
         raise ModelError(

@@ -20,6 +20,7 @@ from ctrlstruct.plotting.drawing.canvas import (
 )
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.printing import count
+from ctrlstruct.support.side import ACTUATORS, Side
 
 _CLASSES: dict[str, dict[Any, str]] = {
     "driver": {"always": "always", "sometimes": "sometimes", "never": "never"},
@@ -36,6 +37,7 @@ def plot_ranks(
     nominal_rank: int | None,
     *,
     noun: str = "state",
+    side: Side = ACTUATORS,
     ax: Axes | None,
     title: str | None,
 ) -> ControlPlot:
@@ -70,7 +72,7 @@ def plot_ranks(
     ticks = [int(rank) for rank in round_ranks if lowest <= rank < n - 0.15 * spread] + [n]
     ax.set_yticks(ticks, [f"{rank:,}" for rank in ticks])
     ax.set_xlabel("trial, counted from 0", fontsize=FONT)
-    ax.set_ylabel(f"Kalman rank{whose}", fontsize=FONT)
+    ax.set_ylabel(side.pick("Kalman rank", "observability rank") + whose, fontsize=FONT)
     return canvas.finish(ax, keys)
 
 

@@ -38,12 +38,11 @@ def plot_pattern(
     title: str | None,
     positions: Any = None,
 ) -> ControlPlot:
-    """Draw the nonzeros of [A B; C 0] and those of E, or at `positions` the graph of [A B]."""
+    """Draw the nonzeros of [A B; C 0] and those of E, or at `positions` the graph of them."""
     answer = f"{count(A.shape[0], 'state')}, {count(A.nnz, 'nonzero')} in A"
     answer += "" if E is None else f" and {E.nnz:,} in E"
     if positions is not None:
-        links = [] if E is None else [Links("nonzero in E", *E.nonzero(), VERMILION)]
-        scene = Scene(A if E is None else A + E, B, label, links=links)
+        scene = Scene(A if E is None else A + E, B, label)
         return show(scene, answer, ax=ax, title=title, positions=positions)
     canvas = Canvas(ax, answer if title is None else title)
     if not A.shape[0]:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.plotting.graphs import plot_diagnosis, plot_pattern, plot_selection
+from ctrlstruct.support.side import Side
 
 
 class Case(NamedTuple):
@@ -24,7 +25,7 @@ class Case(NamedTuple):
             chosen=self.chosen,
             forbidden=self.forbidden,
             matching=self.matching,
-            sensors=sensors,
+            side=Side.of(sensors),
             ax=ax,
             title=title,
         )

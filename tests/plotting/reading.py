@@ -55,23 +55,34 @@ def touching(nodes, point):
 
 
 def curves(ax):
-    """For each edge: its kind, points along its line, and the tip of its arrowhead."""
+    """For each line: its kind, and points along it."""
     steps = np.linspace(0, 1, 25)
     for lines in ax.collections:
-        if isinstance(lines, PathCollection):
-            kind = lines.get_label()[1:]
-            (heads,) = (c for c in labelled(ax.collections, kind) if isinstance(c, PolyCollection))
-            for line, head in zip(lines.get_paths(), heads.get_paths(), strict=True):
-                points = np.vstack(
-                    [piece(steps) for piece, _ in line.iter_bezier() if piece.degree]
-                )
-                yield kind, points, head.vertices[0]
+        for line in lines.get_paths() if isinstance(lines, PathCollection) else []:
+            points = np.vstack([piece(steps) for piece, _ in line.iter_bezier() if piece.degree])
+            yield lines.get_label()[1:], points
 
 
 def edges(ax):
-    nodes, found = boxes(ax), {}
-    for kind, points, tip in curves(ax):
-        found.setdefault(kind, set()).add((touching(nodes, points[0]), touching(nodes, tip)))
+    """The edges of each kind. A line ends in the foot of a head or, if it has none, on a box."""
+    nodes, found, heads = boxes(ax), {}, []
+    for group in ax.collections:
+        if isinstance(group, PolyCollection) and group.get_label() != "_arrows":
+            for tip, *corners, _ in (path.vertices for path in group.get_paths()):
+                heads.append((group.get_label()[1:], tip + (np.mean(corners, 0) - tip) / 1.05, tip))
+
+    def take_head(point, kind):
+        here = [k for k, head in enumerate(heads) if np.allclose(head[1], point)]
+        return heads.pop(max(here, key=lambda k: heads[k][0] == kind)) if here else None
+
+    for kind, points in curves(ax):
+        back, onward = take_head(points[0], kind), take_head(points[-1], kind)
+        tail = touching(nodes, back[2] if back else points[0])
+        head = touching(nodes, onward[2] if onward else points[-1])
+        found.setdefault(kind, set()).add((tail, head))
+        if back or not onward:
+            found.setdefault(back[0] if back else kind, set()).add((head, tail))
+    assert not heads
     return found
 
 

@@ -14,6 +14,7 @@ MOST_BOXES = 100  # more names do not fit on a page, wherever they lie
 SMALLEST_NAME = 6.0  # points; nodes whose names would be smaller are drawn as dots
 DOT_SPACING = 30.0  # between neighbouring dots, which leaves room for an arrowhead
 STRESS_STEPS = 200  # the picture no longer changes after so many
+LEAST_DISTANCE = 0.6  # between two nodes, in edges
 BESIDE = 0.8 + 0.6j  # the direction from a state to its signals
 
 
@@ -34,6 +35,10 @@ def stress_points(scene: Scene) -> Complexes:
     for _ in range(STRESS_STEPS):
         directions = _unit(points[:, None] - points)
         points = inverse @ (weights * distance * directions).sum(axis=1)
+    for _ in range(STRESS_STEPS):  # push apart what lies too close
+        offsets = points[:, None] - points
+        overlap = np.maximum(LEAST_DISTANCE - abs(offsets), 0) * (distance > 0)
+        points += (0.25 * overlap * _unit(offsets)).sum(axis=1)
     return np.asarray(points)
 
 
@@ -108,4 +113,6 @@ def _spacing(points: Complexes) -> float:
 
 
 def _unit(vectors: Complexes) -> Complexes:
-    return np.asarray(np.exp(1j * np.angle(vectors)))
+    return np.asarray(
+        np.divide(vectors, abs(vectors), out=np.ones_like(vectors), where=vectors != 0)
+    )

@@ -8,10 +8,10 @@ import pytest
 from matplotlib.collections import LineCollection
 
 import ctrlstruct as cs
-from ctrlstruct.plotting.drawing.canvas import Canvas
 from ctrlstruct.plotting.drawing.layers import distances
 from ctrlstruct.plotting.drawing.scene import Links, Scene
 from ctrlstruct.plotting.drawing.views import show
+from ctrlstruct.support.side import Side
 from tests.plotting import reading
 from tests.plotting.cases import case_of, chain, random_case
 
@@ -52,11 +52,11 @@ def test_a_large_graph_shows_its_marks_by_depth_and_by_name():
     matrix, contracting, unreachable = plot.axes[0, 0].child_axes
     # The layers have 1, 3, 9, 27 and 81 states, and the marked ones come first in each.
     assert callouts(matrix) == {"s120": 0, "s117": 1, "s5": 40, "s30": 41}
-    assert covered(matrix, "contracting", axis=1) == {0, 40, 41}
+    assert covered(matrix, "in a dilation", axis=1) == {0, 40, 41}
     assert covered(matrix, "unreachable", axis=1) == {1}
-    assert covered(contracting, "contracting", axis=0) == {5, 30, 120}
+    assert covered(contracting, "in a dilation", axis=0) == {5, 30, 120}
     assert covered(unreachable, "unreachable", axis=0) == {117}
-    assert contracting.get_title("left") == "contracting (3): s5, s30, s120"
+    assert contracting.get_title("left") == "in a dilation (3): s5, s30, s120"
     inked = matrix.images[0].get_array()[..., 3] > 0
     assert np.count_nonzero(np.tril(inked, -1)) == tree.nnz == inked.sum()
     reading.assert_texts_are_clear(plot.figure)
@@ -75,8 +75,8 @@ def test_each_of_many_oscillators_shows_its_actuator():
 def test_a_single_link_among_thousands_is_ringed_and_named(dual, name):
     case = chain(3000)
     links = [Links("weak", np.array([8]), np.array([7]), "red")]
-    scene = Scene(case.A, case.B, case.names.__getitem__, [], links, np.empty(0, int), dual)
-    matrix, _ = show(Canvas(None, ""), scene).axes[0, 0].child_axes
+    scene = Scene(case.A, case.B, case.names.__getitem__, Side.of(dual), links=links)
+    matrix, _ = show(scene, "").axes[0, 0].child_axes
     assert callouts(matrix) == {name: 8}
     (ring,) = reading.labelled(matrix.lines, "weak")
     assert ring.get_xydata().tolist() == [[7.5, 8.5]]
