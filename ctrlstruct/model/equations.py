@@ -121,6 +121,7 @@ def from_equations(
 
 
 def mass_entries(mass: Any, n: int) -> dict[tuple[int, int], Any]:
+    """Check a mass matrix for n states, and return its nonzero entries by row and column."""
     checked = convert(read_matrix(mass, "mass"), "symbolic")
     if checked.shape != (n, n):
         raise ModelError(
