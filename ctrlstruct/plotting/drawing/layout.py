@@ -21,7 +21,7 @@ from ctrlstruct.plotting.drawing.layers import (
     distances,
     flowing_layers,
 )
-from ctrlstruct.plotting.drawing.scene import ONE_WAY, PLAIN_EDGE, Edges, Scene
+from ctrlstruct.plotting.drawing.scene import ONE_WAY, PLAIN_EDGE, DrawnEdges, Scene
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
 HEAD = 5.5  # the length of an edge's arrowhead
@@ -216,7 +216,7 @@ class GraphLayout(NamedTuple):
 
     shapes: Shapes
     nodes: Ints
-    edges: Edges
+    edges: DrawnEdges
     scale: float
     has_names: bool = True
 

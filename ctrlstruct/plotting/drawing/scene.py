@@ -48,7 +48,7 @@ class Links(NamedTuple):
     is_background: bool = False
 
 
-class Edges(NamedTuple):
+class DrawnEdges(NamedTuple):
     """The edges to draw. Of the two ways between a pair of nodes, one stands for both.
 
     Attributes
@@ -64,9 +64,9 @@ class Edges(NamedTuple):
     kinds: Ints
     reverse: Ints
 
-    def take(self, which: Ints) -> "Edges":
+    def take(self, which: Ints) -> "DrawnEdges":
         """Return some of the edges."""
-        return Edges(*(part[which] for part in self))
+        return DrawnEdges(*(part[which] for part in self))
 
 
 class Label(Protocol):
@@ -126,7 +126,7 @@ class Scene:
         return sp.csr_array(entries.T)
 
     @cached_property
-    def edges(self) -> Edges:
+    def edges(self) -> DrawnEdges:
         """The edges of `graph`. Of two opposite ones, that which stands out more is kept."""
         tails, heads = (ends.astype(np.int64) for ends in self.graph.nonzero())
         size = self.graph.shape[0]
@@ -139,4 +139,4 @@ class Scene:
             kinds[np.isin(forward, marked)] = position
             reverse[np.isin(backward, marked) & (tails != heads)] = position
         is_kept = (kinds > reverse) | ((kinds == reverse) & (tails < heads))
-        return Edges(tails, heads, kinds, reverse).take(np.flatnonzero(is_kept))
+        return DrawnEdges(tails, heads, kinds, reverse).take(np.flatnonzero(is_kept))
