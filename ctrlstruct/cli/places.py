@@ -125,7 +125,7 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
     """
     with guards.reading(path):
         table = _table(Path(path), offer, encoding)
-        rows = [row for row in table.rows() if any(row.cells)]
+        rows = list(table.filled_rows())
         start = next((k for k, row in enumerate(rows) if any(map(_meaning, row.cells))), len(rows))
         if len(rows) < start + 2:
             raise ModelError("It needs rows under a header, such as candidate, cost, group, x, y.")
@@ -137,7 +137,8 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
             row.cells.extend([""] * (width - len(row.cells)))
         for twice in [x for x in ("cost", *"xyz") if meanings.count(x) > 1][:1]:
             raise table.error(header.line, f"Several columns could be the {twice}.")
-        key = meanings.index("name") if "name" in meanings else 0 if not meanings[0] else None
+        first = min(row.cells.index(row.filled[0]) for row in rows)  # past any margin
+        key = meanings.index("name") if "name" in meanings else None if meanings[first] else first
         row_of = _rows_by_name(table, rows, key, offer, coordinates)
         found = {
             x: np.append(_numbers(table, rows, at, _cost if x == "cost" else _real), np.nan)[row_of]
@@ -182,7 +183,8 @@ def _rows_by_name(
             np.flatnonzero(row_of >= 0), range(1, coordinates + 1)
         ):
             raise ModelError("The rows are numbered from 1, but positions count from 0.")
-        np.copyto(row_of[coordinates:], row_of[:coordinates], where=row_of[coordinates:] < 0)
+        velocities = row_of[coordinates : 2 * coordinates]
+        np.copyto(velocities, row_of[:coordinates], where=velocities < 0)
     return row_of
 
 
@@ -218,7 +220,7 @@ def _table(path: Path, states: Spellings, encoding: str | None) -> RawTable:
 
 def _cost_rows(table: RawTable, states: Spellings) -> list[Row]:
     """Return the rows under any title and header, cut to the state and the cost."""
-    rows = [row for row in table.rows() if any(row.cells)]
+    rows = list(table.filled_rows())
     header = None
     while rows and _is_heading(rows[0], states):
         header = rows.pop(0)

@@ -23,7 +23,7 @@ from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.matrices import nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names
-from ctrlstruct.model.roles import without_inputs
+from ctrlstruct.model.roles import coordinate_count, without_inputs
 from ctrlstruct.placement.rules import CountRule, Rule, Sites, min_spacing
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.arrays import Floats, Mask, Matrix
@@ -100,9 +100,9 @@ class Question:
         """The table of ``--places``."""
         if self.options.places is None:
             return PlaceTable(None, None, {})
-        half = list(self.model.unactuated)
-        is_paired = self.candidates is None and half == list(range(len(self.offer.names) // 2))
-        coordinates = len(half) if is_paired else 0
+        half = coordinate_count(self.model)
+        is_paired = self.candidates is None and list(self.model.unactuated) == list(range(half))
+        coordinates = half if is_paired else 0
         return read_places(self.options.places, self.names, self.options.encoding, coordinates)
 
     def choices(self) -> dict[str, Any]:

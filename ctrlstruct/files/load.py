@@ -143,21 +143,25 @@ def read_signals(
     """Read B or C for a model's states, and the names of its signals if it has any.
 
     For a second-order model, the file may instead have a row (a column) for each coordinate.
+    It may leave out the states of filters.
     """
     states, kinematic = model.names, np.asarray(model.unactuated, dtype=int)
     n, is_output = len(states), role == "C"
-    halves = (kinematic, np.setdiff1d(np.arange(n), kinematic)) if n == 2 * len(kinematic) else ()
+    plant = np.arange(n - model.filter_states)
+    parts = [kinematic, np.setdiff1d(plant, kinematic)] if roles.coordinate_count(model) else []
+    if model.filter_states:
+        parts.append(plant)
     with guards.reading(path):
-        for half in halves:
-            names = Names(range(n // 2)) if states.are_positions else states.subset(half)
+        for part in parts:
+            names = Names(range(len(part))) if states.are_positions else states.subset(part)
             with suppress(ModelError):
                 contents = _signals(path, names, encoding, role)
                 break
         else:
-            contents, half = _signals(path, states, encoding, role), None
+            contents, part = _signals(path, states, encoding, role), None
         matrix = matrices.read_matrix(contents.matrices[role], role)
-        if is_output and half is not None and 2 * matrix.shape[1] == n:  # positions or velocities
-            matrix = matrices.transpose(spread_rows(matrices.transpose(matrix), half, n))
+        if is_output and part is not None and matrix.shape[1] == len(part):  # maybe velocities
+            matrix = matrices.transpose(spread_rows(matrices.transpose(matrix), part, n))
         columns = roles.read_signals(model, matrix, role, outputs=is_output)
     if is_output:
         return matrices.transpose(columns), contents.outputs
@@ -246,15 +250,14 @@ def _to_first_order(contents: Contents, *, transpose: bool) -> None:
     if "M" in found:
         _from_second_order(contents)
     elif "E" in found and found["E"].shape not in ((0, 0), found["A"].shape):
-        raise ask(
-            f"The descriptor matrix E has shape {found['E'].shape}, but A has shape "
-            f"{found['A'].shape}.",
-            "If this E is something else, leave it out with",
-            Option("select", {"E": None}),
-        )
+        shapes = f"E has shape {found['E'].shape}, but A has shape {found['A'].shape}"
+        lead = "If this E is something else, leave it out with"
+        raise ask(f"The descriptor matrix {shapes}.", lead, Option("select", {"E": None}))
     for key in "unactuated", "unmeasured":
         if len(listed := getattr(contents, key)) and listed[-1] >= found["A"].shape[0]:
             raise ModelError(f"The file is corrupt: its list {key!r} names an unknown state.")
+    if contents.filter_states and contents.filter_states not in range(found["A"].shape[0]):
+        raise ModelError("The file is corrupt: its number of filter states does not fit A.")
     contents.matrices = {role: x for role, x in found.items() if role not in SECOND_ORDER}
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import count
 
+Cell: TypeAlias = str | None  # None where the file gives nothing
+
+ONE_WAY, BOTH_WAYS = Option("directed", True), Option("directed", False)
 ALL_TIMES = "This network changes over time. The edges of all times are read as one network."
 _NOT_FINITE = re.compile("[+-]?(?:nan|inf)", re.IGNORECASE)
 
@@ -26,7 +29,7 @@ class Network:
     """Collects the nodes and edges of a file that declares its nodes."""
 
     def __init__(self) -> None:
-        self._labels: dict[str, str | None] = {}
+        self._labels: dict[str, Cell] = {}
         self._numbered = 0
         self._edges: list[tuple[int, str, str, float | complex | None, bool | None]] = []
 
@@ -38,7 +41,7 @@ class Network:
         """The ids of the nodes, in order."""
         return [str(k + 1) for k in range(self._numbered)] or list(self._labels)
 
-    def add_node(self, line: int, key: str | None, label: str | None) -> None:
+    def add_node(self, line: int, key: Cell, label: Cell) -> None:
         """Declare a node by the id that its edges use."""
         if key is None:
             raise at_line(line, "This node has no id.")
@@ -53,12 +56,7 @@ class Network:
         self._numbered = n
 
     def add_edge(
-        self,
-        line: int,
-        source: str | None,
-        target: str | None,
-        weight: str | None,
-        directed: bool | None,
+        self, line: int, source: Cell, target: Cell, weight: Cell, directed: bool | None
     ) -> None:
         """Add an edge, whose nodes may be declared later. None is a direction left unsaid."""
         if source is None or target is None:
@@ -112,20 +110,20 @@ class Network:
                 f"The file does not say that it is directed, but it lists {count(unsaid, 'edge')} "
                 "both ways, so it is read as directed.",
                 "To choose, use",
-                Option("directed", True),
-                Option("directed", False),
+                ONE_WAY,
+                BOTH_WAYS,
             )
         elif undirected:
             say(
                 f"The edges are undirected, as the file says, though it lists {undirected:,} of "
                 "them both ways. Their weights add up.",
                 "To run each one way, use",
-                Option("directed", True),
+                ONE_WAY,
             )
         return [bool(unsaid) if way is None else way for way in stated]
 
 
-def are_numbers(texts: Iterable[str | None], key: str = "weight") -> bool:
+def are_numbers(texts: Iterable[Cell], key: str = "weight") -> bool:
     """Whether an attribute of the edges is numbers. Words, as in "activates", are no weights."""
     values = dict.fromkeys(text.strip() for text in texts if text is not None)
     words = [x for x in values if not cells.is_number(x) and not _NOT_FINITE.fullmatch(x)]

@@ -90,6 +90,7 @@ class Contents:
     name: str | None = None
     unactuated: Sequence[int] = ()
     unmeasured: Sequence[int] = ()
+    filter_states: int = 0
     accuracy: float | None = None
     varying: str | None = None
     keeps_E: bool = False  # or else `load` divides a diagonal E into A and B

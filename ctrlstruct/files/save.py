@@ -17,8 +17,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a model to a file from which `load` reads it back whole.
 
     The file holds the matrices, the names of the states, inputs and outputs, the timebase,
-    which signals are disturbances or performance outputs, and which equations can take no
-    input. If writing fails, a file that was there before stays as it was.
+    which signals are disturbances or performance outputs, which equations can take no input, and
+    which states belong to filters. If writing fails, a file that was there before stays as it was.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from numbers import Integral, Real
 from typing import Any, BinaryIO
@@ -28,12 +29,13 @@ from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
 
 HEADER = "ctrlstruct"  # the variable of a binary file that holds the header
-LATEST = 3  # of the format versions
+LATEST = 4  # of the format versions
 # What each later version adds, with the values of a model that does not need it. A model is
 # written in the oldest version that holds it, so that as many releases as possible read it.
 _ADDED: dict[int, dict[str, Any]] = {
     2: {"descriptor": False, "unactuated": [], "unmeasured": [], "accuracy": None, "varying": None},
     3: {"disturbances": [], "performance": []},
+    4: {"filter_states": 0},
 }
 
 _TITLE = "ctrlstruct model"
@@ -61,6 +63,7 @@ def describe(model: Model) -> dict[str, Any]:
         "varying": model.varying,
         "disturbances": list(model.disturbances),
         "performance": list(model.performance),
+        "filter_states": model.filter_states,
     }
     needed = (v for v, added in _ADDED.items() if any(later[key] != added[key] for key in added))
     version = max(needed, default=1)
@@ -97,6 +100,7 @@ def _interpret(header: dict[str, Any]) -> Contents:
         name=header["name"],
         unactuated=_positions(later["unactuated"]),
         unmeasured=_positions(later["unmeasured"]),
+        filter_states=later["filter_states"],
         accuracy=accuracy,
         varying=None if varying is None else str(varying),
     )
@@ -183,7 +187,10 @@ def _cell(value: Any) -> str:
 
 def _write_rows(rows: Iterable[Sequence[Any]], delimiter: str, file: BinaryIO) -> None:
     for at, row in enumerate(rows):
-        line = delimiter.join(map(_in_quotes, map(str, row))) + "\r\n"
+        texts = (
+            '"' + x.replace('"', '""') + '"' if _DIVIDES.search(x) else x for x in map(str, row)
+        )
+        line = delimiter.join(texts) + "\r\n"
         try:
             file.write(line.encode("utf-8" if at else "utf-8-sig"))
         except UnicodeEncodeError:
@@ -202,9 +209,8 @@ def _read_csv(source: Source, request: Request) -> Contents:
     except ModelError as error:
         raise at_line(reader.line_num, str(error)) from None
     except (ValueError, LookupError, TypeError, OverflowError, csv.Error) as error:
-        raise at_line(
-            reader.line_num, f"This line is not valid in a saved model ({error})."
-        ) from None
+        cause = f"This line is not valid in a saved model ({error})."
+        raise at_line(reader.line_num, cause) from None
 
 
 def _delimiter(names: Iterable[Any]) -> str:
@@ -245,7 +251,10 @@ def _rows(model: Model, facts: dict[str, Any]) -> Iterator[Sequence[Any]]:
     for role in _ROLES if facts["version"] >= 3 else ():
         yield role, len(facts[role])
         yield from ([_escaped(label)] for label in facts[role])
-    symbols = _symbol_counts(model)
+    if facts["version"] >= 4:
+        yield "filter_states", facts["filter_states"]
+    symbolic = [x for x in model.matrices.values() if matrices.storage_of(x) == "symbolic"]
+    symbols = Counter(s for x in symbolic for term in x.todok().values() for s in term.free_symbols)
     for role, matrix in model.matrices.items():
         down, across = AXES[role]
         yield from _matrix_rows(role, matrix, shown[down], shown[across], symbols)
@@ -277,10 +286,6 @@ def _matrix_rows(
                 yield label, *map(_value_text, values.tolist())
 
 
-def _in_quotes(cell: str) -> str:
-    return '"' + cell.replace('"', '""') + '"' if _DIVIDES.search(cell) else cell
-
-
 def _escaped(label: str | int) -> str:
     """Put an apostrophe before text that a spreadsheet would run, or take for a number."""
     if isinstance(label, int):
@@ -302,13 +307,6 @@ def _value_text(value: complex) -> str:
     return f"({value.real!r}{value.imag:+}j)" if isinstance(value, complex) else repr(value)
 
 
-def _symbol_counts(model: Model) -> Counter[Any]:
-    if matrices.storage_of(model.A) != "symbolic":
-        return Counter()
-    terms = (term for matrix in model.matrices.values() for term in matrix.todok().values())
-    return Counter(symbol for term in terms for symbol in term.free_symbols)
-
-
 def _term_text(term: Any, symbols: Counter[Any]) -> str:
     if term.is_Dummy and symbols[term] == 1:
         return "*"
@@ -319,11 +317,9 @@ def _term_text(term: Any, symbols: Counter[Any]) -> str:
         text = _value_text(value if value.imag else value.real)
     else:
         text = _escaped(str(term))
-    try:
+    with suppress(ModelError):  # reported below, like any other term that would not read back
         if cells.symbolic_matrix((1, 1), {(0, 0): _term(text)})[0, 0] == term:
             return text
-    except ModelError:
-        pass  # reported below, like any other term that would not read back
     raise ModelError(
         f"{quoted(str(term))} cannot be saved: a file holds integers, floats and plain symbols "
         "without assumptions, since nothing in it is evaluated. Save zero_pattern(model) instead."
@@ -370,11 +366,13 @@ def _contents(rows: Iterator[list[str]]) -> Contents:
         facts["varying"] = varying.removeprefix("'") if varying else None
     for role in _ROLES if version >= 3 else ():
         facts[role] = labels(section(role)[0])
+    if version >= 4:
+        facts["filter_states"] = int(section("filter_states")[0])
     contents = _interpret(facts)
     edges = facts | {"states": facts["states"] or range(int(n))}
     for role in contents.matrices:
         down, across = AXES[role]
-        storage, dtype, length = section(role)[:3]
+        storage, dtype, length = map(str.strip, section(role)[:3])
         matrix = _matrix(rows, storage, dtype, int(length), edges[down], edges[across])
         contents.matrices[role] = matrix
     section("end")

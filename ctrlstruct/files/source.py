@@ -20,6 +20,7 @@ SAMPLE = 4096  # characters in which a format that is refused shows
 ZIP = b"PK\x03\x04"
 WORKBOOK = "xl/workbook.xml"  # the member that marks an xlsx file
 
+_PACKAGING = ".", "readme", "license", "licence"
 _GZIP = b"\x1f\x8b"
 _MOST_WRAPPINGS = 3  # an archive may hold itself
 _CHUNK = 2**22  # bytes that are unpacked at a time
@@ -113,9 +114,11 @@ def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def files_in(archive: zipfile.ZipFile) -> list[str]:
-    """Return the names of the members that may hold a model."""
+    """Return the members that may hold a model: no folder, hidden file or description."""
     names = archive.namelist()
-    return [name for name in names if not _is_packaging(name, names)]
+    described = {name[:-4] + ".txt" for name in names if name.endswith((".gml", ".net"))}
+    files = [name for name in names if not name.endswith("/") and name not in described]
+    return [name for name in files if not PurePosixPath(name).name.lower().startswith(_PACKAGING)]
 
 
 def _gunzip(data: bytes) -> bytes:
@@ -144,17 +147,6 @@ def _wrapped(archive: zipfile.ZipFile) -> str | None:
     return files[0]
 
 
-def _is_packaging(name: str, names: list[str]) -> bool:
-    """Whether a member is a folder, a hidden file or a description of the data."""
-    path = PurePosixPath(name)
-    describes = any(name.removesuffix(".txt") + suffix in names for suffix in (".gml", ".net"))
-    return (
-        name.endswith("/")
-        or path.name.lower().startswith((".", "readme", "license", "licence"))
-        or (path.suffix == ".txt" and describes)
-    )
-
-
 def _decode(data: bytes, encoding: str | None) -> str:
     """Decode by the byte-order mark, else `encoding`, else UTF-8, else Windows-1252."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -170,11 +162,8 @@ def _decode(data: bytes, encoding: str | None) -> str:
         raise ask(cause, "If it is in another code page, give that with", Option("encoding"))
     if b"\0" in data:
         raise ModelError("This is neither text nor a binary format that can be read.")
-    say(
-        f"The file is not UTF-8 (see line {line}), so it is read as Windows-1252.",
-        "If names look wrong, give its code page with",
-        Option("encoding"),
-    )
+    choice = f"The file is not UTF-8 (see line {line}), so it is read as Windows-1252."
+    say(choice, "If names look wrong, give its code page with", Option("encoding"))
     return codecs.charmap_decode(data, "strict", _WESTERN)[0]
 
 

@@ -67,6 +67,10 @@ def road():
     return cs.as_model(rig(), disturbances=sp.csr_array([[1.0], [0], [0], [0]]))
 
 
+def valve():
+    return cs.as_model(wing(), filters={"flap": ct.ss(-2, 2, 1, 0)})
+
+
 VERSION_3 = {"wing": wing, "road": road, "dual of the road": lambda: cs.dual(road())}
 VERSION_2 = {
     "kinematic": lambda: cs.as_model([[0, 1], [-2, -3]], kinematic=True),
@@ -84,6 +88,7 @@ MODELS = (
     VERSION_2
     | VERSION_3
     | {
+        "valve": valve,
         "plant": plant,
         "network": network,
         "discrete": lambda: plant(True),
@@ -108,7 +113,7 @@ def whole(model):
     return (
         [(storage_of(m), m.shape, rows(m), getattr(m, "dtype", None)) for m in matrices],
         (model.states, names.keyed, names.are_positions, model.inputs, model.outputs),
-        (model.disturbances, model.performance),
+        (model.disturbances, model.performance, model.filter_states),
         (model.dt, model.dt is True, model.name),
         (list(model.unactuated), list(model.unmeasured), model.accuracy, model.varying),
     )
@@ -144,6 +149,23 @@ def test_version_3_still_opens(name):
     assert whole(cs.load(FROZEN.with_name("version3") / name)) == whole(expected)
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_version_4_still_opens(suffix):
+    assert whole(cs.load(FROZEN.with_name("version4") / f"valve.{suffix}")) == whole(valve())
+
+
+def test_a_further_file_may_leave_out_the_states_of_filters(write):
+    model = cs.load(FROZEN.with_name("version4") / "valve.mat", C=write("7,8\n"))
+    assert (rows(model.C)[-1], model.filter_states) == ([7, 8, 0], 1)
+
+
+@pytest.mark.parametrize("number", [-1, 3])
+def test_a_wrong_number_of_filter_states_is_refused(load, number):
+    text = (FROZEN.with_name("version4") / "valve.csv").read_text(encoding="utf-8")
+    with pytest.raises(cs.ModelError, match="filter states does not fit"):
+        load(text.replace("filter_states,1", f"filter_states,{number}"))
+
+
 @pytest.mark.parametrize("suffix", ["mat", "npz"])
 def test_roles_outlive_the_options_of_load(suffix):
     path = FROZEN.with_name("version3") / f"wing.{suffix}"
@@ -155,7 +177,7 @@ def test_roles_outlive_the_options_of_load(suffix):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_oldest_version_that_holds_a_model_is_written(tmp_path, name):
-    version = 3 if name in VERSION_3 else 2 if name in VERSION_2 else 1
+    version = 4 if name == "valve" else 3 if name in VERSION_3 else 2 if name in VERSION_2 else 1
     for suffix in SUFFIXES:
         cs.save(MODELS[name](), tmp_path / f"m.{suffix}")
     assert re.search(f"model[,;]{version}\n", (tmp_path / "m.csv").read_text(encoding="utf-8"))

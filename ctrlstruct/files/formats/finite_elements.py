@@ -27,6 +27,7 @@ from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import count
 
 _DOFS = 1000  # more than any node has, so that node * _DOFS + dof identifies a coordinate
+_NO_DOF = _DOFS - 1  # of an equation that is only numbered
 _SUPPORT = 1e36  # the stiffness that Abaqus gives to a fixed coordinate
 
 ABAQUS_NAME = re.compile(r"(?P<stem>.*)_(?P<role>STIF|MASS|DMPV)(?P<step>\d+)\.mtx", re.I)
@@ -74,11 +75,6 @@ class DofEntries(NamedTuple):
         )
 
 
-def _name(node: int, dof: int) -> str:
-    """Return the name of a coordinate. An equation that is only numbered has the last dof."""
-    return f"equation{node}" if dof == _DOFS - 1 else f"node{node}_dof{dof}"
-
-
 def assemble(contents: Contents) -> None:
     """Turn all `DofEntries` into matrices on the same coordinates, without those that are fixed."""
     found = contents.matrices
@@ -89,12 +85,14 @@ def assemble(contents: Contents) -> None:
     if main is None and found.keys() & {"K", "A"}:
         raise ModelError("Its rows have no node numbers, so those of the other file cannot match.")
     keys = np.unique(np.concatenate([ends for part in listed.values() for ends in part[:2]]))
-    names = Names(tuple(_name(*divmod(key, _DOFS)) for key in keys.tolist()))
+    pairs = (divmod(key, _DOFS) for key in keys.tolist())
+    names = Names(
+        tuple(f"node{x}_dof{dof}" if dof != _NO_DOF else f"equation{x}" for x, dof in pairs)
+    )
     free = np.arange(len(keys))
     if main is not None:
-        fixed = np.isin(
-            keys, main.rows[(main.rows == main.columns) & (main.values.real >= _SUPPORT)]
-        )
+        is_support = (main.rows == main.columns) & (main.values.real >= _SUPPORT)
+        fixed = np.isin(keys, main.rows[is_support])
         if fixed.all():
             raise ModelError("No coordinate is free to move.")
         if fixed.any():
@@ -132,7 +130,7 @@ def _read_abaqus(source: Source, request: Request) -> Contents:
     plain = with_e(text.replace(",", " "))
     table = np.loadtxt(io.BytesIO(plain.encode()), ndmin=2)
     ends = table[:, :-1].astype(np.int64)
-    keys = ends[:, ::2] * _DOFS + ends[:, 1::2] if is_labelled else ends * _DOFS + _DOFS - 1
+    keys = ends[:, ::2] * _DOFS + ends[:, 1::2] if is_labelled else ends * _DOFS + _NO_DOF
     entries = DofEntries(keys[:, 0], keys[:, 1], table[:, -1])
     if _is_one_triangle(entries):
         entries = entries.mirrored(line_of(text, len(text.rstrip())))

@@ -163,6 +163,6 @@ def _strings(array: _Array) -> list[str]:
         text = bytes(element.data).decode()
     else:
         text = element.numbers().astype("<u2").tobytes().decode("utf-16-le")
-    return (
-        [text] if rows == 1 else [text[row::rows].rstrip() for row in range(min(rows, len(text)))]
-    )
+    if rows == 1:
+        return [text]
+    return [text[row::rows].rstrip() for row in range(min(rows, len(text)))]

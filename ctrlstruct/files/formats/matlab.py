@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -44,15 +45,20 @@ def _is_mat(source: Source) -> bool:
 
 def _read(source: Source, request: Request) -> Contents:
     data = source.data
-    with guards.decoding("MAT file"):
+    with guards.decoding("MAT file"), ExitStack() as files:
         if data[124:128] in _VERSION_73:
             guards.require("h5py", "hdf5", "a MAT file of version 7.3")
             import h5py
 
-            with h5py.File(io.BytesIO(data), "r") as file:
-                return system.read(_with_objects(_version_73(file), data), request)
-        found = mat5.variables(data) if data[124:128] in _VERSION_5 else _version_4(data)
-        return system.read(_with_objects(found, data), request)
+            found = _version_73(files.enter_context(h5py.File(io.BytesIO(data), "r")))
+        else:
+            found = mat5.variables(data) if data[124:128] in _VERSION_5 else _version_4(data)
+        for name, variable in found.items():
+            if variable.form in MODELS:
+                found[name] = variable._replace(
+                    read=partial(_properties, data, name, variable.form)
+                )
+        return system.read(found, request)
 
 
 def _write(model: Model, file: BinaryIO) -> None:
@@ -84,16 +90,17 @@ def _storable(matrix: Any, role: str) -> Any:
 def _version_4(data: bytes) -> Variables:
     import scipy.io
 
+    def read(name: str) -> Any:
+        array = scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
+        return [row.rstrip() for row in array] if array.dtype.kind == "U" else array
+
     found: Variables = {}
     for name, shape, form in scipy.io.whosmat(io.BytesIO(data)):
         guards.check_states(max(shape))
         if name:
-
-            def value(name: str = name) -> Any:
-                array = scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
-                return [row.rstrip() for row in array] if array.dtype.kind == "U" else array
-
-            found[name] = Variable("text" if form == "char" else "matrix", shape, value)
+            found[name] = Variable(
+                "text" if form == "char" else "matrix", shape, partial(read, name)
+            )
     return found
 
 
@@ -177,16 +184,6 @@ def _strings(node: Any) -> list[str]:
 
 class _NoReaderError(ModuleNotFoundError, ModelError):
     """Also a `ModelError`, which is what programs catch for an object that cannot be read."""
-
-
-def _with_objects(variables: Variables, data: bytes) -> Variables:
-    """Make each model object read as its properties."""
-    return {
-        name: variable._replace(read=partial(_properties, data, name, variable.form))
-        if variable.form in MODELS
-        else variable
-        for name, variable in variables.items()
-    }
 
 
 def _properties(data: bytes, name: str, form: str) -> Variables:

@@ -12,7 +12,7 @@ from xml.parsers import expat
 from ctrlstruct.files import cells, guards
 from ctrlstruct.files.cells import COMMENTS, INTEGER
 from ctrlstruct.files.guards import ask, at_line, quoted, say
-from ctrlstruct.files.network import ALL_TIMES, Network, are_numbers
+from ctrlstruct.files.network import ALL_TIMES, BOTH_WAYS, ONE_WAY, Network, are_numbers
 from ctrlstruct.files.record import Contents, Format, Request
 from ctrlstruct.files.source import Source
 from ctrlstruct.files.tables import delimited
@@ -30,6 +30,7 @@ _KEY = re.compile(r"[^\W\d][\w.\-]*")
 _WORD = re.compile(r'"((?:\\"(?=.*")|[^"])*)"|(\S+)')
 _RELATION = re.compile(r"\d+:")  # before an edge; a section has ":1" instead
 _TIMES = re.compile(r"\[[\d*]")  # at which an edge is there
+_DRAWING = re.compile("[a-z]{1,4}[12]?(?<!nan|inf)")  # as in "c Blue", in place of a weight
 _OTHER_OBJECTS = "*partition", "*vector", "*permutation", "*cluster", "*hierarchy"
 
 # SIF
@@ -38,54 +39,54 @@ _HEADING = re.compile(r"(?:edge|interaction|relation(?:ship)?)?[ _]?(?:type)?|si
 _MUTUAL = re.compile(r"pp|.*(?:interacts|binds|complex|neighbor).*", re.IGNORECASE)
 
 # GraphML and GEXF
-_ONE_WAY = {"directed": True, "true": True, "1": True}
-_ONE_WAY |= dict.fromkeys(["undirected", "mutual", "false", "0"], False)
+_IS_ONE_WAY = {"directed": True, "true": True, "1": True}
+_IS_ONE_WAY |= dict.fromkeys(["undirected", "mutual", "false", "0"], False)
 
 
-class _Record(NamedTuple):
-    """A bracketed list: its plain values, and the lists inside it."""
+class _Element(NamedTuple):
+    """An element of XML, or a bracketed list of GML with its plain values as attributes."""
 
-    key: str
+    tag: str
     line: int
-    values: dict[str, str]
-    records: list["_Record"]
+    attributes: dict[str, str]
+    children: list["_Element"]
+    text: list[str]
+
+    def find(self, *path: str) -> Iterator["_Element"]:
+        for child in self.children:
+            if path[0] in (child.tag, "*"):
+                yield from child.find(*path[1:]) if path[1:] else [child]
 
 
 def _read_gml(source: Source, request: Request) -> Contents:
     """Read the one graph of a GML file."""
-    graphs = [record for record in _parse_gml(source.text).records if record.key == "graph"]
+    graphs = list(_parse_gml(source.text).find("graph"))
     if len(graphs) != 1:
         raise ModelError(f"A GML file must hold one graph, but this has {len(graphs)}.")
     graph, network = graphs[0], Network()
     directed = _is_directed(graph, default=None)
-    edges = [record.values for record in graph.records if record.key == "edge"]
+    edges = [edge.attributes for edge in graph.find("edge")]
     keys = [key for key in ("weight", "value") if are_numbers((x.get(key) for x in edges), key)]
-    for record in graph.records:
-        get = record.values.get
-        if record.key == "node":
-            network.add_node(record.line, get("id"), get("label", get("name")))
-        elif record.key == "edge":
-            weight = next((record.values[x] for x in keys if x in record.values), None)
-            one_way = _is_directed(record, default=directed)
-            network.add_edge(record.line, get("source"), get("target"), weight, one_way)
+    for _, line, values, *_ in graph.find("node"):
+        network.add_node(line, values.get("id"), values.get("label", values.get("name")))
+    for edge, values in zip(graph.find("edge"), edges, strict=True):
+        weight = next((values[key] for key in keys if key in values), None)
+        one_way = _is_directed(edge, default=directed)
+        network.add_edge(edge.line, values.get("source"), values.get("target"), weight, one_way)
     return network.contents(request.directed)
 
 
-def _is_directed(record: _Record, *, default: bool | None) -> bool | None:
-    if "directed" not in record.values:
+def _is_directed(record: _Element, *, default: bool | None) -> bool | None:
+    if "directed" not in record.attributes:
         return default
-    flag = record.values["directed"].lower()
+    flag = record.attributes["directed"].lower()
     if flag not in ("0", "1", "false", "true"):
         raise at_line(record.line, f"directed must be 0 or 1, not {quoted(flag)}.")
     return flag in ("1", "true")
 
 
-def _unquoted(token: str) -> str:
-    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
-
-
-def _parse_gml(text: str) -> _Record:
-    open_records = [_Record("", 1, {}, [])]
+def _parse_gml(text: str) -> _Element:
+    open_records = [_Element("", 1, {}, [], [])]
     key, line = None, 1
     for match in _TOKEN.finditer(text):
         token, record = match[0], open_records[-1]
@@ -100,15 +101,17 @@ def _parse_gml(text: str) -> _Record:
                 raise at_line(line, f"A key was expected, not {quoted(token)}.")
             key = token.lower()
         elif token == "[":
-            open_records.append(_Record(key, line, {}, []))
-            record.records.append(open_records[-1])
+            open_records.append(_Element(key, line, {}, [], []))
+            record.children.append(open_records[-1])
             key = None
         elif token == "]":
             raise at_line(line, f"{quoted(key)} has no value.")
         else:
-            if key in record.values and key in _ONCE.get(record.key, ()):
+            if key in record.attributes and key in _ONCE.get(record.tag, ()):
                 raise at_line(line, f"{quoted(key)} is given twice.")
-            record.values[key] = _unquoted(token) if token[0] == '"' else token
+            record.attributes[key] = token
+            if token[0] == '"':
+                record.attributes[key] = _ENTITY.sub(lambda x: html.unescape(x[0]), token[1:-1])
             key = None
         line += token.count("\n")
     if len(open_records) > 1 or key is not None:
@@ -207,17 +210,12 @@ def _vertices(section: _Section) -> Network:
 
 def _add_pairs(network: Network, section: _Section) -> None:
     if len(section.rows) < (section.declared or 0):
-        raise at_line(
-            section.heading.line,
-            f"{section.declared:,} edges are declared, but only {len(section.rows):,} follow.",
-        )
+        cause = f"{section.declared:,} edges are declared, but only {len(section.rows):,} follow."
+        raise at_line(section.heading.line, cause)
     for line, words in section.rows:
         words = words[1:] if _RELATION.fullmatch(words[0]) else words
         source, target, weight = [*words, None, None, None][:3]
-        # Drawing options such as "c Blue" may stand where the weight would.
-        if weight and len(words) > 3 and re.fullmatch("[a-z]{1,4}[12]?(?<!nan|inf)", weight):
-            weight = None
-        if weight and _TIMES.match(weight):
+        if weight and (_TIMES.match(weight) or (words[3:] and _DRAWING.fullmatch(weight))):
             weight = None
         network.add_edge(line, source, target, weight, section.name == "*arcs")
 
@@ -233,9 +231,8 @@ def _add_matrix(network: Network, section: _Section, vertices: Row) -> None:
     first = int(mode) if INTEGER.fullmatch(mode) and len(entries) != len(keys) ** 2 else 0
     rows, columns = (keys[:first], keys[first:]) if 0 < first < len(keys) else (keys, keys)
     if len(entries) != (size := len(rows) * len(columns)):
-        raise at_line(
-            section.heading.line, f"*Matrix needs {size:,} entries, but has {len(entries):,}."
-        )
+        cause = f"*Matrix needs {size:,} entries, but has {len(entries):,}."
+        raise at_line(section.heading.line, cause)
     for at, (line, word) in enumerate(entries):
         if word != "0" and not cells.is_zero(word):
             row, column = divmod(at, len(columns))
@@ -283,22 +280,9 @@ def _read_sif(source: Source, request: Request) -> Contents:
         say(
             f"Every edge is read as running one way, even those of the kind {quoted(mutual)}.",
             "To run all both ways, use",
-            Option("directed", False),
+            BOTH_WAYS,
         )
     return network.contents(request.directed)
-
-
-class _Element(NamedTuple):
-    tag: str
-    line: int
-    attributes: dict[str, str]
-    children: list["_Element"]
-    text: list[str]
-
-    def find(self, *path: str) -> Iterator["_Element"]:
-        for child in self.children:
-            if path[0] in (child.tag, "*"):
-                yield from child.find(*path[1:]) if path[1:] else [child]
 
 
 def _read_xml(source: Source, request: Request) -> Contents:
@@ -312,9 +296,8 @@ def _read_xml(source: Source, request: Request) -> Contents:
     graph = graphs[0]
     for path in ("hyperedge",), ("node", "graph"), ("nodes", "node", "nodes"):
         for element in graph.find(*path):
-            raise at_line(
-                element.line, "Hyperedges and nested graphs cannot be written as a matrix A."
-            )
+            cause = "Hyperedges and nested graphs cannot be written as a matrix A."
+            raise at_line(element.line, cause)
     network = _graphml(root, graph, request.directed) if root.tag == "graphml" else _gexf(graph)
     return network.contents(request.directed)
 
@@ -334,16 +317,15 @@ def _graphml(root: _Element, graph: _Element, directed: bool | None) -> Network:
     network = Network()
     for node in graph.find("node"):
         values = data(node)
-        label = values.get("label", values.get("name")) or _drawn_label(node)
+        drawn = (" ".join("".join(x.text).split()) for x in node.find("data", "*", "NodeLabel"))
+        label = values.get("label", values.get("name")) or next(filter(None, drawn), None)  # yEd's
         network.add_node(node.line, node.attributes.get("id"), label)
     default = graph.attributes.get("edgedefault", None if directed is None else "directed")
     for edge in graph.find("edge"):
         direction = edge.attributes.get("directed", default)
         if direction is None:
-            doubt = (
-                f"line {edge.line}: Neither this edge nor its graph says whether it is directed."
-            )
-            raise ask(doubt, "Use", Option("directed", True), Option("directed", False))
+            doubt = "Neither this edge nor its graph says whether it is directed."
+            raise ask(f"line {edge.line}: {doubt}", "Use", ONE_WAY, BOTH_WAYS)
         _add_edge(network, edge, data(edge).get("weight", weight), direction)
     for arrows in graph.find("edge", "data", "*", "Arrows"):
         heads = [arrows.attributes.get(end, "none") != "none" for end in ("source", "target")]
@@ -352,16 +334,10 @@ def _graphml(root: _Element, graph: _Element, directed: bool | None) -> Network:
                 f"line {arrows.line}: yEd draws this edge without one arrow at its target. "
                 "All edges are read by their source and target, whatever their arrows.",
                 "To run them both ways, use",
-                Option("directed", False),
+                BOTH_WAYS,
             )
             break
     return network
-
-
-def _drawn_label(node: _Element) -> str | None:
-    """Return the first text that yEd shows on a node."""
-    labels = ("".join(label.text).split() for label in node.find("data", "*", "NodeLabel"))
-    return next((" ".join(words) for words in labels if words), None)
 
 
 def _gexf(graph: _Element) -> Network:
@@ -408,9 +384,9 @@ def _value(text: str) -> complex | None:
 
 
 def _add_edge(network: Network, edge: _Element, weight: str | None, direction: str | None) -> None:
-    if direction is not None and direction.lower() not in _ONE_WAY:
+    if direction is not None and direction.lower() not in _IS_ONE_WAY:
         raise at_line(edge.line, f"{quoted(direction)} does not say whether an edge is directed.")
-    one_way = None if direction is None else _ONE_WAY[direction.lower()]
+    one_way = None if direction is None else _IS_ONE_WAY[direction.lower()]
     source, target = edge.attributes.get("source"), edge.attributes.get("target")
     network.add_edge(edge.line, source, target, weight, one_way)
 

@@ -44,15 +44,13 @@ def _read_npz(source: Source, request: Request) -> Contents:
         for role in ROLES:
             if f"{role}_indptr" in members:
                 arrays = [members.pop(f"{role}_{part}") for part in _CSR]
-                found[role] = Variable(
-                    "matrix", tuple(_array(arrays[-1]).tolist()), partial(_sparse, arrays)
-                )
+                shape = tuple(_array(arrays.pop()).tolist())
+                found[role] = Variable("matrix", shape, partial(_sparse, arrays, shape))
         for name, member in members.items():
             shape, _, dtype, _ = _layout(member)
             form = "pickle" if dtype.hasobject else "text" if dtype.kind in "US" else "matrix"
-            found[name] = Variable(
-                form, shape, partial(_texts if form == "text" else _array, member)
-            )
+            read = _texts if form == "text" else _array
+            found[name] = Variable(form, shape, partial(read, member))
         return system.read(found, request)
 
 
@@ -90,9 +88,8 @@ def _texts(data: bytes) -> list[str]:
     return [text.decode(errors="replace") if isinstance(text, bytes) else text for text in texts]
 
 
-def _sparse(members: list[bytes]) -> Any:
-    *arrays, shape = map(_array, members)
-    return sp.csr_array(tuple(arrays), shape=tuple(shape.tolist()))
+def _sparse(members: list[bytes], shape: tuple[int, ...]) -> Any:
+    return sp.csr_array(tuple(map(_array, members)), shape=shape)
 
 
 NPY = Format(_read_npy, lambda file: file.data.startswith(b"\x93NUMPY"), is_text=False)

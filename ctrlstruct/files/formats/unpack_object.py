@@ -8,6 +8,10 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
 _FIRST_ORDER = {"A": "a", "B": "b", "C": "c", "D": "d", "E": "e"}
 _SECOND_ORDER = {"M": "m", "damping": "c", "K": "k", "B": "b", "C": "f", "Cv": "g", "D": "d"}
 
@@ -15,7 +19,6 @@ _SECOND_ORDER = {"M": "m", "damping": "c", "K": "k", "B": "b", "C": "f", "Cv": "
 def rewrite(source: str, target: str, name: str) -> None:
     """Write the properties, or else the variable ``refusal`` with the end of a sentence."""
     import matio
-    import scipy.io
 
     _check_links(source)
     top, *fields = name.split(".")
@@ -30,23 +33,19 @@ def _check_links(source: str) -> None:
     """Refuse HDF5 that leads to other files, which MATLAB never writes."""
     import h5py
 
+    def leads_out(name: str, link: Any) -> bool | None:
+        if not isinstance(link, h5py.HardLink):
+            return True
+        node = file[name]
+        return (isinstance(node, h5py.Dataset) and bool(node.external or node.is_virtual)) or None
+
     if h5py.is_hdf5(source):
         with h5py.File(source) as file:
-
-            def leads_out(name: str, link: Any) -> bool | None:
-                if not isinstance(link, h5py.HardLink):
-                    return True
-                node = file[name]
-                is_dataset = isinstance(node, h5py.Dataset)
-                return (is_dataset and bool(node.external or node.is_virtual)) or None
-
             if file.visititems_links(leads_out):
                 raise ValueError("a part is stored in another file")
 
 
 def _plain(system: Any) -> dict[str, Any]:
-    import scipy.sparse as sp
-
     outer = system.properties
     if hasattr(outer["Data_"], "shape"):
         return {"refusal": "is an array of models. In MATLAB, save one, such as sys(:, :, 1)."}
@@ -74,8 +73,6 @@ def _plain(system: Any) -> dict[str, Any]:
 
 def _cells(names: Any) -> Any:
     """Turn a MATLAB string array into a cell array of the same texts."""
-    import numpy as np
-
     if getattr(names, "classname", None) != "string":
         return names
     # A version, the number of dimensions, the shape, each length, and then UTF-16.

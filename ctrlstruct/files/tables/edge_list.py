@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from ctrlstruct.files.tables.headings import COLUMNS, Layout, settled
 from ctrlstruct.files.tables.rows import COMMENT, RawTable, Row
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.arrays import Ints, Mask
+from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.compilation import kernel, prefetch, sized
 from ctrlstruct.support.errors import ModelError
 
@@ -62,9 +63,10 @@ def read(table: RawTable, layout: Layout, request: Request) -> Contents:
         words = block.text.split("\0")[:-1] if len(columns) > 2 or snapshots else []
         for at, seen in snapshots.items():
             seen.update(words[at::width] if len(seen) < 2 else ())
-        types = words[columns["type"] :: width] if "type" in columns else None
-        heading = layout.titles[columns["type"]].lower() if types else ""
-        both_ways.append(_undirected(types, heading, len(block.lines)))
+        if "type" in columns:
+            is_flag = layout.titles[columns["type"]].lower() == "directed"
+            mutual = ("undirected", "mutual", *(("false", "0", "no") if is_flag else ()))
+            both_ways += [word.lower() in mutual for word in words[columns["type"] :: width]]
         if "weight" in columns:
             weights.append(_weights(words[columns["weight"] :: width], block.lines, table))
     if not any(texts):
@@ -91,11 +93,8 @@ def read(table: RawTable, layout: Layout, request: Request) -> Contents:
 
     merged = [layout.titles[at] for at, seen in snapshots.items() if len(seen) > 1]
     if merged and request.columns is None:
-        say(
-            f"The edges of every {quoted(merged[0])} are read together, as one network.",
-            "If that is right, use",
-            layout.option(*layout.places),
-        )
+        choice = f"The edges of every {quoted(merged[0])} are read together, as one network."
+        say(choice, "If that is right, use", layout.option(*layout.places))
     if values is not None and not layout.titles and not layout.is_named:
         _say_other_readings(table, layout, names, values, request)
     ends = renumbered[flat]
@@ -107,7 +106,8 @@ def read(table: RawTable, layout: Layout, request: Request) -> Contents:
     for size in filter(None, map(_SNAP_SIZE.match, table.preamble)):
         if int(size[1]) > len(names):
             say(f"{size[1]} nodes are declared. The {len(names)} that have edges are read.")
-    undirected = np.concatenate(both_ways) | any(map(_UNDIRECTED.match, table.preamble))
+    undirected = np.full(len(ends) // 2, any(map(_UNDIRECTED.match, table.preamble)))
+    undirected[np.flatnonzero(both_ways)] = True
     if request.directed is not None:
         undirected[:] = not request.directed
     return Contents({"A": matrix_of(len(names), ends[::2], ends[1::2], values, undirected)}, names)
@@ -154,21 +154,11 @@ def _every_index(indices: NDArray[Any], ends: Ints) -> tuple[Names, Ints]:
     return Names(np.arange(first, last + 1), keyed=True), (indices - first).astype(np.int32)[ends]
 
 
-def _undirected(types: list[str] | None, heading: str, size: int) -> Mask:
-    if types is None:
-        return np.zeros(size, dtype=bool)
-    both = ("undirected", "mutual", *(("false", "0", "no") if heading == "directed" else ()))
-    return np.array([word.lower() in both for word in types], dtype=bool)
-
-
 def _weights(texts: list[str], lines: Sequence[int], table: RawTable) -> NDArray[Any]:
     if not re.search(r"[^\d.eE+\-]|[eE]-?\d{3}", "+".join(texts)):
-        try:
-            values = np.array(texts, dtype=float)
-            if np.isfinite(values).all():
+        with suppress(ValueError):  # it is found again below, with its line
+            if np.isfinite(values := np.array(texts, dtype=float)).all():
                 return values
-        except ValueError:
-            pass  # found again below, with its line
     line_of = dict(zip(reversed(texts), reversed(lines), strict=True))
     table.check_decimal_marks(line_of, line_of.__getitem__)
     known = {}

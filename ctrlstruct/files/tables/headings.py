@@ -41,6 +41,7 @@ _OTHERS = {
 _WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # of a heading such as toAirport
 _UNNAMED = "", "Unnamed: 0"
 
+_FAILED_NUMBER = re.compile(r"(?is)|.*\d|[+-]?inf(?:inity)?|#.*[!?]")  # and so no heading
 _UNIT = re.compile(r"[-–]?|\[.*\]|\(.*\)")
 _NO_WEIGHT = re.compile(r"(?i:time(?:_?stamp)?|date|year|key|label|(?:^|[ _])id)$|[a-z]I[dD]$")
 _MATRIX = re.compile("mat(?:rix)?(?:[ _]?(?:name|id))?", re.IGNORECASE)
@@ -286,11 +287,8 @@ def settled(table: RawTable, layout: Layout, request: Request) -> Layout:
     if request.columns is not None:
         return layout
     if any(row.line < layout.first and ["", *row.cells] == layout.titles for row in table.head):
-        say(
-            "The header is one cell short, so the first column is taken for row numbers.",
-            "If it holds the sources, use",
-            Option("columns", [0, 1, 2]),
-        )
+        choice = "The header is one cell short, so the first column is taken for row numbers."
+        say(choice, "If it holds the sources, use", Option("columns", [0, 1, 2]))
     if layout.lists_entries:
         _check_one_matrix(layout, rows)
     if layout.is_named:
@@ -334,7 +332,7 @@ def _refuse_gaps(table: RawTable, layout: Layout, rows: list[Row], request: Requ
         return
     words = [first.cells[at] for at in places]
     numeric = [at for at in places if all(map(cells.is_number, column(others, at)))]
-    is_word = words[-1] not in {*cells.MISSING, ""} and not words[-1][-1].isdecimal()
+    is_word = words[-1] not in cells.MISSING and not _FAILED_NUMBER.fullmatch(words[-1])
     is_impossible = layout.columns.get("weight") in numeric and is_word
     is_unlikely = all(map(_UNIT.fullmatch, words[:2])) or numeric[:2] == places[:2]
     if is_impossible or (is_unlikely and request.kind is None):
@@ -362,12 +360,9 @@ def _with_weight(layout: Layout, rows: list[Row]) -> Layout:
     """Tell of the columns that a known header passes over, and that may belong to the model."""
     ends = layout.places[:2]
     if others := _rivals(layout):
-        taken = layout.places
-        say(
-            f"{listing([layout.titles[at] for at in taken])} are read, and not {listing(others)}.",
-            "To choose, name them, as in",
-            layout.option(*taken),
-        )
+        taken = listing([layout.titles[at] for at in layout.places])
+        choice = f"{taken} are read, and not {listing(others)}."
+        say(choice, "To choose, name them, as in", layout.option(*layout.places))
     spare = [at for at in range(layout.width) if at not in layout.columns.values()]
     spare = [at for at in spare if all(map(cells.is_number, column(rows, at)))]
     spare = [at for at in spare if layout.titles[at] and not _counts_rows(rows, at)]
@@ -406,13 +401,10 @@ def _check_third(table: RawTable, layout: Layout, rows: list[Row], request: Requ
         if request.kind == "edges" and not layout.titles and not is_text:
             say(f"{doubt} It is read as the source.", "Otherwise, use", rest)
             return
-        other = Text(" If it holds the sources, use ", layout.option(*places), ".")
-        raise table.error(
-            rows[0].line, Text(doubt, " If so, use ", rest, ".", "" if is_text else other)
+        other = (
+            "" if is_text else Text(" If it holds the sources, use ", layout.option(*places), ".")
         )
+        raise table.error(rows[0].line, Text(doubt, " If so, use ", rest, ".", other))
     if is_text:
-        raise _unclear(
-            table,
-            rows[0].line,
-            "The third column holds no weights. If this is Cytoscape's SIF, call the file .sif.",
-        )
+        cause = "The third column holds no weights. If this is Cytoscape's SIF, call the file .sif."
+        raise _unclear(table, rows[0].line, cause)

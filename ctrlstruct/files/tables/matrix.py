@@ -242,18 +242,21 @@ def read_tall(table: RawTable, states: Names) -> tuple[Matrix, list[str] | None]
     grid = whole.trimmed()
     if grid.shape == (1, n) and whole.shape[0] == 1:
         return grid.matrix().T, None
+    corner = [at for at, cell in enumerate(grid.cells[0]) if cell.lower() in _CORNERS[:2]]
+    if len(corner) == 1 and known() == set(grid.cells[1:, corner[0]]):  # wherever the names stand
+        grid = grid[:, corner + [at for at in range(grid.shape[1]) if at != corner[0]]]
     body, top = grid, None
     if grid.shape[0] == n + 1 or (grid.shape[0] < n and whole.shape[0] == n + 1):
         body, top = grid[1:, :], list(grid.cells[0])
         if not (_are_names(top) or _are_names(top[1:]) or _are_counted(top[1:] or top)):
             raise grid.error(f"There are {n + 1:,} rows for {count(n, 'state')}.")
     if body.shape[0] and body.shape[1] > 1 and _has_row_names(body, top, states):
-        return body[_order(body, states), 1:].matrix(), _signals(top and top[1:])
-    if body.shape[0] != n and body.has_blank_zeros:
+        body, top = body[_order(body, states), 1:], top and top[1:]
+    elif body.shape[0] != n and body.has_blank_zeros:
         body = whole[whole.lines > (grid.lines[0] if top else 0), grid.columns - 1]
     if body.shape[0] != n:
         raise ModelError(f"There are {count(body.shape[0], 'row')} for {count(n, 'state')}.")
-    return body.matrix(), _signals(top)
+    return body.matrix(), top if top and _are_names(top) else None
 
 
 def read_wide(table: RawTable, states: Names) -> tuple[Matrix, list[str] | None]:
@@ -398,7 +401,3 @@ def _names_an_entry(names: Sequence[str], body: Grid) -> bool:
 
 def _names(edge: list[str]) -> Names | None:
     return None if _are_counted(edge) and edge[0] == "0" else names_of(edge, keyed=False)
-
-
-def _signals(top: list[str] | None) -> list[str] | None:
-    return top if top and _are_names(top) else None

@@ -66,6 +66,10 @@ class RawTable:
         kept = list(filter(self._is_data, self._comments)) if self._is_data else []
         return iter(sorted(self._rows + kept) if kept else self._rows)
 
+    def filled_rows(self) -> Iterator[Row]:
+        """Yield the rows that have anything in them."""
+        return (row for row in self.rows() if any(row.cells))
+
     def keeping(self, is_data: Callable[[Row], bool]) -> "RawTable":
         """Return the table with those rows that start like a comment, and yet are data."""
         table = copy.copy(self)
@@ -76,7 +80,7 @@ class RawTable:
     @cached_property
     def head(self) -> list[Row]:
         """The first rows that have anything in them."""
-        head = list(islice((row for row in self.rows() if any(row.cells)), HEAD))
+        head = list(islice(self.filled_rows(), HEAD))
         if not head:
             raise ModelError("There are no entries.")
         return head
@@ -108,9 +112,8 @@ class RawTable:
             cause = f"The comma in {quoted(commas[0])} may mark decimals or thousands"
         else:
             return
-        raise self.error(
-            line_of(commas[0]), f"{cause}. Use decimal points, and no thousands separators."
-        )
+        advice = "Use decimal points, and no thousands separators."
+        raise self.error(line_of(commas[0]), f"{cause}. {advice}")
 
     def _block(self, rows: Iterable[Row], first: int, width: int) -> Block:
         lines: list[int] = []
@@ -175,8 +178,7 @@ class TextTable(RawTable):
     def _split(self, text: str, first: int) -> Iterator[Row]:
         lines = enumerate(text.split("\n"), first)
         for number, line in lines:
-            is_blank = not line.strip() and (self.delimiter != "\t" or "\t" not in line)
-            if is_blank:
+            if not line.strip() and (self.delimiter != "\t" or "\t" not in line):
                 continue
             is_marked = "#" in line or "%" in line
             if is_marked and COMMENT.match(line):

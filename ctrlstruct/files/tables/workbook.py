@@ -35,7 +35,7 @@ def _read(source: Source, request: Request) -> Contents:
         if name in likely or len(name) == 1:
             found[name] = Variable("matrix", _square_shape(sheet) if has_mass else None)
         elif _LIKE_B.fullmatch(name):  # one input is one cell to a row, just as notes are
-            found[name] = Variable("matrix", (sum(map(_is_filled, sheet.rows())), 1))
+            found[name] = Variable("matrix", (len([*sheet.filled_rows()]), 1))
     chosen = matching.choose(found, request)
     main = "M" if "M" in chosen else request.role
     name = chosen.pop(main)
@@ -60,7 +60,7 @@ def read_sheets(data: bytes) -> tuple[dict[str, RawTable], list[str]]:
     with _opened(data, values=True) as book, _opened(data, values=False) as formulas:
         sheets = {sheet.title: _table(sheet, formulas[sheet.title]) for sheet in book.worksheets}
         shown = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    sheets = {name: table for name, table in sheets.items() if any(map(_is_filled, table.rows()))}
+    sheets = {name: table for name, table in sheets.items() if any(table.filled_rows())}
     shown = [name for name in shown if name in sheets]
     # A sheet of notes has one cell to a row.
     wide = [name for name in shown if any(len(row.filled) > 1 for row in sheets[name].head)]
@@ -105,10 +105,6 @@ def _square_shape(table: RawTable) -> tuple[int, ...] | None:
             return tuple(read_square(table, is_sure=True)[0].shape)
     except ModelError:
         return None
-
-
-def _is_filled(row: Row) -> bool:
-    return any(row.cells)
 
 
 @contextmanager

@@ -102,11 +102,8 @@ def _plant(variables: Variables, given: Given) -> dict[str, str]:
         say(f"B fits M and K, so they are read, and not {plant['A']!r}.")
         return pair
     if M.is_square and A.shape and M.shape and A.shape[0] == 2 * M.shape[0]:
-        say(
-            f"{plant['A']!r} is read, and not M and K, so any equation may take an input.",
-            "To allow only forces, use",
-            Option("select", pair),
-        )
+        choice = f"{plant['A']!r} is read, and not M and K, so any equation may take an input."
+        say(choice, "To allow only forces, use", Option("select", pair))
     return plant
 
 
@@ -260,11 +257,8 @@ def _warn_of_second_matrix(variables: Variables, chosen: Chosen, given: Given, r
     words = [role + mark for mark in marks if leaf(main)[0] + mark not in others]
     words = [x for x in words if x in others and others[x].spans(role == "C", variables[main])]
     if names := [name for x in words if (name := scope(main) + x) not in chosen.values()]:
-        say(
-            f"{chosen[role]!r} is read, and not {listing(names)}.",
-            "To choose, name one, as in",
-            _select(chosen, given, {role: names[0]}),
-        )
+        choice = f"{chosen[role]!r} is read, and not {listing(names)}."
+        say(choice, "To choose, name one, as in", _select(chosen, given, {role: names[0]}))
 
 
 def _warn_of_unread_loop(
@@ -287,11 +281,8 @@ def _warn_of_unread_loop(
                 fits &= unread.keys().isdisjoint([leaf(main)[0] + word[1:], letter + "2"])
             found |= {role: scope(main) + word} if fits else {}
     if found:
-        say(
-            f"The model leaves out {listing(found.values())}.",
-            "To read the matrices of disturbances and performance outputs too, use",
-            _select(chosen, given, found),
-        )
+        lead = "To read the matrices of disturbances and performance outputs too, use"
+        say(f"The model leaves out {listing(found.values())}.", lead, _select(chosen, given, found))
 
 
 def _warn_of_unread_matrix(variables: Variables, chosen: Chosen, given: Given, role: str) -> None:

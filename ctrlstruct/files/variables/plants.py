@@ -223,11 +223,8 @@ def _undecided(variables: Variables, plants: list[Plant]) -> ModelError:
 
 def _preferred(plant: Plant, rivals: list[Plant]) -> Plant:
     if rivals:
-        say(
-            f"{_first(plant)!r} is read, and not {listing(list(map(_first, rivals)))}.",
-            "To choose, name one, as in",
-            _option(plant),
-        )
+        choice = f"{_first(plant)!r} is read, and not {listing(list(map(_first, rivals)))}."
+        say(choice, "To choose, name one, as in", _option(plant))
     return plant
 
 

@@ -31,6 +31,7 @@ _MAIN, _AUX = "Problem.A", "Problem.aux."  # of SuiteSparse
 _COUNT = re.compile("n[xuy]|Ts")
 
 _PERIOD = re.compile("(?i:t_?s|dt|sampl(?:e|ing)_?(?:time|period))")
+# Textbooks give these names to a period, and to much else.
 LIKE_PERIOD = re.compile(
     _PERIOD.pattern + "|T[0d]?|h|(?i:t_?samp[a-z]*|delta_?t|(?:time_?)?step|period)"
 )
@@ -198,11 +199,12 @@ def timebase(variables: Variables, main: str, *, is_second_order: bool) -> float
     own = leaf(main)
     is_original = (_CONTINUOUS.fullmatch(own) or copies) and not _SAMPLED.fullmatch(own)
     if not periods:
+        steps = [x for x in _periods(others, LIKE_PERIOD).items() if isinstance(x[1], float)]
         outer = _periods(beside(variables, "")) if scope(main) else {}
         if outer := {name: dt for name, dt in outer.items() if dt}:
             _say_continuous(main, *next(iter(outer.items())), f"is not beside {main!r}")
-        elif not (is_second_order or is_original) and (alike := _steps(others)):
-            _say_continuous(main, *next(iter(alike.items())), "may not be a sampling time")
+        elif not (is_second_order or is_original) and steps:
+            _say_continuous(main, *steps[0], "may not be a sampling time")
         elif _SAMPLED.fullmatch(own) and others.keys() & {"B" + own[1:], "Gamma"}:
             _say_continuous(main, "Ts", True, "is not in the file")
         return 0
@@ -224,11 +226,8 @@ def timebase(variables: Variables, main: str, *, is_second_order: bool) -> float
 
 
 def _say_continuous(main: str, word: str, dt: float | None, why: str) -> None:
-    say(
-        f"{main!r} is read in continuous time, since {word!r} {why}.",
-        "If it is sampled, give the model",
-        Option("dt", dt),
-    )
+    choice = f"{main!r} is read in continuous time, since {word!r} {why}."
+    say(choice, "If it is sampled, give the model", Option("dt", dt))
 
 
 def _periods(variables: Variables, names: re.Pattern[str] = _PERIOD) -> dict[str, float | None]:
@@ -236,11 +235,6 @@ def _periods(variables: Variables, names: re.Pattern[str] = _PERIOD) -> dict[str
     words = sorted(filter(names.fullmatch, variables), key=lambda word: word != "Ts")
     found = {x: variables[x] for x in words if variables[x].is_number or variables[x].shape == ()}
     return {word: _period(variable) for word, variable in found.items()}
-
-
-def _steps(variables: Variables) -> dict[str, float]:
-    """Return the positive numbers whose names textbooks give to a period, and to much else."""
-    return {x: dt for x, dt in _periods(variables, LIKE_PERIOD).items() if isinstance(dt, float)}
 
 
 def _period(variable: Variable) -> float | None:

@@ -233,3 +233,9 @@ def test_the_entries_of_two_matrices_are_not_read_as_one(load, heading):
         load(content)
     model = load(content, columns=["col", "row", "value"])
     assert edges(model) == {(1, 0): 2.5, (0, 1): 3.5, (1, 1): 4.5}
+
+
+@pytest.mark.parametrize("weight", ["inf", "#DIV/0!"])
+def test_a_failed_number_in_the_first_row_is_no_header(load, weight):
+    with pytest.raises(cs.ModelError, match=r"line 2: the weight: .* is not a finite number"):
+        load(f"source,target,weight\na,b,{weight}\nb,c,2\nc,a,3\n")

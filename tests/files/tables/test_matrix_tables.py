@@ -231,3 +231,9 @@ def test_any_matrix_reads_back(
     path.write_bytes(text.getvalue().encode(encoding))
     model = cs.load(path)
     assert (rows(model.A), model.states) == (values.tolist(), names if labelled else (*range(n),))
+
+
+def test_the_names_of_the_states_may_stand_in_any_column(load, write):
+    B = write("pull,state,push\n0,b,1.5\n-2,a,0\n", "B.csv")
+    model = load(",a,b\na,0,1\nb,1,0\n", B=B)
+    assert (model.inputs, rows(model.B)) == (("pull", "push"), [[-2, 0], [0, 1.5]])
