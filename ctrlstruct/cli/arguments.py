@@ -42,9 +42,11 @@ def _limit(text: str) -> tuple[str, int]:
 _SAVED = ", ".join(form.suffix for form in FORMATS if form.write)
 _LISTED = "names with commas between; for a bare matrix, positions from 0"
 _WEIGHTS = "one number, or a table of names and numbers"
+_SYSTEM = "the time constant of a lag, NUM/DEN with commas between coefficients, or a file"
 _GROUP = "a group in the table of places, a heading for each of its groups, or a list of names"
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
 _OFF: dict[str, Any] = {"action": "store_false", "default": True}
+_EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": None}
 _OPTIONAL: dict[str, Any] = {"nargs": "?", "const": True}
 _FLAGS = {
     "forbid": _flag(f"never choose these: {_LISTED}", "STATES", **_REPEATED),
@@ -56,7 +58,9 @@ _FLAGS = {
     ),
     "failures": _flag("still work after the loss of any N signals", "N", type=int, default=0),
     "time-limit": _flag("stop searching then, and give the best so far", "SECONDS", type=float),
-    "targets": _flag(f"steer only these: {_LISTED}; or 'outputs'", "STATES", action="append"),
+    "allow-copies": _flag("with --failures, whether a place may be chosen twice", **_EITHER),
+    "targets": _flag(f"only these matter: {_LISTED}; or 'outputs'", "STATES", action="append"),
+    "unknown-inputs": _flag("with --targets, determine them whatever the disturbances do"),
     "ignore-inputs": _flag("leave out the model's actuators", dest="keep_inputs", **_OFF),
     "ignore-outputs": _flag("leave out the model's sensors", dest="keep_outputs", **_OFF),
     "nominal": _flag("also be controllable, or observable, with the numbers in the file"),
@@ -72,15 +76,23 @@ _FLAGS = {
     "output": _flag(f"save the model with them: {_SAVED}", "FILE"),
     "count": _flag("how many to place; 0 judges the model's own", "K", type=int),
     "budget": _flag("the most that the chosen may cost together", "X", type=float),
-    "places": _flag("a table with a row for each candidate: name, cost, groups, x, y, z", "FILE"),
+    "places": _flag(
+        "a table with a row for each candidate: name, cost, lag, groups, x, y, z", "FILE"
+    ),
+    "dynamics": _flag(f"those of every candidate: {_SYSTEM}", "SYSTEM"),
     "at-most": _flag(f"choose at most K of {_GROUP}", "GROUP=K", type=_limit, **_REPEATED),
     "at-least": _flag("choose at least K of them", "GROUP=K", type=_limit, **_REPEATED),
     "spacing": _flag("the least distance between two chosen places", "X", type=float),
-    "sensors": _flag("place sensors instead of actuators"),
+    "sensors": _flag("ask about sensors and observability, instead of actuators"),
     "derivative": _flag(
         "all candidate sensors, or those named, measure a rate", "NAMES", **_OPTIONAL
     ),
     "collocated": _flag("choose actuators and sensors in pairs"),
+    "controller-order": _flag("tune a controller of K states; 0 is a static gain", "K", type=int),
+    "local": _flag("let each actuator hear only one sensor"),
+    "integral": _flag("integrate the error of all sensors, or those named", "NAMES", **_OPTIONAL),
+    "QI": _flag(f"the weight of each sensor's integral: {_WEIGHTS}", "X|FILE"),
+    "min-phase-margin": _flag("the least margin, on both sides of the loop", "DEGREES", type=float),
     "controller": _flag(f"save the controller: {_SAVED}", "FILE"),
     "objective": _flag("what to minimise", choices=["lqr", "energy"], default="lqr"),
     "Q": _flag(f"the weight of each performance output or, if none, state: {_WEIGHTS}", "X|FILE"),
@@ -98,11 +110,13 @@ _FLAGS = {
     "workers": _flag("the number of threads", "N", type=int, default=1),
     "tol": _flag("entries up to this size count as zero", "TOL", type=float, default=0),
     "plot": _flag(f"draw the result: {', '.join(_PICTURES)}", "FILE"),
+    "positions": _flag("with --plot, a table of the states and their x and y", "FILE"),
     "table": _flag("write the result as CSV, with a row for each state, edge or count", "FILE"),
     "json": _flag("print JSON, with every state listed"),
 }
 # In a loop, these flags are for the actuators, and have twins for the sensors.
-_TWINS = {x: f"sensor-{x}" for x in ("candidates", "places", "at-most", "at-least", "spacing")}
+_PLACES = "candidates cost dynamics places at-most at-least spacing"
+_TWINS = {x: f"sensor-{x}" for x in _PLACES.split()}
 _TWINS["forbid"] = "forbid-sensors"
 _FLAGS |= {twin: _FLAGS[x] | {"help": f"as --{x}, for sensors"} for x, twin in _TWINS.items()}
 _DEFAULTS = {how.get("dest", x.replace("-", "_")): how["default"] for x, how in _FLAGS.items()}
@@ -124,6 +138,7 @@ _READING = {
         "STATES",
         **_OPTIONAL,
     ),
+    "filters": _flag(f"filter an input or an output: {_SYSTEM}", "SIGNAL=SYSTEM", **_REPEATED),
     "kind": _flag("what an ambiguous table holds", choices=["matrix", "edges"]),
     "select": _flag(
         "the variable or sheet to read; B=NAME for one matrix", "NAME", action="append"
@@ -131,48 +146,57 @@ _READING = {
     "columns": _flag("the columns of an edge list", "SOURCE,TARGET[,WEIGHT]", type=_words),
     "dt": _flag("the sampling time, 0, or 'discrete'", "SECONDS", type=_timebase),
     "transpose": _flag("transpose A, as for an adjacency matrix whose rows are the sources"),
-    "directed": {"help": "whether edges run one way", "action": argparse.BooleanOptionalAction},
+    "directed": _flag("whether edges run one way", **_EITHER),
     "encoding": _flag("the code page of text that is not Unicode", "NAME"),
 }
 _FILES_READ = (
-    "B C E M damping disturbances performance cost candidates sensor_candidates places "
-    "sensor_places maybe_zero Q R disturbance QN RN"
+    "B C E M damping disturbances performance positions maybe_zero Q R disturbance QN RN QI cost "
+    "candidates places dynamics sensor_cost sensor_candidates sensor_places sensor_dynamics"
 )
 _MODELS_WRITTEN = "output", "controller", "counterexample"
 
-_HARDWARE = "forbid candidates failures time-limit"
-_FEWEST = f"{_HARDWARE} cost nominal strong maybe-zero rtol verify output plot table"
-_RULES = "places at-most at-least spacing"
-_BEST = (
-    f"count sensors {_HARDWARE} cost budget {_RULES} ignore-inputs ignore-outputs derivative "
-    "objective Q R disturbance QN RN horizon controllable observable workers plot table"
+_GRAPH = "plot positions table"
+_FEWEST = (
+    "forbid candidates cost failures allow-copies time-limit nominal strong maybe-zero targets "
+    f"rtol verify output {_GRAPH}"
 )
+_DESIGN = (
+    f"forbid {_PLACES} budget failures ignore-inputs ignore-outputs derivative Q R QN RN "
+    "time-limit workers plot table"
+)
+_BEST = f"count sensors {_DESIGN} objective disturbance horizon controllable observable"
 _LOOP = (
-    f"actuators sensors forbid candidates {_RULES} {' '.join(_TWINS.values())} "
-    "collocated derivative ignore-inputs ignore-outputs Q R QN RN time-limit workers output "
-    "controller plot table"
+    f"actuators sensors {_DESIGN} {' '.join(_TWINS.values())} collocated controller-order local "
+    "integral QI min-phase-margin output controller"
 )
 _COMMANDS = {
-    "inputs": ("find the fewest states to actuate", f"{_FEWEST} ignore-inputs targets"),
-    "sensors": ("find the fewest states to measure", f"{_FEWEST} ignore-outputs"),
+    "inputs": ("find the fewest states to actuate", f"{_FEWEST} ignore-inputs"),
+    "sensors": ("find the fewest states to measure", f"{_FEWEST} ignore-outputs unknown-inputs"),
     "best": ("find the best places for some actuators or sensors", f"{_BEST} verify output"),
     "tradeoff": ("show how much each further actuator or sensor improves the design", _BEST),
-    "loop": ("place actuators and sensors together, and design their LQG controller", _LOOP),
+    "loop": ("place actuators and sensors together, and design their controller", _LOOP),
     "energy": ("find the input energy that steering the state takes", "horizon plot"),
     "check": (
         "test structural controllability, and show which states fail",
-        "strong maybe-zero counterexample plot table",
+        f"sensors strong maybe-zero counterexample {_GRAPH}",
     ),
-    "verify": ("test controllability with the numbers in the file", "rtol failures targets plot"),
-    "weak-points": ("find the inputs and links whose loss ends controllability", "plot table"),
+    "verify": (
+        "test controllability with the numbers in the file",
+        "sensors rtol failures targets unknown-inputs plot",
+    ),
+    "margins": ("find how near each mode is to being uncontrollable", "sensors rtol plot table"),
+    "weak-points": (
+        "find the inputs and links whose loss ends controllability",
+        f"sensors {_GRAPH}",
+    ),
     "states": (
         "find which states are in every, some or no smallest set to actuate",
         "forbid sensors ignore-inputs ignore-outputs table",
     ),
-    "edges": ("find which edges are in every, some or no maximum matching", "plot table"),
+    "edges": ("find which edges are in every, some or no maximum matching", _GRAPH),
     "nodes": (
         "find each node's driver class, capacity, centrality and effect of removal",
-        "measures samples plot table",
+        f"measures samples {_GRAPH}",
     ),
 }
 _WITH_OPERATING_POINTS = "best", "tradeoff", "loop"
@@ -230,6 +254,7 @@ def check_destinations(options: Namespace) -> None:
     if options.table is not None and Path(options.table).suffix.lower() != ".csv":
         raise ValueError(f"{options.table}: A table is CSV, so its name must end in .csv.")
     read = [options.file, *options.others, *given(options, *_FILES_READ.split()).values()]
+    read += [word.rpartition("=")[2] for word in options.filters]
     written: dict[str, str] = {}
     for flag, target in given(options, *_MODELS_WRITTEN, "table").items():
         for source in filter(os.path.exists, read) if os.path.exists(target) else ():

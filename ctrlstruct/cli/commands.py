@@ -8,12 +8,13 @@ from typing import Any
 
 from ctrlstruct.cli.arguments import for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
-from ctrlstruct.cli.question import Question, maybe_zero, targets
+from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
 from ctrlstruct.core.augment import augment
 from ctrlstruct.core.choice import Choice
 from ctrlstruct.core.diagnose import diagnose
 from ctrlstruct.core.minimum import minimum_inputs, minimum_sensors
 from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.verification.margins import controllability_margins
 from ctrlstruct.core.verify import verify
 from ctrlstruct.files.save import save
 from ctrlstruct.model.convert import read_model, transposed
@@ -30,7 +31,7 @@ from ctrlstruct.structure.strong import strong_controllability, strong_inputs, s
 from ctrlstruct.structure.targets.inputs import target_inputs
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
-from ctrlstruct.support.side import SENSORS
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 Models = dict[str, Model]  # by the names of their files
 
@@ -46,22 +47,27 @@ def run(models: Models, options: Namespace) -> Answer:
     """Run the command. Only some take several operating points."""
     if options.command in _FOR_SEVERAL:
         return _FOR_SEVERAL[options.command](models, options)
-    return _FOR_ONE[options.command](models[options.file], options)
+    model = models[options.file]
+    positions = drawing(model, options)
+    return replace(_FOR_ONE[options.command](model, options), drawing=positions)
 
 
 def _fewest(model: Model, options: Namespace) -> Answer:
-    sensors = options.command == "sensors"
-    question = Question.of(model, options, sensors=sensors)
-    asked = question.choices() | given(options, "failures", "time_limit", "tol", *_FEWEST)
+    side = Side.of(options.command == "sensors")
+    question = Question.of(model, options, side)
+    asked = question.choices() | given(options, "failures", "allow_copies", "time_limit", "tol")
+    asked |= given(options, "unknown_inputs", *_FEWEST)
+    if options.targets is None:
+        refuse(given(options, "unknown_inputs"), Option("targets", False))
     if (arbitrary := maybe_zero(model, options)) is not None:
         asked["maybe_zero"] = arbitrary
     if options.nominal:
         asked["rtol"] = options.rtol
     elif options.rtol is not None and not options.verify:
         raise ValueError("--rtol applies only with --nominal or --verify.")
-    call: Callable[..., Selection] = minimum_sensors if sensors else minimum_inputs
+    call: Callable[..., Selection] = minimum_sensors if side.is_dual else minimum_inputs
     if flag := next(filter(asked.__contains__, _FEWEST), None):
-        call = _FEWEST[flag][sensors]
+        call = _FEWEST[flag][side.is_dual]
         del asked[flag]
         taken = inspect.signature(call).parameters
         refuse([name for name in asked if name not in taken], Option(flag))
@@ -87,11 +93,17 @@ def _tradeoff(models: Models, options: Namespace) -> Answer:
 def _loop(models: Models, options: Namespace) -> Answer:
     _need_one_file(models, options, "controller", "output")
     mirrored = for_sensors(options)
-    if not given(options, "candidates", "sensor_candidates", "sensor_places"):
-        mirrored.places = options.places  # both sides choose among the states
-    acting = {x: Question.of(model, options, sensors=False) for x, model in models.items()}
-    sensing = {x: Question.of(q.model, mirrored, sensors=True) for x, q in acting.items()}
+    shares_table = not given(options, "candidates", "sensor_candidates", "sensor_places")
+    if shares_table:  # both sides choose among the states
+        mirrored.places = options.places
+    acting = {x: Question.of(model, options, ACTUATORS) for x, model in models.items()}
+    sensing = {x: Question.of(q.model, mirrored, SENSORS) for x, q in acting.items()}
     actuators, sensors = acting[options.file], sensing[options.file]
+    asked = {"dynamics": actuators.dynamics()}
+    if not shares_table or options.sensor_dynamics:  # the lags in a shared table are the actuators'
+        asked["sensor_dynamics"] = sensors.dynamics()
+    if given(options, "budget", "cost", "sensor_cost"):
+        asked |= {"cost": actuators.cost(), "sensor_cost": sensors.cost()}
     found = best_loop(
         _operating_points(sensing),
         actuators=options.actuators,
@@ -102,10 +114,12 @@ def _loop(models: Models, options: Namespace) -> Answer:
         forbidden_sensors=sensors.forbidden,
         rules=actuators.rules(),
         sensor_rules=sensors.rules(),
-        **given(options, "collocated", "time_limit", "workers", "tol"),
+        **{name: value for name, value in asked.items() if value is not None},
+        **given(options, "collocated", "controller_order", "local", "min_phase_margin"),
+        **given(options, "budget", "failures", "time_limit", "workers", "tol"),
         **actuators.weights("Q", "R"),
-        **sensors.weights("QN", "RN"),
-        **sensors.named("derivative"),
+        **sensors.weights("QN", "RN", "QI"),
+        **sensors.named("derivative", "integral"),
     )
     if options.output:
         save(augment(sensors.model, found), options.output)
@@ -119,20 +133,24 @@ def _check(model: Model, options: Namespace) -> Answer:
     arbitrary = maybe_zero(model, options)
     if not options.strong:
         refuse(given(options, "counterexample"), Option("strong", False))
-        diagnosis = diagnose(model, tol=options.tol)
-        return Answer(diagnosis, diagnosis.controllable)
+        return _verdict(diagnose(model, **given(options, "sensors", "tol")), options)
     refuse(given(options, "plot"), Option("strong"))
-    found = strong_controllability(model, maybe_zero=arbitrary, tol=options.tol)
+    found = strong_controllability(model, maybe_zero=arbitrary, **given(options, "sensors", "tol"))
     if options.counterexample and not found:
         save(found.counterexample, options.counterexample)
-    return Answer(found, found.controllable)
+    return _verdict(found, options)
 
 
 def _verify(model: Model, options: Namespace) -> Answer:
     """Answer for the model at its own values: a pattern that passes is not enough."""
-    asked = given(options, "tol", "rtol", "failures")
+    asked = given(options, "sensors", "tol", "rtol", "failures", "unknown_inputs")
     found = verify(model, rng=0, targets=targets(model, options.targets), **asked)
-    return Answer(found, found.controllable is not False)
+    return _verdict(found, options)
+
+
+def _margins(model: Model, options: Namespace) -> Answer:
+    found = controllability_margins(model, **given(options, "sensors", "rtol", "tol"))
+    return Answer(found, not len(found.uncontrollable))
 
 
 def _energy(model: Model, options: Namespace) -> Answer:
@@ -143,13 +161,15 @@ def _energy(model: Model, options: Namespace) -> Answer:
 def _weak_points(model: Model, options: Namespace) -> Answer:
     """Give the answer of ``check`` if the model is not controllable."""
     checked = _check(model, options)
-    return Answer(weak_points(model, tol=options.tol)) if checked.is_positive else checked
+    if not checked.is_positive:
+        return checked
+    return Answer(weak_points(model, **given(options, "sensors", "tol")))
 
 
 def _states(model: Model, options: Namespace) -> Answer:
     other = "keep_inputs" if options.sensors else "keep_outputs"
     refuse(given(options, other), Option("sensors", options.sensors))
-    question = Question.of(model, options, sensors=options.sensors)
+    question = Question.of(model, options, Side.of(options.sensors))
     posed = transposed(question.model) if options.sensors else question.model
     found = classify_states(posed, forbidden=question.forbidden, tol=options.tol)
     return Answer(found, facts=question.echo)
@@ -161,6 +181,12 @@ def _nodes(model: Model, options: Namespace) -> Answer:
 
 def _edges(model: Model, options: Namespace) -> Answer:
     return Answer(classify_edges(model, tol=options.tol))
+
+
+def _verdict(found: Any, options: Namespace) -> Answer:
+    """Report a test. Only a model that certainly fails it has the status 1."""
+    goal = getattr(found, Side.of(options.sensors).goal)
+    return Answer(found, goal is None or bool(goal))
 
 
 def _applied(choice: Choice, question: Question) -> Answer:
@@ -175,7 +201,7 @@ def _applied(choice: Choice, question: Question) -> Answer:
             notes.append(
                 "The dual system is verified: it is controllable if the model is observable."
             )
-        judged = _verify(better, Namespace(**vars(options) | {"tol": 0}))
+        judged = _verify(better, Namespace(**vars(options) | {"tol": 0, "sensors": False}))
         answer = replace(answer, verification=judged.result, is_positive=judged.is_positive)
     if options.output:
         save(augment(question.model, choice), options.output)
@@ -189,9 +215,11 @@ def _one_side(models: Models, options: Namespace) -> tuple[Any, Question, dict[s
     else:
         idle = given(options, "QN", "RN", "observable", "keep_outputs", "derivative")
     refuse(idle, Option("sensors", options.sensors))
-    questions = {x: Question.of(m, options, sensors=options.sensors) for x, m in models.items()}
+    questions = {x: Question.of(m, options, Side.of(options.sensors)) for x, m in models.items()}
     question = questions[options.file]
     asked = {"rules": question.rules(), **question.choices(), **question.named("derivative")}
+    if (dynamics := question.dynamics()) is not None:
+        asked["dynamics"] = dynamics
     asked |= question.weights("Q", "R", "disturbance", "QN", "RN")
     asked |= given(options, "count", "budget", "objective", "horizon", "failures")
     asked |= given(options, "controllable", "observable", "time_limit", "workers", "tol")
@@ -211,4 +239,4 @@ def _need_one_file(models: Models, options: Namespace, first: str, second: str) 
 _FOR_SEVERAL = {"best": _best, "tradeoff": _tradeoff, "loop": _loop}
 _FOR_ONE = {"inputs": _fewest, "sensors": _fewest, "check": _check, "verify": _verify}
 _FOR_ONE |= {"energy": _energy, "weak-points": _weak_points, "states": _states}
-_FOR_ONE |= {"edges": _edges, "nodes": _nodes}
+_FOR_ONE |= {"margins": _margins, "edges": _edges, "nodes": _nodes}

@@ -14,6 +14,7 @@ import numpy as np
 from ctrlstruct.core.choice import Choice
 from ctrlstruct.core.diagnose import Diagnosis
 from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.verification.margins import Margins
 from ctrlstruct.core.verification.report import Verification
 from ctrlstruct.files.save import replacing
 from ctrlstruct.files.saved import write_table
@@ -42,6 +43,7 @@ _KEYS: dict[type, str] = {
     Diagnosis: "controllable unreachable contracting impulse_controllable",
     StrongControllability: "controllable uncontrolled",
     Verification: "controllable stabilizable passed ranks nominal_rank full_rank effort vital",
+    Margins: "eigenvalues margins uncontrollable stabilizable rtol",
     Energy: "worst average states hardest",
     WeakPoints: "controllable inputs links",
     Classification: "always sometimes never",
@@ -58,6 +60,8 @@ _CALLS = {
     "nominal_inputs": "inputs --nominal",
     "nominal_sensors": "sensors --nominal",
     "target_inputs": "inputs --targets STATES",
+    "target_sensors": "sensors --targets STATES",
+    "controllability_margins": "margins",
     "best_inputs": "best",
     "best_sensors": "best --sensors",
     "strong_inputs": "inputs --strong",
@@ -78,7 +82,6 @@ _READERS = "as_model", "load"  # every command takes their options
 _RENAMED = {
     "forbidden": "forbid",
     "forbidden_sensors": "forbid-sensors",
-    "positions": "places",
     "keep_inputs": "ignore-inputs",
     "keep_outputs": "ignore-outputs",
 }
@@ -137,8 +140,10 @@ def _plain(value: Any, options: Namespace) -> Any:
         return value
     if isinstance(value, float):
         return value if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return [value.real, value.imag]
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist(), options) if value.dtype.kind == "f" else value.tolist()
+        return _plain(value.tolist(), options) if value.dtype.kind in "fc" else value.tolist()
     if isinstance(value, Report):
         return _plain(_attributes(value, options), options)
     if isinstance(value, Mapping):

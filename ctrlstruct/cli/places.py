@@ -3,9 +3,9 @@
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.errors import ModelError
 
 _KEYS = "state", "node", "name", "candidate", "actuator", "sensor", "input", "output"
+_MEANINGS = {x: x for x in ("cost", "lag", "group", *"xyz")} | {"price": "cost", "dynamic": "lag"}
 _INFINITE = ("inf", "+inf", "infinity", "∞")
 
 
@@ -83,7 +84,7 @@ def read_costs(path: str | os.PathLike[str], states: Spellings, encoding: str | 
         table = _table(Path(path), states, encoding)
         rows = _cost_rows(table, states)
         row_of = _rows_by_name(table, rows, 0 if len(rows[0].cells) > 1 else None, states, 0)
-        return np.append(_numbers(table, rows, -1, _cost), 1)[row_of]
+        return np.append(_column(table, rows, -1, _cost), 1.0)[row_of]
 
 
 class PlaceTable(NamedTuple):
@@ -91,6 +92,7 @@ class PlaceTable(NamedTuple):
 
     costs: Floats | None  # NaN for those that are not listed
     positions: Floats | None  # the same
+    dynamics: dict[Hashable, Any]  # of those that have any
     labels: dict[str, NDArray[np.object_]]  # every other column, by its heading
 
     def groups(self, word: str, offer: Spellings) -> dict[str, Mask]:
@@ -118,7 +120,7 @@ class PlaceTable(NamedTuple):
 
 
 def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: int) -> PlaceTable:
-    """Read a header and a row for each candidate: its name, and any of cost, x, y, z and groups.
+    """Read a header and a row for each candidate: its name, and its cost, lag, x, y, z or groups.
 
     Without names, the rows are in order. If the candidates are some `coordinates` and then their
     velocities, a velocity that has no row shares that of its coordinate.
@@ -135,13 +137,13 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
             if len(row.cells) < len(header.filled) or any(row.cells[width:]):
                 raise table.ragged(row, width)
             row.cells.extend([""] * (width - len(row.cells)))
-        for twice in [x for x in ("cost", *"xyz") if meanings.count(x) > 1][:1]:
+        for twice in [x for x in ("cost", "lag", *"xyz") if meanings.count(x) > 1][:1]:
             raise table.error(header.line, f"Several columns could be the {twice}.")
         first = min(row.cells.index(row.filled[0]) for row in rows)  # past any margin
         key = meanings.index("name") if "name" in meanings else None if meanings[first] else first
         row_of = _rows_by_name(table, rows, key, offer, coordinates)
         found = {
-            x: np.append(_numbers(table, rows, at, _cost if x == "cost" else _real), np.nan)[row_of]
+            x: np.append(_column(table, rows, at, _cost if x == "cost" else _real), np.nan)[row_of]
             for at, x in enumerate(meanings)
             if x in ("cost", *"xyz")
         }
@@ -151,14 +153,35 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
             for at, heading in enumerate(header.cells)
             if meanings[at] in ("", "group", "name") and at != key
         }
-        return PlaceTable(found.get("cost"), np.column_stack(axes) if axes else None, labels)
+        dynamics = {}
+        if "lag" in meanings:
+            systems = [*_column(table, rows, meanings.index("lag"), cache(read_system)), None]
+            pairs = zip(offer.names.take(), row_of.tolist(), strict=True)
+            dynamics = {name: systems[row] for name, row in pairs if systems[row] is not None}
+        positions = np.column_stack(axes) if axes else None
+        return PlaceTable(found.get("cost"), positions, dynamics, labels)
+
+
+def read_system(word: str) -> Any:
+    """Read the time constant of a lag, where 0 is none, or the coefficients ``NUM/DEN`` in s."""
+    import control
+
+    if "/" not in word:
+        if (lag := _real(word or "0", "A lag")) < 0:
+            raise ModelError(f"A lag must be 0 or more, not {quoted(word)}.")
+        return control.tf(1, [lag, 1]) if lag else None
+    numerator, _, denominator = (part.split(",") for part in word.partition("/"))
+    if len(denominator) < 2:
+        raise ModelError(f"{quoted(word)} has no poles. For 1/(2s + 1), write 1/2,1 or just 2.")
+    return control.tf(
+        *([_real(x.strip(), "A coefficient") for x in part] for part in (numerator, denominator))
+    )
 
 
 def _meaning(heading: str) -> str:
     """Return what a column of places holds, or nothing. A unit in brackets does not matter."""
     word = re.sub(r"\(.*\)|\[.*\]", "", heading).strip().lower().removesuffix("s")
-    word = "cost" if word == "price" else word
-    return "name" if word in _KEYS else word if word in ("cost", "group", *"xyz") else ""
+    return "name" if word in _KEYS else _MEANINGS.get(word, "")
 
 
 def _rows_by_name(
@@ -188,19 +211,19 @@ def _rows_by_name(
     return row_of
 
 
-def _numbers(table: RawTable, rows: list[Row], at: int, read: Callable[[str], float]) -> Floats:
+def _column(table: RawTable, rows: list[Row], at: int, read: Callable[[str], Any]) -> list[Any]:
     line_of = {row.cells[at]: row.line for row in rows}
     table.check_decimal_marks(line_of, line_of.__getitem__)
     values = []
     for row in rows:
         with guards.within(f"{table.unit} {row.line}"):
             values.append(read(row.cells[at]))
-    return np.array(values, dtype=float)
+    return values
 
 
-def _real(cell: str) -> float:
+def _real(cell: str, subject: str = "A coordinate") -> float:
     if isinstance(number := cells.number(cell), complex):
-        raise ModelError(f"A coordinate must be real, not {quoted(cell)}.")
+        raise ModelError(f"{subject} must be real, not {quoted(cell)}.")
     return number
 
 

@@ -12,14 +12,15 @@ import numpy as np
 
 from ctrlstruct.algorithms.subsets.constraints import Constraint
 from ctrlstruct.cli.arguments import given, refuse
-from ctrlstruct.cli.places import PlaceTable, Spellings, read_costs, read_places
-from ctrlstruct.core.candidates import Offer, split_offer
-from ctrlstruct.files import cells
+from ctrlstruct.cli.places import PlaceTable, Spellings, read_costs, read_places, read_system
+from ctrlstruct.core.candidates import Candidates, oriented
+from ctrlstruct.files import cells, guards
 from ctrlstruct.files.guards import ask, quoted
 from ctrlstruct.files.load import load, read_signals
 from ctrlstruct.files.record import SELECTABLE
 from ctrlstruct.model.adapters import recognise
-from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.model.convert import read_model
+from ctrlstruct.model.filters import with_filters
 from ctrlstruct.model.matrices import nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names
@@ -28,7 +29,7 @@ from ctrlstruct.placement.rules import CountRule, Rule, Sites, min_spacing
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.arrays import Floats, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
+from ctrlstruct.support.side import Side
 
 
 def read_file(path: str, options: Namespace) -> Model:
@@ -54,6 +55,8 @@ def read_file(path: str, options: Namespace) -> Model:
             key: [*getattr(model, key)[: -len(named)], *named] for key in keys
         }
         model = build_model(**recognise.parts(model) | renamed)
+    if options.filters:
+        model = with_filters(model, _filters(options.filters))
     return replace(model, names=replace(model.names, with_rows=True))
 
 
@@ -64,20 +67,19 @@ class Question:
     model: Model
     options: Namespace
     candidates: Any
-    offer: Offer
+    offer: Candidates
     fixed: tuple[str, ...]  # the model's actuators, or sensors, that are not on offer
 
     @classmethod
-    def of(cls, model: Model, options: Namespace, *, sensors: bool) -> "Question":
+    def of(cls, model: Model, options: Namespace, side: Side) -> "Question":
         """Read ``--candidates``, and ``--ignore-inputs`` or its mirror."""
-        posed, side = (transposed(model), SENSORS) if sensors else (model, ACTUATORS)
+        posed = oriented(model, side)
         candidates = _candidates(posed, options, side)
-        if not (options.keep_outputs if sensors else options.keep_inputs):
+        if not side.pick(options.keep_inputs, options.keep_outputs):
             kept = {*posed.disturbances, *(candidates if isinstance(candidates, list) else ())}
             posed = without_inputs(posed, np.array([name not in kept for name in posed.inputs]))
-        fixed, offer = split_offer(posed, candidates, side=side)
-        model = transposed(posed) if sensors else posed
-        return cls(model, options, candidates, offer, _actuators(fixed))
+        fixed, offer = Candidates.read(posed, candidates, side=side)
+        return cls(oriented(posed, side), options, candidates, offer, _actuators(fixed))
 
     @cached_property
     def names(self) -> Spellings:
@@ -99,7 +101,7 @@ class Question:
     def places(self) -> PlaceTable:
         """The table of ``--places``."""
         if self.options.places is None:
-            return PlaceTable(None, None, {})
+            return PlaceTable(None, None, {}, {})
         half = coordinate_count(self.model)
         is_paired = self.candidates is None and list(self.model.unactuated) == list(range(half))
         coordinates = half if is_paired else 0
@@ -107,8 +109,14 @@ class Question:
 
     def choices(self) -> dict[str, Any]:
         """Return those of the arguments candidates, forbidden and cost that are given."""
-        found = {"candidates": self.candidates, "forbidden": self.forbidden, "cost": self._cost()}
+        found = {"candidates": self.candidates, "forbidden": self.forbidden, "cost": self.cost()}
         return {name: value for name, value in found.items() if value is not None}
+
+    def dynamics(self) -> Any:
+        """Read ``--dynamics``, or else the lags in the table of places."""
+        if self.options.dynamics is None:
+            return self.places.dynamics or None
+        return _system(self.options.dynamics)
 
     def rules(self) -> list[Rule]:
         """Read ``--at-most``, ``--at-least`` and ``--spacing``."""
@@ -125,9 +133,11 @@ class Question:
         return rules
 
     def named(self, *flags: str) -> dict[str, Any]:
-        """Read each of the flags that is given: True for all that is on offer, or their names."""
-        words = given(self.options, *flags).items()
-        return {flag: word if word is True else self.names.listed(word) for flag, word in words}
+        """Read each of the flags that is given: True for all devices, or the names of some."""
+        return {
+            flag: word if word is True else Spellings(self._named_by(flag)).listed(word)
+            for flag, word in given(self.options, *flags).items()
+        }
 
     def weights(self, *flags: str) -> dict[str, Any]:
         """Read each of the flags that is given: one number, or a table of names and numbers."""
@@ -136,16 +146,18 @@ class Question:
             if cells.is_number(word):
                 found[flag] = cells.number(word)
                 continue
-            names = self._weighed(flag)
+            names = self._named_by(flag)
             weights = read_costs(word, Spellings(names), self.options.encoding)
             listed = np.flatnonzero(weights != 1)
             found[flag] = dict(zip(names.take(listed), weights[listed].tolist(), strict=True))
         return found
 
-    def _weighed(self, flag: str) -> Names:
-        """Return the names of what a weight or a variance is for."""
+    def _named_by(self, flag: str) -> Names:
+        """Return the names that a flag refers to."""
         model, offered = self.model, self.offer.names
-        if flag in ("R", "RN"):
+        if flag == "derivative":
+            return offered
+        if flag in ("R", "RN", "QI", "integral"):
             return Names((*offered.take(), *self.fixed), keyed=True, noun=offered.noun)
         if flag == "Q" and model.performance:
             return Names(model.performance, noun="performance output")
@@ -153,14 +165,14 @@ class Question:
             return Names(model.disturbances, noun="disturbance")
         return model.names
 
-    def _cost(self) -> Floats | None:
+    def cost(self) -> Floats | None:
         """Read ``--cost``, or else the table of places, which must not leave a candidate out."""
         if self.options.cost is not None:
             return read_costs(self.options.cost, self.names, self.options.encoding)
         if self.places.costs is None:
             return None
         is_missing = np.isnan(self.places.costs)
-        if len(lacking := np.flatnonzero(is_missing & ~self.offer.forbidden(self.forbidden))):
+        if len(lacking := np.flatnonzero(is_missing & self.offer.allowed & ~self.forbidden)):
             cause = f"The table of places has no cost for {self.offer.names.listing(lacking)}."
             raise ask(cause, "Add a row for each, or use", Option("forbidden"))
         return np.where(is_missing, np.inf, self.places.costs)
@@ -189,6 +201,39 @@ def targets(model: Model, words: list[str] | None) -> Any:
     return states.mask(filter(None, words))
 
 
+def drawing(model: Model, options: Namespace) -> dict[str, Any]:
+    """Read ``--positions``, as the arguments of a plot."""
+    if options.positions is None:
+        return {}
+    if options.plot is None:
+        refuse(["positions"], Option("plot", False))
+    points = read_places(options.positions, Spellings(model.names), options.encoding, 0).positions
+    if points is None:
+        raise ModelError(f"{options.positions}: It needs the columns x and y.")
+    listed = np.flatnonzero(~np.isnan(points[:, 0]))
+    return {"positions": dict(zip(model.names.take(listed), points[listed], strict=True))}
+
+
+def _filters(words: list[str]) -> dict[str, Any]:
+    systems = {}
+    for word in words:
+        signal, _, system = word.rpartition("=")
+        if not signal or not system or signal in systems:
+            raise ModelError(
+                f"--filters takes SIGNAL=SYSTEM, once for a signal, not {quoted(word)}."
+            )
+        systems[signal] = _system(system)
+    return {signal: system for signal, system in systems.items() if system is not None}
+
+
+def _system(word: str) -> Any:
+    """Read a SISO system from its text or its file."""
+    if os.path.isfile(word) and not cells.is_number(word):
+        return load(word).to_statespace()
+    with guards.within(f"{quoted(word)} is no file, so it must be a lag or NUM/DEN"):
+        return read_system(word)
+
+
 def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
     word = options.candidates
     if word is None:
@@ -201,7 +246,7 @@ def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
     columns, names = read_signals(word, posed, options.encoding)
     if names:
         return {name: columns[:, [at]] for at, name in enumerate(names)}
-    return columns if side == ACTUATORS else transpose(columns)
+    return side.pick(columns, transpose(columns))
 
 
 def _is_file(word: str, own: Spellings) -> bool:
