@@ -1,7 +1,6 @@
 """Every result prints, plots, pickles and tabulates, whatever the model."""
 
 import pickle
-from contextlib import suppress
 from importlib.util import find_spec
 
 import matplotlib.pyplot as plt
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 import sympy
 
 import ctrlstruct as cs
+from ctrlstruct.model.adapters import recognise
 
 CALLS = {
     "as_model": cs.as_model,
@@ -55,13 +55,24 @@ def random_model(seed):
     )
 
 
-@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_every_result_prints_plots_and_pickles(call):
+PATTERNS = 5, 11  # the seeds of the models without values
+LEAST_DEVICES = {2: 2, 8: 3}  # by seed: these numbers of devices stabilise, and fewer do not
+NEEDS_NUMBERS = {"controllability_margins", "control_energy"}
+DEVICES = {"best_inputs": 1, "best_sensors": 1, "best_loop": 1, "tradeoff": 2}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_result_prints_plots_and_pickles(name):
     results = []
     for seed in range(12):
-        with suppress(cs.ModelError, cs.InfeasibleError):  # as for a pattern without values
-            results.append(call(random_model(seed)))
-    assert len(results) >= 6
+        if seed in PATTERNS and name in {*NEEDS_NUMBERS, *DEVICES}:
+            with pytest.raises(cs.ModelError, match="pattern without values"):
+                CALLS[name](random_model(seed))
+        elif name in DEVICES and DEVICES[name] < LEAST_DEVICES.get(seed, 0):
+            with pytest.raises(cs.InfeasibleError, match="Too few"):
+                CALLS[name](random_model(seed))
+        else:
+            results.append(CALLS[name](random_model(seed)))
     for result in results:
         assert str(pickle.loads(pickle.dumps(result))) == str(result) != ""
         assert "<b>" not in result._repr_html_()
@@ -72,6 +83,15 @@ def test_every_result_prints_plots_and_pickles(call):
     for result in results[:2] if hasattr(results[0], "plot") else ():
         assert result.plot().figure.axes
         plt.close("all")
+
+
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"weak_points"}))  # that makes two calls
+def test_a_call_converts_its_model_once(name, monkeypatch):
+    model = cs.as_model([[1, 0, 0], [1, -2, 0], [0, 1, -3]], [0, 1, 0])
+    converted, parts = [], recognise.parts
+    monkeypatch.setattr(recognise, "parts", lambda given: converted.append(given) or parts(given))
+    str(CALLS[name](model))
+    assert len(converted) == 1
 
 
 def test_an_answer_about_a_jacobian_says_so():

@@ -10,11 +10,12 @@ import numpy as np
 from ctrlstruct.model import roles
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.filters import with_filters
-from ctrlstruct.model.matrices import drop_small, is_instance, transpose
+from ctrlstruct.model.matrices import drop_small, transpose
 from ctrlstruct.model.model import Model, actuator_columns, build_model, check_forces
 from ctrlstruct.model.names import Names, is_frame, unique_names
 from ctrlstruct.model.pattern import Pattern, pattern_of
 from ctrlstruct.model.roles import read_kinematic
+from ctrlstruct.support.arrays import is_instance
 from ctrlstruct.support.errors import ModelError, check_number, warn
 
 _STEMS = {"B": "u", "C": "y", "disturbances": "w", "performance": "z"}
@@ -42,7 +43,7 @@ def as_model(
         A StateSpace of python-control, SciPy or SymPy; the matrix A as an array, a nested
         list, a sparse matrix, a SymPy matrix or a square pandas frame; a networkx or igraph graph;
         a pyMOR ``LTIModel`` or ``SecondOrderModel``; a `Model` or a `Pattern`. ``A[i, j]`` is
-        the effect of state j on state i.
+        the effect of state j on state i. In a nested list, ``"*"`` is a free parameter.
     B : matrix, optional
         The input matrix of a model that has no actuators. A vector is one column.
     C : matrix, optional
@@ -235,7 +236,7 @@ def _with_signals(
             )
     for name, given in appended.items():
         outputs = name in ("C", "performance")
-        doubt = "" if name in own else roles.doubt_about_role(model, given, name)
+        doubt = "" if name in own else roles.ambiguity_advice(model, given, name)
         columns = roles.read_signals(model, given, name, outputs=outputs, advice=doubt)
         if doubt:
             warn(f"{name} is a vector, so it is read as ONE new signal with these weights. {doubt}")

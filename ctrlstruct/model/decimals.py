@@ -37,11 +37,9 @@ def as_typed(values: NDArray[np.floating[Any]]) -> Decimals:
     for at in np.flatnonzero(~plain).tolist():
         text = f"{wide[at]:.{length - 1}e}"
         mantissa, exponent = text.replace(".", "").split("e")
-        digits[at], exponents[at], parsed[at] = (
-            int(mantissa),
-            int(exponent) - length + 1,
-            float(text),
-        )
+        digits[at] = int(mantissa)
+        exponents[at] = int(exponent) - length + 1
+        parsed[at] = float(text)
     with np.errstate(over="ignore"):
         short = parsed.astype(values.dtype) == values
     # Subnormal floats have so few bits that every one of them looks short.

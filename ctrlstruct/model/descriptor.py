@@ -16,17 +16,17 @@ from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.model import matrices, statespace
 from ctrlstruct.model.names import Names
-from ctrlstruct.support.arrays import Floats, Ints, Matrix, Sparse
+from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix, Sparse
 from ctrlstruct.support.errors import ModelError, singular_pencil
+from ctrlstruct.support.limits import MAX_SCHUR_NONZEROS
 
 Array: TypeAlias = NDArray[Any]
 
-_ROUNDINGS = 50  # a scaled matrix is singular if so many rounding errors could make it so
+_SINGULARITY_ULPS = 50  # a scaled matrix is singular if so many rounding errors could make it so
 _SCALING_ROUNDS = 12  # each halves the exponents, and those of a double have 11 bits
-_NEGLIGIBLE = 1e-6  # an equation's share in a dependence
-_FEW_STATES = 200  # up to here, dense elimination is as quick as sparse
-_SOLVED_AT_ONCE = 32  # right-hand sides, so that they stay in the cache
-_MOST_FILL = 10**8  # nonzeros of one Schur complement, which then takes over 1 GB
+_NEGLIGIBLE = 1e-6  # an equation with a smaller weight in a null vector is not named as dependent
+_DENSE_STATES = 200  # up to here, it is as quick as sparse elimination
+_BLOCK_SIZE = 32  # right-hand sides, so that they stay in the cache
 
 
 def dynamic_states(A: Matrix, E: Matrix | None) -> int:
@@ -44,7 +44,7 @@ def solve(
     """
     rtol = _tolerance(system["E"])
     dynamic: Ints = np.arange(len(names))
-    if len(names) > _FEW_STATES and (smaller := without_algebraic(system)) is not None:
+    if len(names) > _DENSE_STATES and (smaller := without_algebraic(system)) is not None:
         dynamic, system = smaller
         names = names.subset(dynamic)
     statespace.check_size(len(dynamic))
@@ -79,7 +79,7 @@ def without_algebraic(system: Mapping[str, Matrix]) -> tuple[Ints, dict[str, Spa
     factors, before, after = factored
 
     def complement(upper: Sparse, right: Sparse, corner: Sparse) -> Sparse:
-        taken = _through(upper[:, unknowns] @ after, factors, before @ right[constraints])
+        taken = _inverse_product(upper[:, unknowns] @ after, factors, before @ right[constraints])
         result = corner - taken
         return sp.csr_array(result.multiply(abs(result) > rtol * abs(corner)))
 
@@ -94,7 +94,7 @@ def without_algebraic(system: Mapping[str, Matrix]) -> tuple[Ints, dict[str, Spa
 
 
 def _tolerance(E: Matrix) -> float:
-    return _ROUNDINGS * (matrices.precision(E) or float(np.finfo(float).eps))
+    return _SINGULARITY_ULPS * (matrices.precision(E) or EPS)
 
 
 def _sparse_factors(matrix: Sparse, rtol: float) -> tuple[Any, Sparse, Sparse] | None:
@@ -123,20 +123,20 @@ def _sparse_factors(matrix: Sparse, rtol: float) -> tuple[Any, Sparse, Sparse] |
     return factors, before[order], after[:, order]
 
 
-def _through(left: Sparse, factors: Any, right: Sparse, trans: str = "N") -> Sparse:
+def _inverse_product(left: Sparse, factors: Any, right: Sparse, trans: str = "N") -> Sparse:
     """Return ``left (LU)⁻¹ right``, from the nonzero rows or columns, whichever are fewer."""
     left, right = sp.csr_array(left), sp.csc_array(right)
     used = np.flatnonzero(np.diff(right.indptr))
     if np.count_nonzero(np.diff(left.indptr)) < len(used):
-        return _through(right.T, factors, left.T, "T").T
+        return _inverse_product(right.T, factors, left.T, "T").T
     parts, fill = [sp.csc_array((left.shape[0], 0))], 0
-    for start in range(0, len(used), _SOLVED_AT_ONCE):
-        sides = right[:, used[start : start + _SOLVED_AT_ONCE]].toarray()
+    for start in range(0, len(used), _BLOCK_SIZE):
+        sides = right[:, used[start : start + _BLOCK_SIZE]].toarray()
         parts.append(sp.csc_array(left @ factors.solve(sides, trans)))
-        if (fill := fill + parts[-1].nnz) > _MOST_FILL:
+        if (fill := fill + parts[-1].nnz) > MAX_SCHUR_NONZEROS:
             raise ModelError(
-                f"Eliminating the algebraic variables gives more than {_MOST_FILL:,} nonzeros, "
-                "which is the limit."
+                f"Eliminating the algebraic variables gives more than {MAX_SCHUR_NONZEROS:,} "
+                "nonzeros, which is the limit."
             )
     return sp.hstack(parts, format="csc") @ sp.eye_array(right.shape[1], format="csr")[used]
 

@@ -7,25 +7,24 @@ in native byte order, or booleans, where True is a free parameter.
 import copy
 from collections.abc import Sequence
 from functools import lru_cache
-from numbers import Integral
+from numbers import Integral, Number
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.support.arrays import Floats, Ints, Matrix, Sparse
-from ctrlstruct.support.arrays import is_instance as is_instance
+from ctrlstruct.support.arrays import Floats, Ints, Matrix, Sparse, is_instance
 from ctrlstruct.support.compilation import TINY_WORK, compiled, is_loaded, kernel
 from ctrlstruct.support.errors import ModelError, not_finite
+from ctrlstruct.support.limits import MAX_INDICES, MAX_STATES
 
 Storage: TypeAlias = Literal["dense", "sparse", "symbolic"]
 
-MOST_INDICES = 2**31 - 2  # the kernels index with 32 bits
-MOST_STATES = 10**8  # an index for each state then takes 400 MB, even without entries
-_SQUARE = "A", "E", "M", "K", "damping", "mass"
-_TALL = "B", "forces", "candidates", "disturbances"
-_CACHEFUL = 2**15  # entries that two passes read from memory only once
+_SQUARE = "A", "E", "M", "K", "damping", "mass"  # a vector is refused for these,
+_TALL = "B", "forces", "candidates", "disturbances"  # and is one column for these
+_CHUNK_SIZE = 2**15  # entries that stay in the cache between two passes
+_STARS = "*", "∗", "⋆", "×"  # how papers print a free parameter
 
 
 def is_matrix(value: Any) -> bool:
@@ -54,7 +53,8 @@ def precision(matrix: Matrix) -> float | None:
 def augment_hint(value: Any) -> str:
     """Return advice for a result that was given in place of a model or a matrix, or nothing."""
     is_choice = hasattr(value, "input_matrix") or hasattr(value, "actuators")
-    return " To get the model with the chosen signals, use augment(model, result)." * is_choice
+    advice = " To get the model with the chosen signals, use augment(model, result)."
+    return advice if is_choice else ""
 
 
 def read_matrix(value: Any, name: str) -> Matrix:
@@ -70,7 +70,7 @@ def read_matrix(value: Any, name: str) -> Matrix:
     if sp.issparse(value):
         return _read_sparse(_two_dimensional(value, name), name)
     if not _is_sympy(value):
-        value = _two_dimensional(_to_array(value, name), name)
+        value = _with_stars(_two_dimensional(_to_array(value, name), name))
         if value.dtype != object:
             return _read_dense(value, name)
     from ctrlstruct.model.symbolic import sympy_matrices
@@ -195,16 +195,16 @@ def append_columns(left: Matrix, right: Matrix) -> Matrix:
 
 def _unchecked(data: NDArray[Any], indices: Ints, indptr: Ints, shape: tuple[int, ...]) -> Sparse:
     """Wrap arrays that are known to fit. SciPy's checks would be a third of a quick solve."""
-    matrix = copy.copy(_shell(*shape))
+    matrix = copy.copy(_empty_csr(*shape))
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
     return matrix
 
 
 @lru_cache(maxsize=32)
-def _shell(rows: int, columns: int) -> Sparse:
-    shell = sp.csr_array((rows, columns))
-    shell.indptr = None  # so that the cache holds nothing large
-    return shell
+def _empty_csr(rows: int, columns: int) -> Sparse:
+    empty = sp.csr_array((rows, columns))
+    empty.indptr = None  # so that the cache holds nothing large
+    return empty
 
 
 def _is_sympy(value: Any) -> bool:
@@ -233,6 +233,24 @@ def _to_array(value: Any, name: str) -> NDArray[Any]:
     if array.dtype.kind in "US" or (array.dtype.kind == "f" and _rounds_integers(value, array)):
         return np.array(value, dtype=object)
     return array
+
+
+def _with_stars(array: NDArray[Any]) -> NDArray[Any]:
+    """Read "*" as a free parameter: a pattern if the rest is 0, and otherwise each a symbol."""
+    if array.dtype.kind not in "OU":
+        return array
+    entries = [x.strip() if isinstance(x, str) else x for x in array.ravel().tolist()]
+    is_star = [isinstance(x, str) and x in _STARS for x in entries]
+    is_zero = [isinstance(x, str | Number) and x in (0, "0") for x in entries]
+    if np.logical_or(is_star, is_zero).all() and (any(is_star) or "0" in entries):
+        return np.reshape(is_star, array.shape)
+    if not any(is_star):
+        return array
+    from sympy import Dummy
+
+    mixed = np.where(is_zero, 0, array.astype(object).ravel())
+    mixed[is_star] = [Dummy("p") for _ in range(sum(is_star))]
+    return mixed.reshape(array.shape)
 
 
 def _rounds_integers(value: Sequence[Any], array: NDArray[Any]) -> bool:
@@ -270,10 +288,10 @@ def _read_dense(array: NDArray[Any], name: str) -> NDArray[Any]:
 
 
 def _read_sparse(matrix: Any, name: str) -> Sparse:
-    if max(matrix.shape) > MOST_STATES or 2 * (sum(matrix.shape) + matrix.nnz) > MOST_INDICES:
+    if max(matrix.shape) > MAX_STATES or 2 * (sum(matrix.shape) + matrix.nnz) > MAX_INDICES:
         raise ModelError(
             f"{name} is too large, with shape {matrix.shape} and {matrix.nnz:,} entries. The "
-            f"limits are {MOST_STATES:,} states, and {MOST_INDICES // 2:,} rows, columns and "
+            f"limits are {MAX_STATES:,} states, and {MAX_INDICES // 2:,} rows, columns and "
             "entries in all."
         )
     if is_surely_canonical(matrix):
@@ -302,7 +320,7 @@ def _read_sparse(matrix: Any, name: str) -> Sparse:
 
 
 def _finite_and_nonzero(values: NDArray[Any]) -> bool:
-    pieces = (values[at : at + _CACHEFUL] for at in range(0, len(values), _CACHEFUL))
+    pieces = (values[at : at + _CHUNK_SIZE] for at in range(0, len(values), _CHUNK_SIZE))
     return all(np.isfinite(piece).all() and (piece != 0).all() for piece in pieces)
 
 
@@ -313,9 +331,6 @@ def _check_indices(matrix: Any, name: str) -> None:
     magnitudes = indices.view(indices.dtype.str.replace("i", "u"))  # a negative one is huge
     if (indptr[1:] < indptr[:-1]).any() or (len(indices) and magnitudes.max() >= width):
         raise ModelError(f"{name} is corrupt: its index arrays do not fit its shape.")
-
-
-# A quick way to accept the usual large matrix, in loops without a branch.
 
 
 def is_surely_canonical(matrix: Any) -> bool:
@@ -337,7 +352,7 @@ def is_surely_canonical(matrix: Any) -> bool:
 
 @kernel
 def _check(indptr: Ints, indices: Ints, data: Floats, columns: int) -> bool:
-    """Rows are sorted just if the indices fail to rise only where a row begins."""
+    """Check CSR arrays without a branch. Sorted indices fall only where a row begins."""
     faults = falls = 0
     for row in range(len(indptr) - 1):
         faults += indptr[row] > indptr[row + 1]

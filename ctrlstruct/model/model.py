@@ -178,14 +178,10 @@ def build_model(
     performance: Sequence[str] = (),
     dt: float | None = 0,
     name: str | None = None,
-    unactuated: Sequence[int] = (),
-    unmeasured: Sequence[int] = (),
-    filter_states: int = 0,
-    accuracy: float | None = None,
-    varying: str | None = None,
     is_jacobian: bool = False,
+    **fields: Any,
 ) -> Model:
-    """Check matrices and names against each other. Every model is made here."""
+    """Check matrices and names against each other. `fields` are any others of `Model`."""
     A = matrices.read_matrix(A, "A")
     n, width = A.shape
     if n != width:
@@ -229,12 +225,8 @@ def build_model(
         performance=_among(performance, outputs, "output", "performance"),
         dt=dt,
         name=name,
-        unactuated=unactuated,
-        unmeasured=unmeasured,
-        filter_states=filter_states,
-        accuracy=accuracy,
-        varying=varying,
         is_jacobian=is_jacobian or _mentions_states(system, names),
+        **fields,
     )
     check_forces(model, actuator_columns(model), "B")  # a disturbance may enter anywhere
     return model

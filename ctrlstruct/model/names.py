@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from ctrlstruct.support.advice import Text, Unbroken, joined
 from ctrlstruct.support.arrays import Floats, Ints, Mask, is_instance
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_LISTED_NAMES
 
-MOST_LISTED = 12  # names in a printed list, which then takes a line or two
 LONGEST_NAME = 40  # characters, so that two names fit on a printed line
 MOST_COMPARED = 20_000  # keeps the search for near matches quick
 
@@ -101,8 +101,8 @@ class Names:
     def listing(self, indices: Ints | None = None) -> str:
         """Return the states at `indices`, or all, as a phrase that is cut short if long."""
         indices = np.arange(len(self)) if indices is None else indices
-        shown = joined(", ", map(self.text, indices[:MOST_LISTED].tolist()))
-        hidden = len(indices) - MOST_LISTED
+        shown = joined(", ", map(self.text, indices[:MAX_LISTED_NAMES].tolist()))
+        hidden = len(indices) - MAX_LISTED_NAMES
         return shown + f" and {hidden:,} more" if hidden > 0 else shown or "none"
 
     def mask(self, states: Any) -> Mask:

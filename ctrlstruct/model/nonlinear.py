@@ -1,4 +1,9 @@
-"""A linear model of a ``control.NonlinearIOSystem``, with an estimate of its accuracy."""
+"""A linear model of a ``control.NonlinearIOSystem``, with an estimate of its accuracy.
+
+The scale on which a function bends is unknown: it may be a nanometre or a kilometre. So
+differences are taken over fifteen decades of step, and each slope is read where they level off.
+``scipy.differentiate`` starts from one given step, and takes a corner or a dead zone for a slope.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -10,14 +15,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ctrlstruct.model.adapters import systems
 from ctrlstruct.model.convert import as_model
-from ctrlstruct.model.matrices import is_instance
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, is_labelled
-from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.support.arrays import EPS, Floats, Mask, is_instance
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.progress import Progress
 
 _LATER = 1.0, 17.0, 1009.0  # times at which to look for a change
+_RATIO = 2.3  # of successive steps; with a power of two, rounding errors would repeat and agree
+_LEVEL = 1e-2  # successive estimates this close together have levelled off
+_WINDOW = 4  # successive estimates, whose spread is taken for the error
+_SAFETY = 4  # the least of many estimates of an error is too hopeful
+_STEPS_OF_GROWTH = 16  # a quotient that grows over so many of the smallest steps is unbounded
 
 
 def linearize(
@@ -97,7 +106,7 @@ def linearize(
     jacobian, accuracy, varies = np.empty((len(centre), len(point))), 0.0, False
     with Progress("Linearising", len(point)) as progress:
         for column, variable in enumerate(states.take() + inputs.take()):
-            found = slopes(partial(moved, column), point[column], centre)
+            found = _slopes(partial(moved, column), point[column], centre)
             for row in np.flatnonzero(found.missing):
                 raise ModelError(
                     f"There is no derivative of {rows[row]} by {variable} at the operating point: "
@@ -181,20 +190,6 @@ def _depends_on_time(function: Any, value: float) -> bool:
         return bool((abs(rises - rises[0]) > 1e-12 * np.fmax.reduce(abs(ends), axis=(0, 1))).any())
 
 
-# Derivatives of a function that can only be called, each with an estimate of its error.
-#
-# The scale on which a function bends is unknown: it may be a nanometre or a kilometre. So
-# differences are taken over fifteen decades of step, and each slope is read where they level off.
-# ``scipy.differentiate`` starts from one given step, and takes a corner or a dead zone for a slope.
-
-_EPS = float(np.finfo(float).eps)
-_RATIO = 2.3  # of successive steps; with a power of two, rounding errors would repeat and agree
-_LEVEL = 1e-2  # successive estimates this close together have levelled off
-_WINDOW = 4  # successive estimates, whose spread is taken for the error
-_SAFETY = 4  # the least of many estimates of an error is too hopeful
-_STEPS_OF_GROWTH = 16  # a quotient that grows over so many of the smallest steps is unbounded
-
-
 class Slopes(NamedTuple):
     """The derivative of each component by one variable."""
 
@@ -203,7 +198,7 @@ class Slopes(NamedTuple):
     missing: Mask  # at a corner, a jump, a vertical tangent or the edge of the domain
 
 
-def slopes(function: Callable[[float], Floats], point: float, centre: Floats) -> Slopes:
+def _slopes(function: Callable[[float], Floats], point: float, centre: Floats) -> Slopes:
     """Differentiate a function that is `centre` at `point`, and NaN outside its domain."""
     size = abs(point)
     smallest, largest = max(1e-15, 1e-13 * size), max(size, 1) / 4
@@ -229,7 +224,7 @@ def _limit(quotients: Floats, steps: Floats) -> tuple[Floats, Floats]:
         estimates = estimates[:-1] + (estimates[:-1] - estimates[1:]) / gain
     windows = sliding_window_view(estimates, _WINDOW, axis=0)
     estimates = windows[..., 1]
-    errors = _SAFETY * (np.ptp(windows, axis=-1) + _EPS * abs(estimates))
+    errors = _SAFETY * (np.ptp(windows, axis=-1) + EPS * abs(estimates))
     level = errors < _SAFETY * _LEVEL * abs(estimates)
 
     # Larger steps have less round-off, but count only while they agree with all smaller ones.
@@ -240,7 +235,7 @@ def _limit(quotients: Floats, steps: Floats) -> tuple[Floats, Floats]:
     best, columns = np.where(trusted, errors, np.inf).argmin(axis=0), np.arange(level.shape[1])
     values = estimates[best, columns]
 
-    # Past a dead zone, the quotients climb steadily from zero. Out of round-off, they stagger.
+    # Past a dead zone, the quotients rise steadily from zero. Those of round-off do not.
     shares, index = quotients / values, np.arange(len(quotients))[:, None]
     start = np.where((shares < 0.5) & (index <= best), index, -1).max(axis=0)
     climbing = (np.diff(shares, axis=0) > 0) | (index[1:] <= start) | (index[1:] > best + 1)

@@ -146,8 +146,8 @@ class Pattern:
         if outputs > MOST_SIGNALS_PRINTED:
             rows.append(("...", ""))
         margin = max((len(label) for label, _ in rows), default=0)
-        blocks = ["E"] * (self.E is not None) + ["A"] + ["B"] * bool(inputs)
-        layout = f", as [{' | '.join(blocks)}]" if blocks[1:] else ""
+        blocks = ("A" if self.E is None else "E | A") + (" | B" if inputs else "")
+        layout = "" if blocks == "A" else f", as [{blocks}]"
         headline = (
             f"Pattern of {count(n, 'state')} with {count(self.A.nnz, 'nonzero')} in A{layout}:"
         )

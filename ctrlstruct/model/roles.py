@@ -1,6 +1,7 @@
-"""The roles of signals: an input may be a disturbance, and an output a performance output.
+"""Where signals may enter a model, and in which role.
 
-Each function here is for inputs. Outputs are the inputs of the dual.
+An input may be a disturbance, and an output a performance output. A kinematic equation, such as
+x' = v, defines a velocity, so no actuator can enter it. Outputs are the inputs of the dual.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,9 +17,11 @@ from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model, actuator_columns
 from ctrlstruct.model.names import Names, aligned, is_frame
 from ctrlstruct.support.advice import Call, Option, Text, Unbroken
-from ctrlstruct.support.arrays import Ints, Mask, Matrix
+from ctrlstruct.support.arrays import Ints, Mask, Matrix, is_instance
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import count
+
+_NONE = np.empty(0, dtype=np.intp)
 
 
 def as_words(given: Any) -> list[str] | None:
@@ -43,7 +46,7 @@ def read_signals(
     the error for a wrong size.
     """
     n = len(model.names)
-    if matrices.is_instance(given, "pandas", "Series"):
+    if is_instance(given, "pandas", "Series"):
         given = given.to_frame().T if outputs else given.to_frame()
     if is_frame(given):
         given = aligned(given, name, *((None, model.names) if outputs else (model.names, None)))
@@ -117,7 +120,7 @@ def role_notes(model: Model) -> list[str]:
     return ["Disturbances do not count as inputs here: " + names.listing() + "."] if names else []
 
 
-def doubt_about_role(model: Model, given: Any, role: str) -> str:
+def ambiguity_advice(model: Model, given: Any, role: str) -> str:
     """Return advice if a vector for a role could be positions or a mask of the model's signals."""
     noun, own = ("input", model.inputs) if role == "disturbances" else ("output", model.outputs)
     flat = given.tolist() if isinstance(given, np.ndarray) else given
@@ -134,11 +137,6 @@ def positions(signals: Sequence[str], names: Sequence[str]) -> Ints:
     """Return where `names` are among `signals`, in the order of `names`."""
     position = {signal: index for index, signal in enumerate(signals)}
     return np.array([position[name] for name in names], dtype=np.intp)
-
-
-# Kinematic equations, such as x' = v: they define a velocity, so no actuator can enter them.
-
-_NONE = np.empty(0, dtype=np.intp)
 
 
 def read_kinematic(model: Model, kinematic: Any) -> Ints:

@@ -11,8 +11,7 @@ from ctrlstruct.model import matrices
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
-
-MOST_DENSE_STATES = 20_000  # A alone then takes 3.2 GB
+from ctrlstruct.support.limits import MAX_STATESPACE_STATES
 
 
 def legal_signal(name: str) -> str:
@@ -27,9 +26,9 @@ def is_legal_signal(name: Any) -> bool:
 
 def check_size(n: int) -> None:
     """Refuse a model that is too large to make dense."""
-    if n > MOST_DENSE_STATES:
+    if n > MAX_STATESPACE_STATES:
         raise ModelError(
-            f"A StateSpace is dense, so the limit is {MOST_DENSE_STATES:,} states, "
+            f"A StateSpace is dense, so the limit is {MAX_STATESPACE_STATES:,} states, "
             f"but this model has {n:,}."
         )
 
@@ -51,16 +50,9 @@ def build(
         Names.given(states)  # distinct labels may be spelled alike
     A, B, C, D = (_real(matrix, name) for matrix, name in zip(system, "ABCD", strict=True))
     # The constructor copies its matrices, and mistakes some empty shapes for others. So it gets
-    # a plain stand-in, and the matrices go in afterwards.
-    result = control.StateSpace(
-        np.zeros((1, 1)),
-        np.zeros((1, 1)),
-        np.zeros((1, 1)),
-        np.zeros((1, 1)),
-        dt=dt,
-        name=name,
-        remove_useless_states=False,
-    )
+    # a placeholder, and the matrices go in afterwards.
+    placeholder = np.zeros((4, 1, 1))
+    result = control.StateSpace(*placeholder, dt=dt, name=name, remove_useless_states=False)
     result.A, result.B, result.C, result.D = A, B, C, D
     result.set_states(n if states is None else list(states))
     result.set_inputs(_without_dots(inputs))

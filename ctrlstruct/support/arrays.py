@@ -1,4 +1,4 @@
-"""Names for the kinds of array that pass between the layers."""
+"""The kinds of array that pass between the layers, and the precision of doubles."""
 
 import sys
 from typing import Any, TypeAlias
@@ -19,8 +19,6 @@ def is_instance(value: Any, module: str, name: str) -> bool:
     """Test for a class of a library without importing it: no import, no instances."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
-
-# The relative errors to expect of doubles.
 
 EPS = sys.float_info.epsilon
 ROUND_OFF = 1e-13  # some hundreds of rounding errors, as building a model or a factorisation leaves

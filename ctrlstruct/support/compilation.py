@@ -3,9 +3,10 @@
 Importing Numba and loading machine code takes longer than a small problem does, so the
 choice is made call by call, from the amount of work.
 
-Machine code cannot hear Ctrl-C, so a long kernel runs on a thread of its own while the caller
-waits. After an interrupt it runs on to its end unheeded. So a kernel writes only to arrays made
-for the call, and one that can take more than linear time returns now and then to be called again.
+Machine code does not see Ctrl-C, so a long kernel runs on a thread of its own while the caller
+waits. After an interrupt it runs to its end, and its result is dropped. So a kernel writes only
+to arrays made for the call, and one that can take more than linear time returns now and then to
+be called again.
 """
 
 import atexit
@@ -120,15 +121,15 @@ def _compile(function: Callable[..., Any]) -> Any:
         register_jitable(_nrt=allocates)(callee)
     dispatcher: Any = numba.njit(nogil=True)(function)
     with suppress(RuntimeError, OSError):  # no folder is writable, or the source is not there
-        dispatcher._cache = _forgiving_cache(function)  # where cache=True puts Numba's own
+        dispatcher._cache = _fault_tolerant_cache(function)  # where cache=True puts Numba's own
     return dispatcher
 
 
-def _forgiving_cache(function: Callable[..., Any]) -> Any:
+def _fault_tolerant_cache(function: Callable[..., Any]) -> Any:
     """Return a cache on disk whose faults cost a compilation, and nothing else."""
     from numba.core.caching import FunctionCache
 
-    def forgiving(method: Callable[..., Any]) -> Callable[..., Any]:
+    def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
         def attempt(*arguments: Any) -> Any:
             try:
                 return method(*arguments)
@@ -142,8 +143,8 @@ def _forgiving_cache(function: Callable[..., Any]) -> Any:
     cache: Any = cast(Any, FunctionCache)(function)
     # Numba stamps the kernel's own file only, but machine code holds what it calls as well.
     cache._cache_file._source_stamp = _digest(Path(function.__code__.co_filename))
-    cache.load_overload = forgiving(cache.load_overload)
-    cache.save_overload = forgiving(cache.save_overload)
+    cache.load_overload = guarded(cache.load_overload)
+    cache.save_overload = guarded(cache.save_overload)
     return cache
 
 

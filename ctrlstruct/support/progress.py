@@ -13,7 +13,7 @@ _QUIET_SECONDS = 1.5  # a run shorter than this shows nothing
 _REDRAW_SECONDS = 0.2  # often enough to look smooth
 _LAYOUT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
-_watched: list["Progress"] = []  # outermost first; there is one bar for them all
+_active: list["Progress"] = []  # outermost first; there is one bar for them all
 
 
 class Progress:
@@ -29,27 +29,27 @@ class Progress:
         self._done = 0.0
         self._stopped = False
         self._lock = threading.Lock()
-        self._painter: threading.Thread | None = None
+        self._thread: threading.Thread | None = None
 
     def __enter__(self) -> "Progress":
         if self._brief or not _has_screen():
             return self
-        _watched.append(self)
-        if _watched[0] is self:
+        _active.append(self)
+        if _active[0] is self:
             self._ended = threading.Event()
-            self._painter = threading.Thread(target=self._paint, args=[time.time()], daemon=True)
-            self._painter.start()
+            self._thread = threading.Thread(target=self._draw, args=[time.time()], daemon=True)
+            self._thread.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._stopped = True
         try:
-            if self._painter is not None:
+            if self._thread is not None:
                 self._ended.set()
-                self._painter.join()
+                self._thread.join()
         finally:
-            if self in _watched:
-                _watched.remove(self)
+            if self in _active:
+                _active.remove(self)
 
     def task(self) -> Reporter:
         """Return a function by which one task reports the share of it that is done."""
@@ -66,7 +66,7 @@ class Progress:
 
         return report
 
-    def _paint(self, start: float) -> None:
+    def _draw(self, start: float) -> None:
         if self._ended.wait(_QUIET_SECONDS) and time.time() - start < _QUIET_SECONDS:
             return
         from tqdm import tqdm
@@ -74,7 +74,7 @@ class Progress:
         with tqdm(desc=self._description, total=1, leave=False, bar_format=_LAYOUT) as bar:
             bar.start_t = start
             while True:
-                if shown := next((one for one in (self, *_watched) if one._tasks), None):
+                if shown := next((one for one in (self, *_active) if one._tasks), None):
                     bar.desc, bar.n = shown._description, min(shown._done / shown._tasks, 1)
                 bar.refresh()
                 if self._ended.wait(_REDRAW_SECONDS):

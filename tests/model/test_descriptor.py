@@ -190,7 +190,7 @@ def test_sparse_elimination_agrees_with_dense_down_to_the_exact_zeros(seed, monk
     model = cs.as_model(A, B, C=C, E=E, states=[f"s{i}" for i in range(300)])
     assert descriptor.without_algebraic(model.matrices) is not None
     sparse = model.to_statespace()
-    monkeypatch.setattr(descriptor, "_FEW_STATES", 300)
+    monkeypatch.setattr(descriptor, "_DENSE_STATES", 300)
     dense = model.to_statespace()
     assert sparse.state_labels == dense.state_labels
     for name in "ABCD":

@@ -32,3 +32,22 @@ def test_sympys_discrete_state_space(period, dt):
     assert cs.as_model(system).dt == dt
     better = cs.augment(system)
     assert (type(better), better.sampling_time, better.num_inputs) == (type(system), period, 2)
+
+
+@pytest.mark.parametrize("star", ["*", " * ", "∗", "×"])
+@pytest.mark.parametrize("zero", [0, 0.0, "0"])
+def test_a_pattern_is_typed_with_stars(star, zero):
+    model = cs.as_model([[zero, star], [star, zero]], [zero, star], C=np.array([star, "0"]))
+    assert model.A.dtype == model.B.dtype == model.C.dtype == bool
+    assert (model.A.tolist(), model.B.tolist()) == ([[0, 1], [1, 0]], [[0], [1]])
+
+
+def test_stars_beside_numbers_are_independent_parameters():
+    A = cs.as_model([["*", "0"], [2.5, "*"]]).A
+    assert (len(A.free_symbols), float(A[1, 0]), A[0, 1]) == (2, 2.5, 0)
+    assert cs.kalman_rank([["*", 0], [0, "*"]], [1, 1]) == 2
+
+
+def test_other_text_in_a_pattern_is_refused():
+    with pytest.raises(cs.ModelError, match=r"A\[0, 1\] is 'k'"):
+        cs.as_model([["*", "k"], [0, 0]])

@@ -1,4 +1,4 @@
-"""From edges to A, for networkx graphs and for network files."""
+"""The parts of a model, from a list of edges, a networkx or igraph graph, or a data frame."""
 
 from collections.abc import Sequence
 from numbers import Number
@@ -84,9 +84,6 @@ def _weight(source: Any, target: Any, weight: Any) -> Any:
     )
 
 
-# From an igraph graph to the parts of a model.
-
-
 def igraph_parts(graph: Any) -> dict[str, Any]:
     """Return the arguments of `build_model`. A vertex without a name is known by its index."""
     n, pairs = graph.vcount(), graph.get_edgelist()
@@ -102,9 +99,6 @@ def igraph_parts(graph: Any) -> dict[str, Any]:
     sources, targets = np.array(pairs, dtype=np.int32).reshape(-1, 2).T
     A = edge_matrix(n, sources, targets, weights, directed=graph.is_directed())
     return {"A": A, "names": names}
-
-
-# From a square pandas frame to the parts of a model.
 
 
 def frame_parts(frame: Any) -> dict[str, Any]:

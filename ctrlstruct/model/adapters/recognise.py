@@ -3,11 +3,13 @@
 from typing import Any
 
 from ctrlstruct.model.adapters import graphs, systems
-from ctrlstruct.model.matrices import augment_hint, is_instance, is_matrix
+from ctrlstruct.model.matrices import augment_hint, is_matrix
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import is_frame
 from ctrlstruct.model.pattern import Pattern
+from ctrlstruct.support.arrays import is_instance
 
+_PYMOR = "pymor.models.iosys"
 _SYMPY_CONTROL = "sympy.physics.control.lti"
 
 _NO_STATES = (
@@ -53,9 +55,9 @@ def parts(model: Any) -> dict[str, Any]:
         return graphs.igraph_parts(model)
     if is_instance(model, "networkx", "Graph"):
         return graphs.networkx_parts(model)
-    if is_instance(model, systems.MODULE, "LTIModel"):
+    if is_instance(model, _PYMOR, "LTIModel"):
         return systems.first_order_parts(model)
-    if is_instance(model, systems.MODULE, "SecondOrderModel"):
+    if is_instance(model, _PYMOR, "SecondOrderModel"):
         return systems.second_order_parts(model)
     kind = type(model).__name__
     for module, name, advice in _REFUSED:

@@ -1,4 +1,4 @@
-"""From a ``control.StateSpace`` to the parts of a model."""
+"""The parts of a model, from a system of python-control or pyMOR."""
 
 import re
 from typing import Any
@@ -38,11 +38,6 @@ def labels(system: Any, states: int, inputs: int, outputs: int) -> dict[str, Any
         "dt": system.dt,
         "name": None if re.fullmatch(r"sys\[\d*\]", system.name) else system.name,
     }
-
-
-# From pyMOR's models to the parts of a model. pyMOR is imported only by those who have one.
-
-MODULE = "pymor.models.iosys"
 
 
 def first_order_parts(system: Any) -> dict[str, Any]:

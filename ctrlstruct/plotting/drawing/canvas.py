@@ -1,4 +1,4 @@
-"""What all pictures share: colours, plain text, and axes with a title and a legend."""
+"""What all pictures share: colours, plain text, dots, and axes with a title and a legend."""
 
 import textwrap
 from collections.abc import Sequence
@@ -33,6 +33,8 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 PAGE = (500.0, 620.0)  # about the text area of a printed page
 NARROWEST_HEADER = 300.0  # a title and a legend need this, however small the picture
 BORDER = 8.0  # of white around a figure
+DASHED = (0, (4, 3))  # Matplotlib's offset, dash and gap
+_TOP = 0.96  # of the axes: where infinite values are marked
 
 
 class Canvas:
@@ -169,24 +171,14 @@ def _points_per_pixel(ax: Axes) -> float:
     return 72 / ax.figure.dpi
 
 
-# A colour scale that belongs to its axes, and so moves and resizes with them.
-
-
 def add_colourbar(canvas: Canvas, ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:
-    """Add the scale to the right of the axes."""
+    """Add a colour scale to the right of the axes, which moves and resizes with them."""
     canvas.make_room(right=50)
     bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.04, 0.15, 0.03, 0.7)))
     bar.set_label(label, fontsize=FONT)
     bar.ax.tick_params(labelsize=SMALL_FONT)
     bar.minorticks_off()
     return bar
-
-
-# Dots, and a vertical axis that fits them, for charts of values.
-
-
-DASHED = (0, (4, 3))  # Matplotlib's offset, dash and gap
-_TOP = 0.96  # of the axes: where infinite values are marked
 
 
 def dots(ax: Axes, x: Any, y: Any, name: str, marker: str, **style: Any) -> list[Key]:
