@@ -1,37 +1,51 @@
-"""Check a design: its pattern and its own values by exact ranks, and then round-off."""
+"""Check a design by the definition: perturb the nonzeros, and take the rank of [B AB A²B ...].
+
+If (A, B) is structurally controllable, then so is almost every pair with its zero pattern in the
+ordinary sense, and an arbitrarily small perturbation of the nonzeros gives full rank (Lin, 1974).
+The rank is exact. That of the model's own values follows, and then a test of round-off.
+"""
 
 import secrets
-from concurrent.futures import Executor
-from dataclasses import replace
-from itertools import combinations
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, replace
+from itertools import chain, combinations
 from math import comb
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ctrlstruct.core.verification.case import InputCase, Trials
+from ctrlstruct.core.augment import augmented
+from ctrlstruct.core.candidates import oriented, read_side
+from ctrlstruct.core.choice import Choice, addition_of, purpose_of
+from ctrlstruct.core.verification.case import InputCase
 from ctrlstruct.core.verification.margins import check_rtol
-from ctrlstruct.core.verification.rank import TooCostlyError, check_size, exact_rank
+from ctrlstruct.core.verification.purpose import Purpose
+from ctrlstruct.core.verification.rank import Rank, TooCostlyError, check_size, exact_rank
 from ctrlstruct.core.verification.report import Verification
 from ctrlstruct.core.verification.residues import Entries
-from ctrlstruct.core.verification.targets import Targets
-from ctrlstruct.model.convert import as_model, read_model
+from ctrlstruct.core.verification.targets import goal_of
+from ctrlstruct.model.convert import read_model
+from ctrlstruct.model.matrices import drop_small
 from ctrlstruct.model.model import Model
-from ctrlstruct.model.roles import without_inputs
-from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.model.roles import without_disturbances, without_inputs
+from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.errors import ModelError, check_count, check_failures
-from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.limits import MAX_LOSSES, MAX_NOMINAL_RANK_WORK
+from ctrlstruct.support.printing import Report
+from ctrlstruct.support.progress import Progress, Reporter, silently
+from ctrlstruct.support.side import Side
 
-MOST_LOSSES = 2_000  # each takes `trials` + 1 ranks
 _MOST_STORED = 10**8  # entries, over all the losses
-_MOST_NOMINAL_WORK = 5 * 10**9  # some seconds; past it, only kalman_rank goes on
 
 
 def verify(
     model: Any,
     B: Any = None,
     *,
+    sensors: bool = False,
+    C: Any = None,
     targets: Any = None,
     failures: int = 0,
     rtol: float | None = None,
@@ -41,7 +55,7 @@ def verify(
     workers: int | Executor = 1,
     tol: float = 0,
 ) -> Verification:
-    """Check that a model is controllable, by three tests.
+    """Check that a model is controllable, or observable, by three tests.
 
     The exact Kalman ranks of randomly perturbed copies test the zero pattern. The exact rank of the
     model itself tests its own values. The Popov–Belevitch–Hautus (PBH) test, in floating point,
@@ -50,10 +64,17 @@ def verify(
 
     Parameters
     ----------
-    model, B, tol
+    model, C, tol
         As in `as_model`.
+    B : matrix, Selection, Design or Loop, optional
+        A matrix is as in `as_model`. The devices of a choice are added as by `augment`, and are
+        verified for what they were chosen for: their side, targets and failures. `passed` then
+        also needs the own values to pass after `nominal_inputs`, and the strong test after
+        `strong_inputs`. A design that need not be controllable passes if it is stabilizable.
+    sensors : bool, default False
+        Ask about observability. Any disturbances are taken as known.
     targets : states or "outputs", optional
-        Ask only whether these can be steered, as in `kalman_rank`.
+        Ask only whether these can be steered, or determined, as in `kalman_rank`.
     failures : int, default 0
         Repeat the tests after every loss of up to this many inputs. `Verification.vital` then
         names the inputs that the model cannot do without.
@@ -97,46 +118,155 @@ def verify(
       perturbed:  rank 2 of 2 in 10 trials
       own values: rank 2 of 2
       effort:     an LQR gain of 0.33, for Q = I and R = I
+    >>> cart = [[0, 1], [0, -1]]
+    >>> cs.verify(cart, sensors=True, C=[0, 1]).observable
+    False
+    >>> cs.verify(cart, cs.minimum_sensors(cart)).observable
+    True
     """
     _check_options(trials, scale, workers)
     seed, rtol, failures = _seed(rng), check_rtol(rtol), check_failures(failures)
     with Progress("Reading the model", 1):  # which takes long for many symbols
-        given = read_model(model, B, tol=tol, keep="performance")
-        checked = replace(as_model(given), hidden_inputs=given.hidden_inputs)  # a copy, read later
-        goal = None if targets is None else Targets.of(checked, targets)
-        whole = Entries.of(checked, goal)
-    check_size(whole)
-    losses, cases = _losses(checked, failures, whole), []
-    with Progress("Verifying", len(losses) * (trials + 1)) as progress:
-        for loss in losses:
-            rest = without_inputs(checked, np.isin(np.arange(len(checked.inputs)), loss))
-            entries = Entries.of(rest, goal) if loss else whole
-            runner = Trials.around(entries, scale, seed)
-            ranks, own = runner.ranks(trials, workers, progress), np.random.default_rng(seed)
-            try:
-                nominal = exact_rank(entries.readings(), own, progress.task(), _MOST_NOMINAL_WORK)
-            except TooCostlyError:
-                nominal = None
-            lost = tuple(checked.inputs[column] for column in loss)
-            cases.append(InputCase(rest, lost, runner, ranks, nominal, rtol))
+        questions = _questions(model, B, C, Side.of(sensors), tol)
+    cases: list[InputCase] = []
+    for plant, side, purpose in questions:
+        purpose = purpose._replace(
+            failures=failures or purpose.failures,
+            rtol=rtol or purpose.rtol,
+            goal=purpose.goal if targets is None else goal_of(plant, targets, side),
+        )
+        whole = Entries.of(plant, purpose.goal)
+        check_size(whole)
+        losses = _losses(plant, side, purpose, whole)
+        with Progress("Verifying", len(losses) * (trials + 1)) as progress:
+            for lost in losses:
+                rest = without_inputs(plant, np.isin(plant.inputs, lost))
+                entries = Entries.of(rest, purpose.goal) if lost else whole
+                perturbed = Trials.around(entries, scale, seed)
+                ranks = perturbed.ranks(trials, workers, progress)
+                nominal = _own_rank(entries, seed, progress.task())
+                cases.append(InputCase(rest, side, purpose, lost, perturbed.sample, ranks, nominal))
     known = [case.nominal.value for case in cases if case.nominal is not None]
     is_known = len(known) == len(cases) or min(known, default=whole.full) < whole.full
     lowest = min((case.ranks for case in cases), key=min)
-    return Verification(lowest, min(known) if is_known else None, seed, tuple(cases), failures)
+    return Verification(lowest, min(known) if is_known else None, seed, tuple(cases))
 
 
-def _losses(model: Model, failures: int, entries: Entries) -> list[tuple[int, ...]]:
-    """Return every set of up to so many inputs, the smallest first."""
-    inputs = len(model.inputs)
-    sizes = range(min(failures, inputs) + 1)
-    most = max(min(MOST_LOSSES, _MOST_STORED // (1 + sum(map(len, entries.values)))), 1)
-    if sum(comb(inputs, size) for size in sizes[: MOST_LOSSES.bit_length() + 1]) - 1 > most:
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Random perturbations of a model. Trial k depends on the seed and k, not on who runs it."""
+
+    centre: Entries  # numbers or free parameters, never symbols
+    scale: float
+    seed: int
+
+    @classmethod
+    def around(cls, entries: Entries, scale: float, seed: int) -> "Trials":
+        """Prepare trials in which each symbolic entry varies on its own."""
+        if entries.is_symbolic:
+            from ctrlstruct.model.symbolic.sympy_matrices import stand_ins
+
+            entries = replace(entries, values=tuple(map(stand_ins, entries.values)))
+        return cls(entries, scale, seed)
+
+    def sample(self, trial: int) -> tuple[Entries, np.random.Generator]:
+        """Return a trial's entries, and the rest of its random stream."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(trial,)))
+        values = tuple(_perturb(values, self.scale, rng) for values in self.centre.values)
+        return replace(self.centre, values=values), rng
+
+    def rank(self, trial: int, report: Reporter = silently) -> int:
+        """Return a trial's exact Kalman rank."""
+        entries, rng = self.sample(trial)
+        rank = exact_rank([entries], rng, report).value
+        report(1)
+        return rank
+
+    def ranks(self, count: int, workers: int | Executor, progress: Progress) -> tuple[int, ...]:
+        """Run the first `count` trials."""
+        if workers == 1:
+            return tuple(self.rank(trial, progress.task()) for trial in range(count))
+        if isinstance(workers, Executor):
+            pool, futures = None, [workers.submit(self.rank, trial) for trial in range(count)]
+        else:
+            pool = ThreadPoolExecutor(workers)
+            futures = [pool.submit(self.rank, trial, progress.task()) for trial in range(count)]
+        try:
+            for future in as_completed(futures):
+                future.result()
+                if pool is None:  # other processes cannot reach the bar
+                    progress.task()(1)
+            return tuple(future.result() for future in futures)
+        finally:
+            for future in futures:
+                future.cancel()
+            if pool is not None:
+                pool.shutdown(wait=False)
+
+
+def _perturb(values: NDArray[Any], scale: float, rng: np.random.Generator) -> NDArray[Any]:
+    """Multiply each nonzero by a random factor near 1. A free parameter is drawn near 1."""
+    if values.dtype == bool:
+        return rng.uniform(0.5, 1.5, len(values))
+    change = rng.uniform(-scale, scale, len(values))
+    with np.errstate(over="ignore", invalid="ignore"):
+        perturbed = values * (1 + change)
+    # At the ends of the floats' range, go the way that keeps the entry finite and nonzero.
+    lost = ~np.isfinite(perturbed) | (perturbed == 0)
+    perturbed[lost] = values[lost] * (1 - change[lost])
+    return np.asarray(perturbed)
+
+
+def _own_rank(entries: Entries, seed: int, report: Reporter) -> Rank | None:
+    """Return the rank without perturbation, or None if it is too costly."""
+    rng = np.random.default_rng(seed)
+    try:
+        return exact_rank(entries.readings(), rng, report, MAX_NOMINAL_RANK_WORK)
+    except TooCostlyError:
+        return None
+
+
+def _questions(
+    model: Any, B: Any, C: Any, side: Side, tol: float
+) -> list[tuple[Model, Side, Purpose]]:
+    """Return for each side asked about a copy of the model or its dual, and what to check."""
+    choices = [B.actuators, B.sensors] if isinstance(getattr(B, "actuators", 0), Choice) else [B]
+    if isinstance(choices[0], Choice):
+        asked = [(addition_of(choice).offer.side, purpose_of(choice)) for choice in choices]
+        if side.is_dual and side not in dict(asked):
+            raise ValueError("These are actuators, so they cannot be verified with sensors=True.")
+        plant = augmented(read_model(model, C=C, tol=tol, keep="all"), B)
+        plant = replace(plant, **{x: drop_small(getattr(plant, x), tol) for x in "BCD"})
+    elif isinstance(B, Report):
+        kind = type(B).__name__
+        raise TypeError(f"B must be a matrix, a Selection, a Design or a Loop, not {kind}.")
+    else:
+        asked = [(side, Purpose())]
+        plant = oriented(read_side(model, side, B, C, tol=tol, keep="all"), side)
+    # Floating point is consulted only when it is asked for, so the user's arrays are copied.
+    plant = replace(plant, **{name: matrix.copy() for name, matrix in plant.matrices.items()})
+    return [(oriented(plant, side), side, purpose) for side, purpose in asked]
+
+
+def _losses(model: Model, side: Side, purpose: Purpose, entries: Entries) -> list[tuple[str, ...]]:
+    """Return the inputs of every set of up to `failures` devices, the smallest sets first."""
+    inputs = without_disturbances(model).inputs
+    widths = (1,) * (len(inputs) - sum(purpose.widths)) + purpose.widths
+    ends = np.cumsum(widths, dtype=int)
+    devices = [inputs[end - width : end] for width, end in zip(widths, ends, strict=True)]
+    sizes = range(min(purpose.failures, len(devices)) + 1)
+    most = max(min(MAX_LOSSES, _MOST_STORED // (1 + sum(map(len, entries.values)))), 1)
+    if sum(comb(len(devices), size) for size in sizes[: MAX_LOSSES.bit_length() + 1]) - 1 > most:
         raise ModelError(
-            Text(Option("failures", failures), f" leaves more than {most:,} ways to lose some of ")
-            + f"these {inputs:,} inputs, which is the limit for a model of this size. "
-            + Text(Call("weak_points"), " finds the inputs that the pattern cannot spare.")
+            Text(
+                Option("failures", purpose.failures),
+                f" leaves more than {most:,} ways to lose some of these {len(devices):,} "
+                f"{side.signal}s, which is the limit for a model of this size. ",
+                side.asking("weak_points"),
+                f" finds the {side.signal}s that the pattern cannot spare.",
+            )
         )
-    return [loss for size in sizes for loss in combinations(range(inputs), size)]
+    return [tuple(chain(*lost)) for size in sizes for lost in combinations(devices, size)]
 
 
 def _check_options(trials: Any, scale: Any, workers: Any) -> None:

@@ -1,7 +1,7 @@
-"""Random perturbations of a model, and their ranks, on any number of workers."""
+"""The verdicts on a model with one set of inputs: from the exact ranks, and from floating point."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.core.verification.rank import Rank, exact_rank
+from ctrlstruct.core.candidates import oriented
+from ctrlstruct.core.verification.purpose import Purpose, RankGoal
+from ctrlstruct.core.verification.rank import Rank
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.round_off import (
     RoundOff,
@@ -19,110 +21,76 @@ from ctrlstruct.core.verification.round_off import (
     has_symbols,
     is_pattern,
 )
-from ctrlstruct.core.verification.targets import Targets
 from ctrlstruct.model.matrices import nonzeros, to_numbers
 from ctrlstruct.model.model import Model, explicit_form
+from ctrlstruct.model.roles import without_disturbances
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.progress import Progress, Reporter, silently
+from ctrlstruct.support.limits import MAX_EFFORT_STATES
+from ctrlstruct.support.printing import Report
+from ctrlstruct.support.side import Side
 
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
 
-
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """Trial k depends on the seed and on k alone, so it does not matter who runs it."""
-
-    centre: Entries  # numbers or free parameters, never symbols
-    scale: float
-    seed: int
-
-    @classmethod
-    def around(cls, entries: Entries, scale: float, seed: int) -> "Trials":
-        """Prepare trials in which each symbolic entry varies on its own."""
-        if entries.is_symbolic:
-            from ctrlstruct.model.symbolic.sympy_matrices import stand_ins
-
-            entries = replace(entries, values=tuple(map(stand_ins, entries.values)))
-        return cls(entries, scale, seed)
-
-    def sample(self, trial: int) -> tuple[Entries, np.random.Generator]:
-        """Return a trial's entries, and the rest of its random stream."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(trial,)))
-        values = tuple(_perturb(values, self.scale, rng) for values in self.centre.values)
-        return replace(self.centre, values=values), rng
-
-    def rank(self, trial: int, report: Reporter = silently) -> int:
-        """Return a trial's exact Kalman rank."""
-        entries, rng = self.sample(trial)
-        rank = exact_rank([entries], rng, report).value
-        report(1)
-        return rank
-
-    def ranks(self, count: int, workers: int | Executor, progress: Progress) -> tuple[int, ...]:
-        """Run the first `count` trials."""
-        if workers == 1:
-            return tuple(self.rank(trial, progress.task()) for trial in range(count))
-        if isinstance(workers, Executor):
-            pool, futures = None, [workers.submit(self.rank, trial) for trial in range(count)]
-        else:
-            pool = ThreadPoolExecutor(workers)
-            futures = [pool.submit(self.rank, trial, progress.task()) for trial in range(count)]
-        try:
-            for future in as_completed(futures):
-                future.result()
-                if pool is None:  # other processes cannot reach the bar
-                    progress.task()(1)
-            return tuple(future.result() for future in futures)
-        finally:
-            for future in futures:
-                future.cancel()
-            if pool is not None:
-                pool.shutdown(wait=False)
-
-
-def _perturb(values: NDArray[Any], scale: float, rng: np.random.Generator) -> NDArray[Any]:
-    if values.dtype == bool:
-        return rng.uniform(0.5, 1.5, len(values))
-    change = rng.uniform(-scale, scale, len(values))
-    with np.errstate(over="ignore", invalid="ignore"):
-        perturbed = values * (1 + change)
-    # At the ends of the floats' range, go the way that keeps the entry finite and nonzero.
-    lost = ~np.isfinite(perturbed) | (perturbed == 0)
-    perturbed[lost] = values[lost] * (1 - change[lost])
-    return np.asarray(perturbed)
-
-
-# The verdicts on a model with one set of inputs: from the exact ranks, and from floating point.
-
-MOST_STATES_FOR_EFFORT = 300  # printing should not wait long for a Riccati equation
+_HUGE_GAIN = 1e6  # in balanced units, so that a measurement needs six digits to be of use
 
 
 @dataclass(frozen=True, eq=False)
 class InputCase:
-    """The exact ranks are known. What takes floating point is found when it is first asked for."""
+    """The exact ranks are known. What takes floating point is found when it is first asked for.
 
-    model: Model  # without the inputs that are lost
+    For sensors the models are duals, so that `controllable` means observable.
+    """
+
+    plant: Model  # without the inputs that are lost, but with the signals that have a role
+    side: Side
+    purpose: Purpose
     lost: tuple[str, ...]
-    trials: Trials
+    sample: Callable[[int], tuple[Entries, Any]]  # gives a trial's entries first
     ranks: tuple[int, ...]
     nominal: Rank | None
-    rtol: float | None
+
+    @cached_property
+    def model(self) -> Model:
+        """The model whose inputs are all actuators."""
+        return without_disturbances(self.plant)
+
+    @property
+    def goal(self) -> RankGoal | None:
+        """What the ranks measure, if not the whole state."""
+        return self.purpose.goal
 
     @property
     def full(self) -> int:
         """The rank that passes."""
-        return self.trials.centre.full
-
-    @property
-    def targets(self) -> Targets | None:
-        """What is to be steered, if not the whole state."""
-        return self.trials.centre.goal  # type: ignore[return-value]
+        return len(self.model.names if self.goal is None else self.goal)
 
     @property
     def passed(self) -> bool:
         """Whether every trial has full rank."""
         return min(self.ranks) == self.full
+
+    @property
+    def serves(self) -> bool:
+        """Whether the devices do what they were chosen for. Without a choice, that is `passed`."""
+        needs, rtol = self.purpose.needs, self.purpose.rtol
+        if self.further is not None and not self.further:
+            return False
+        if needs == "stabilizable" and self.stabilizable is not None:
+            return self.stabilizable
+        if needs == "values":
+            return not self.is_deficient and (rtol is None or self.round_off.holds is not False)
+        return self.passed
+
+    @cached_property
+    def further(self) -> Report | None:
+        """The result of the purpose's own test, if it has one."""
+        return None if self.purpose.check is None else self.purpose.check(self.model)
+
+    @property
+    def verdict(self) -> bool | None:
+        """Whether the model is controllable, or stabilizable if that is all that it needs."""
+        return self.stabilizable if self.purpose.needs == "stabilizable" else self.controllable
 
     @property
     def is_deficient(self) -> bool:
@@ -136,16 +104,17 @@ class InputCase:
 
     @cached_property
     def round_off(self) -> RoundOff:
-        """The verdict of floating point on what is to be steered."""
-        return check_round_off(self.model, self.rtol, self.targets)
+        """The verdict of floating point on the goal."""
+        return check_round_off(self.plant, self.purpose.rtol, self.side, self.goal)
 
     @cached_property
     def findings(self) -> "Findings | None":
         """The modes of the whole model, if it has values and is not too large."""
         if not self.has_values:
             return None
-        is_whole = self.targets is None
-        return (self.round_off if is_whole else check_round_off(self.model, self.rtol)).findings
+        if self.goal is None:
+            return self.round_off.findings
+        return check_round_off(self.model, self.purpose.rtol, self.side).findings
 
     @property
     def controllable(self) -> bool | None:
@@ -159,8 +128,7 @@ class InputCase:
     @property
     def stabilizable(self) -> bool | None:
         """Whether every mode of the whole model is controllable, or decays."""
-        is_whole = self.targets is None or self.targets.are_all_states
-        if self.model.varying or (is_whole and self.controllable):
+        if self.model.varying or (self._is_whole and self.controllable):
             return self.controllable
         if self.findings is None:
             return False if self._has_mode_at_zero else None
@@ -178,28 +146,53 @@ class InputCase:
     @cached_property
     def effort(self) -> float | None:
         """The 2-norm of the LQR gain for Q = I and R = I."""
-        from ctrlstruct.algorithms.linalg.riccati import lqr_gain
-
-        model = self.model
-        if len(model.names) > MOST_STATES_FOR_EFFORT or model.varying or not self.has_values:
-            return None
-        try:
-            solved = explicit_form(model)
-        except ModelError:
+        if self._real_form is None:
             return None
         if self.stabilizable is False:  # a gain could only come from round-off
             return float("inf")
+        return self._gain(*self._real_form)
+
+    @cached_property
+    def is_weak(self) -> bool:
+        """Whether LQR fails, or needs a huge gain, in units that the model itself sets."""
+        if self._real_form is None or self.findings is None:
+            return False
+        if all(reading.is_stable for reading in self.findings.readings):
+            return False
+        A, B = self._real_form
+        identity = np.eye(len(A)) * bool(self.model.dt)
+        A, B = _in_own_units(A - identity, B, free_time=not self.model.dt)
+        return self.stabilizable is False or self._gain(A + identity, B) > _HUGE_GAIN
+
+    @cached_property
+    def _real_form(self) -> tuple[NDArray[Any], NDArray[Any]] | None:
+        """A and B as real numbers and without E, if the model is fit for a Riccati equation."""
+        model, side = self.model, self.side
+        if len(model.names) > MAX_EFFORT_STATES or model.varying or not self.has_values:
+            return None
+        try:
+            solved = oriented(explicit_form(oriented(model, side)), side)
+        except ModelError:
+            return None
         A, B = (to_numbers(part, "A", "LQR needs") for part in (solved.A, solved.B))
         if np.iscomplexobj(A) or np.iscomplexobj(B):  # the real form has a gain of the same norm
             A, B = (np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in (A, B))
-        gain = lqr_gain(A, B, discrete=bool(model.dt)) if len(A) else A
+        return A, B
+
+    def _gain(self, A: NDArray[Any], B: NDArray[Any]) -> float:
+        from ctrlstruct.algorithms.linalg.riccati import lqr_gain
+
+        gain = lqr_gain(A, B, discrete=bool(self.model.dt)) if len(A) else A
         return float("inf") if gain is None else float(np.linalg.norm(gain, 2) if gain.size else 0)
+
+    @property
+    def _is_whole(self) -> bool:
+        return self.goal is None or self.goal.are_all_states
 
     @property
     def _defect(self) -> int:
         """The number of modes that the exact rank shows to be uncontrollable."""
-        is_whole = self.targets is None or self.targets.are_all_states
-        if not is_whole or self.nominal is None or self.nominal.untied:
+        if not self._is_whole or self.nominal is None or self.nominal.untied:
             return 0
         return self.full - self.nominal.value
 
@@ -225,3 +218,23 @@ class InputCase:
             and found.controllable is False
             and 0 in found.modes.eigenvalues[found.modes.counted]
         )
+
+
+def _in_own_units(A: NDArray[Any], B: NDArray[Any], *, free_time: bool) -> list[NDArray[Any]]:
+    """Rescale states, inputs and perhaps time, to a result that is the same from any units.
+
+    Balancing alone stops at a point that depends on its start. So it starts from the one scaling
+    that evens out the entries' logarithms by least squares (Curtis and Reid, 1972).
+    """
+    from ctrlstruct.algorithms.linalg.balancing import balance
+
+    n, rate = len(A), np.abs(np.linalg.eigvals(A)).max() or 1
+    system = np.pad(np.hstack([A, B]) / rate, ((0, B.shape[1]), (0, 0)))
+    logs = np.log(np.abs(np.where(system, system, 1)))
+    links = 1.0 * (system != 0) + (system != 0).T
+    laplacian = np.diag(links.sum(axis=1)) - links
+    units = np.linalg.lstsq(laplacian, logs.sum(axis=1) - logs.sum(axis=0), rcond=None)[0]
+    system = system[:n] * np.exp(units - units[:n, None])
+    # The factor keeps entries that are now 1 off the powers of two, at which balancing rounds.
+    system = np.hstack(balance(*np.hsplit(1.3 * system, [n]))) / 1.3
+    return np.hsplit(system / (np.abs(system).max() or 1) if free_time else system * rate, [n])

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.linalg.pbh.grading import Grade, Graded
+from ctrlstruct.algorithms.linalg.pbh.grading import Grade, Graded, is_strongly_reachable
 from ctrlstruct.algorithms.linalg.pbh.modes import Stability, judge
 from ctrlstruct.algorithms.linalg.pbh.spectrum import Array
 from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy
+from ctrlstruct.core.candidates import oriented
 from ctrlstruct.core.verification.noise import Noise, find_noise, negligible_entries, round_off_of
 from ctrlstruct.model.decimals import as_typed
 from ctrlstruct.model.matrices import to_numbers
@@ -19,19 +20,21 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import EPS, Ints, Matrix
 from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
+from ctrlstruct.support.side import Side
 
-_ESTIMATES = 8  # a model's own estimate of its errors is trusted to within this factor
-_WORST_SOLVE = 1e-8  # the error from solving with E is capped, or no mode would pass
-_GLANCE = 1_000  # entries, which are enough to tell typed decimals from computed ones
+_ESTIMATE_SAFETY = 8  # a model's own estimate of its errors is trusted to within this factor
+_MOST_SOLVING_ERROR = 1e-8  # the error from solving with E is capped, or no mode would pass
+_SAMPLED_ENTRIES = 1_000  # are enough to tell typed decimals from computed ones
 _WHO = "margins need"
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The graded modes of a model."""
+    """The graded modes of a model. For sensors, `model` and `solved` are the duals."""
 
     model: Model
-    names: Names  # of the states that are not algebraic
+    solved: Model  # without E, and so without any algebraic states
+    side: Side
     rtol: float
     modes: Graded
     readings: tuple[Stability, ...]  # in the model's timebase; without one, continuous and discrete
@@ -39,14 +42,14 @@ class Findings:
     is_counted: bool  # whether every mode that is out of reach was looked for
 
     @classmethod
-    def of(cls, model: Model, rtol: float | None, *, quick: bool) -> "Findings":
+    def of(cls, model: Model, rtol: float | None, side: Side, *, quick: bool) -> "Findings":
         """Judge a checked model."""
-        solved = explicit_form(model, _WHO)
+        solved = oriented(explicit_form(oriented(model, side), _WHO), side)  # keeps the states
         A, B = (to_numbers(getattr(solved, name), name, _WHO) for name in "AB")
         round_off = round_off_of(model.A, model.B)
-        level = rtol or max(round_off, _ESTIMATES * (solved.accuracy or 0))
+        level = rtol or max(round_off, _ESTIMATE_SAFETY * (solved.accuracy or 0))
         mixing = 0 if model.E is None else _error_of_solving(model.E)
-        is_typed = bool(as_typed(np.r_[A[A != 0], B[B != 0]].real[:_GLANCE]).short.all())
+        is_typed = bool(as_typed(np.r_[A[A != 0], B[B != 0]].real[:_SAMPLED_ENTRIES]).short.all())
         accuracy = Accuracy(level, rtol is not None, round_off, mixing, model.dt != 0, is_typed)
         timebases = (False, True) if model.dt is None else (bool(model.dt),)
         negligible = partial(negligible_entries, round_off=round_off)
@@ -54,9 +57,9 @@ class Findings:
 
         noise = None
         if Grade.NOISY in modes.grades:
-            noise = find_noise(model) if model.E is not None else _named(model, A, B, modes)
+            noise = find_noise(model) if model.E is not None else _noise_behind(model, A, B, modes)
         is_counted = not quick or len(A) <= MAX_STATES_TO_COUNT_MODES
-        return cls(model, solved.names, level, modes, tuple(readings), noise, is_counted)
+        return cls(model, solved, side, level, modes, tuple(readings), noise, is_counted)
 
     @property
     def worst(self) -> Grade:
@@ -77,22 +80,17 @@ class Findings:
     def listing(self, indices: Ints | Sequence[int]) -> str:
         """Return some eigenvalues as a phrase."""
         values = self.modes.eigenvalues[indices]
-        return Names(tuple(_number(z, self.model.dt) for z in values)).listing()
+        return Names(tuple(_spell_eigenvalue(z, self.model.dt) for z in values)).listing()
 
     def facts(self) -> list[tuple[str, str]]:
         """Say which modes are not controllable, and which states they live in."""
         lost, states = (np.flatnonzero(part) for part in (self.modes.counted, self.modes.states))
         if not len(lost):
             return []
-        others = (
-            ""
-            if self.is_counted or not (self.modes.grades == Grade.UNTESTED).any()
-            else ", and perhaps others"
-        )
-        return [
-            ("eigenvalues", self.listing(lost) + others),
-            ("in states", self.names.listing(states)),
-        ]
+        listing = self.listing(lost)
+        if not self.is_counted and Grade.UNTESTED in self.modes.grades:
+            listing += ", and perhaps others"
+        return [("eigenvalues", listing), ("in states", self.solved.names.listing(states))]
 
     def stability(self, *, is_refuted: bool = False) -> str:
         """Say whether those modes decay, and in which timebase. An exact rank may refute it."""
@@ -120,20 +118,21 @@ class Findings:
         """Say why the verdict on some modes is undecided."""
         if self.controllable is not None and (self.noise is None or self.stabilizable is not None):
             return []
+        side, acts = self.side, self.side.pick("acts on", "sees")
         if self.noise is not None:
-            return [self.noise.note("The verdict")]
+            return [self.noise.note("The verdict", dual=side.is_dual)]
         if self.worst == Grade.UNTESTED:
-            return [
-                "These modes have small margins, and the model is too large to test them fully."
-            ]
-        if self.model.dt != 0:
-            return [
-                "At this sampling time, round-off hides whether an input acts on these modes. "
-                "Verify the continuous model, if there is one."
-            ]
-        if self.worst == Grade.NOISY:
-            return ["These modes may seem controllable only because of errors in the entries."]
-        return ["An input acts on these modes, but so weakly that round-off may cancel it."]
+            doubt = "These modes have small margins, and the model is too large to test them fully."
+        elif self.model.dt != 0:
+            doubt = f"At this sampling time, round-off hides whether an {side.signal} {acts} these "
+            doubt += "modes. Verify the continuous model, if there is one."
+        elif self.worst == Grade.NOISY:
+            doubt = f"These modes may seem {side.goal} only because of errors in the entries."
+        else:
+            doubt = (
+                f"An {side.signal} {acts} these modes, but so weakly that round-off may cancel it."
+            )
+        return [doubt]
 
     def steers(self, C: Array, D: Array) -> bool | None:
         """Whether ``y = C x + D u`` can be steered anywhere, by more than round-off."""
@@ -150,8 +149,33 @@ class Findings:
         least = np.linalg.svd(reach, compute_uv=False)[-1] if len(reach) <= reach.shape[1] else 0
         if least > (self.rtol**0.5 if hidden.size else self.rtol):
             return True
-        is_sure = np.isin(modes.grades, (Grade.CONTROLLABLE, Grade.UNCONTROLLABLE)).all()
-        return False if is_sure and hidden.size and least <= 100 * self.rtol else None
+        return False if self._is_sure and hidden.size and least <= 100 * self.rtol else None
+
+    def determines(self, F: Array, G: Array) -> bool | None:
+        """Whether the sensors determine ``Fᵀx + Gᵀw`` by more than round-off, for unknown w.
+
+        The dual's outputs are the unknown inputs w, of which there may be none.
+        """
+        hidden, reached = self.modes.hidden, np.isfinite(self.modes.bits)
+        if self.controllable and not len(G):
+            return True
+        if hidden is None or len(F) > len(hidden) or F[~reached].any():
+            return None
+        units = np.where(reached, 2**self.modes.bits, 1)
+        F = F / units[:, None]
+        if (abs(hidden.conj().T @ F) > self.rtol**0.5 * np.linalg.norm(F, axis=0)).any():
+            return False if self._is_sure else None
+        if not len(G):
+            return True
+        if len(F) > MAX_STATES_TO_COUNT_MODES:
+            return None
+        A, B, C, D = (to_numbers(part, name, _WHO) for name, part in self.solved.matrices.items())
+        system = np.block([[C * units, D, G], [A * units / units[:, None], B / units[:, None], F]])
+        return is_strongly_reachable(system, len(G), F.shape[1], 1e3 * self.rtol) or None
+
+    @property
+    def _is_sure(self) -> bool:
+        return bool(np.isin(self.modes.grades, (Grade.CONTROLLABLE, Grade.UNCONTROLLABLE)).all())
 
 
 def _error_of_solving(E: Matrix) -> float:
@@ -161,10 +185,12 @@ def _error_of_solving(E: Matrix) -> float:
         return 0
     down, across = (np.sqrt(np.where(sizes.any(axis), sizes.max(axis), 1)) for axis in (1, 0))
     values = np.linalg.svd(matrix / down[:, None] / across, compute_uv=False)
-    return min(10 * EPS * float(values[0] / values[values > 1e-14 * values[0]][-1]), _WORST_SOLVE)
+    return min(
+        10 * EPS * float(values[0] / values[values > 1e-14 * values[0]][-1]), _MOST_SOLVING_ERROR
+    )
 
 
-def _named(model: Model, A: Array, B: Array, modes: Graded) -> Noise | None:
+def _noise_behind(model: Model, A: Array, B: Array, modes: Graded) -> Noise | None:
     """Return the entries that may be all error, if the modes in doubt have any in their rows."""
     system = sp.coo_array(np.hstack([A, B]))
     doubted = modes.doubted[system.row, system.col]
@@ -175,7 +201,7 @@ def _named(model: Model, A: Array, B: Array, modes: Graded) -> Noise | None:
     return Noise.among(model, system, into | (doubted & (sizes <= 10 * sizes[into].max())))
 
 
-def _number(value: complex, dt: float | None) -> str:
+def _spell_eigenvalue(value: complex, dt: float | None) -> str:
     """Write an eigenvalue, with digits enough to tell a slow sampled one from 1."""
     gap = abs(abs(value) - 1) if dt != 0 else 1
     digits = 4 if not 1e-13 < gap < 1e-2 else 2 - int(np.floor(np.log10(gap)))

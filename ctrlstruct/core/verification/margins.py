@@ -6,23 +6,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.model.convert import read_model
+from ctrlstruct.core.candidates import read_side
+from ctrlstruct.core.verification.purpose import known_notes
 from ctrlstruct.model.model import Model
 from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError, check_number
+from ctrlstruct.support.limits import MAX_MARGIN_STATES
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
+from ctrlstruct.support.side import ACTUATORS, Side
 
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
-
-MOST_STATES = 1_000  # the test is dense, and takes O(n³) time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margins(TabularReport):
     """The modes of a model, and how far each is from being uncontrollable.
 
-    `controllability_margins` returns one. `to_pandas` gives a row for each mode.
+    `controllability_margins` returns one. `to_pandas` gives a row for each mode. With
+    ``sensors=True`` it is about observability, and its attributes speak of the dual.
 
     Attributes
     ----------
@@ -58,6 +60,16 @@ class Margins(TabularReport):
         """
         return self.eigenvalues[self._findings.modes.counted]
 
+    @property
+    def unobservable(self) -> NDArray[np.complex128] | None:
+        """The same as `uncontrollable` with ``sensors=True``, and otherwise None."""
+        return self._findings.side.pick(None, self.uncontrollable)
+
+    @property
+    def detectable(self) -> bool | None:
+        """The same as `stabilizable` with ``sensors=True``, and otherwise None."""
+        return self._findings.side.pick(None, self.stabilizable)
+
     def plot(self, ax: Any = None, title: str | None = None) -> Any:
         """Draw the eigenvalues with their margins, and the boundary of stability.
 
@@ -84,35 +96,43 @@ class Margins(TabularReport):
             discrete=bool(found.model.dt),
             rtol=self.rtol,
             is_certain=found.controllable is not None,
+            side=found.side,
             ax=ax,
             title=title,
         )
 
     def _table(self) -> Table:
-        columns = {"eigenvalue": self.eigenvalues, "margin": self.margins}
-        return Table(columns | {"uncontrollable": self._findings.modes.counted}, indexed=False)
+        found, columns = self._findings, {"eigenvalue": self.eigenvalues, "margin": self.margins}
+        return Table(columns | {f"un{found.side.goal}": found.modes.counted}, indexed=False)
 
     def _summary(self) -> Summary:
         found, modes = self._findings, count(len(self.margins), "mode")
-        frozen = [found.model.varying] if found.model.varying else []
-        notes = [f"These are the modes of one instant, and prove nothing: {why}." for why in frozen]
+        side, notes = found.side, known_notes(found.model, found.side)
+        if why := found.model.varying:
+            notes.append(f"These are the modes of one instant, and prove nothing: {why}.")
         if found.controllable:
             facts = [
                 ("weakest", f"{found.listing([at])}, with margin {self.margins[at]:.2g}")
                 for at in np.argsort(self.margins)[:1]
             ]
-            headline = f"Every mode is controllable by more than round-off ({modes})."
+            headline = f"Every mode is {side.goal} by more than round-off ({modes})."
             return Summary(headline, facts, notes)
-        verdict = "Uncontrollable" if found.controllable is False else "Perhaps uncontrollable"
+        verdict = "Un" if found.controllable is False else "Perhaps un"
         return Summary(
-            f"{verdict} within round-off: {len(self.uncontrollable):,} of {modes}.",
-            [*found.facts(), ("stabilizable", found.stability())],
+            f"{verdict}{side.goal} within round-off: {len(self.uncontrollable):,} of {modes}.",
+            [*found.facts(), (side.weak_goal, found.stability())],
             [*found.doubts(), *notes],
         )
 
 
 def controllability_margins(
-    model: Any, B: Any = None, *, rtol: float | None = None, tol: float = 0
+    model: Any,
+    B: Any = None,
+    *,
+    sensors: bool = False,
+    C: Any = None,
+    rtol: float | None = None,
+    tol: float = 0,
 ) -> Margins:
     """Find the modes that are uncontrollable within round-off, by the PBH test.
 
@@ -124,6 +144,8 @@ def controllability_margins(
     ----------
     model, B, tol
         As in `as_model`. The entries must be numbers.
+    sensors, C
+        As in `verify`.
     rtol : float, optional
         The margin at or below which a mode is uncontrollable. Give the relative accuracy of
         entries that are measured or were rounded. The default follows the model: 1e-13 for
@@ -159,7 +181,8 @@ def controllability_margins(
       in states:    0
       stabilizable: yes, these modes decay in continuous time
     """
-    return margins_of(read_model(model, B, tol=tol), check_rtol(rtol))
+    side = Side.of(sensors)
+    return margins_of(read_side(model, side, B, C, tol=tol), check_rtol(rtol), side)
 
 
 def check_rtol(rtol: Any) -> float | None:
@@ -171,25 +194,27 @@ def check_rtol(rtol: Any) -> float | None:
     return float(rtol)
 
 
-def margins_of(model: Model, rtol: float | None = None) -> Margins:
-    """Return the margins of a checked model."""
-    found = findings_of(model, rtol, quick=False)
+def margins_of(model: Model, rtol: float | None = None, side: Side = ACTUATORS) -> Margins:
+    """Return the margins of a checked model, which for sensors is the dual."""
+    found = findings_of(model, rtol, side, quick=False)
     modes = found.modes
     return Margins(modes.eigenvalues, modes.margins, bool(found.stabilizable), found.rtol, found)
 
 
-def findings_of(model: Model, rtol: float | None, *, quick: bool) -> "Findings":
+def findings_of(
+    model: Model, rtol: float | None, side: Side = ACTUATORS, *, quick: bool
+) -> "Findings":
     """Judge the modes of a checked model. A `quick` run only bounds the large margins."""
     from ctrlstruct.core.verification.findings import Findings
 
     check_states(model)
-    return Findings.of(model, rtol, quick=quick)
+    return Findings.of(model, rtol, side, quick=quick)
 
 
 def check_states(model: Model) -> None:
     """Refuse a model that is too large for margins."""
-    if (n := len(model.names)) > MOST_STATES:
+    if (n := len(model.names)) > MAX_MARGIN_STATES:
         raise ModelError(
-            f"The margins are limited to {MOST_STATES:,} states, but this model has {n:,}. "
+            f"The margins are limited to {MAX_MARGIN_STATES:,} states, but this model has {n:,}. "
             "kalman_rank takes larger ones."
         )

@@ -7,9 +7,12 @@ import numpy as np
 
 from ctrlstruct.algorithms.modular.system import Residues
 from ctrlstruct.model.model import Model
+from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import without_disturbances
+from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.printing import Report
 from ctrlstruct.support.progress import Reporter
+from ctrlstruct.support.side import Side
 
 
 class RankGoal:
@@ -17,6 +20,7 @@ class RankGoal:
 
     noun: str  # what it counts, such as "target"
     claim: str  # as in "the targets can be steered"
+    unknown_inputs: bool = False  # whether it is met whatever the disturbances do
 
     def __len__(self) -> int:
         raise NotImplementedError
@@ -48,3 +52,11 @@ class Purpose(NamedTuple):
     goal: RankGoal | None = None
     check: Callable[[Model], Report] | None = None  # a further test, which is true if it holds
     widths: tuple[int, ...] = ()  # the channels of each new device; by default one
+
+
+def known_notes(model: Model, side: Side) -> list[str]:
+    """Return a note that a question about sensors, posed as a dual, takes disturbances as known."""
+    names = Names((*model.hidden_outputs, *model.performance))
+    advice = Call("target_sensors", (Option("unknown_inputs", True),))
+    note = Text("Disturbances are taken as known: ", names.listing(), ". If not, see ", advice, ".")
+    return [note] if names and side.is_dual else []

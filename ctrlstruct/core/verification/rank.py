@@ -12,10 +12,10 @@ from ctrlstruct.algorithms.modular import wiedemann
 from ctrlstruct.algorithms.modular.arithmetic import random_prime
 from ctrlstruct.algorithms.modular.elimination import MOST_STATES_IN_NUMPY, Subspace
 from ctrlstruct.algorithms.modular.system import Residues, is_affordable
+from ctrlstruct.core.candidates import read_side
 from ctrlstruct.core.verification.purpose import RankGoal
 from ctrlstruct.core.verification.residues import INSTEAD, Entries
-from ctrlstruct.core.verification.targets import Targets
-from ctrlstruct.model.convert import read_model
+from ctrlstruct.core.verification.targets import Targets, goal_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.compilation import in_background
@@ -23,6 +23,7 @@ from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES, MAX_SPARSE_RANK_WORK, MAX_TARGETS
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.progress import Progress, Reporter, silently
+from ctrlstruct.support.side import Side
 
 Method: TypeAlias = Callable[[Residues, np.random.Generator, Reporter], int]
 
@@ -40,7 +41,15 @@ class TooCostlyError(Exception):
     """The rank may be below n, and finding it would take more work than was allowed."""
 
 
-def kalman_rank(model: Any, B: Any = None, *, targets: Any = None, tol: float = 0) -> int:
+def kalman_rank(
+    model: Any,
+    B: Any = None,
+    *,
+    sensors: bool = False,
+    C: Any = None,
+    targets: Any = None,
+    tol: float = 0,
+) -> int:
     """Compute the exact rank of ``[B AB A²B ...]`` at a model's own values.
 
     There is no round-off and no threshold. A float of up to 12 digits is read both as the decimal
@@ -52,9 +61,14 @@ def kalman_rank(model: Any, B: Any = None, *, targets: Any = None, tol: float = 
     ----------
     model, B, tol
         As in `as_model`.
+    sensors, C
+        As in `verify`. With ``sensors=True`` it is the rank of ``O = [C; CA; CA²; ...]``.
     targets : state, iterable of states, boolean mask or "outputs", optional
         Take the rank of these states' rows alone. If it equals their number, the inputs can
         steer them to any values. ``"outputs"`` gives the rank of ``[D CB CAB ...]``.
+        With ``sensors=True`` it is the number of independent combinations of the targets F x
+        that the sensors determine, which is all of them if ``rank [O; F] = rank O``. Then
+        ``"outputs"`` are the performance outputs.
 
     Returns
     -------
@@ -93,8 +107,9 @@ def kalman_rank(model: Any, B: Any = None, *, targets: Any = None, tol: float = 
     >>> cs.kalman_rank(fork, [1, 0, 0], targets=[1, 2])
     1
     """
-    plant = read_model(model, B, tol=tol, keep="performance")
-    rank = rank_of(plant, None if targets is None else Targets.of(plant, targets))
+    side = Side.of(sensors)
+    plant = read_side(model, side, B, C, tol=tol, keep="all")
+    rank = rank_of(plant, goal_of(plant, targets, side))
     if rank.untied:
         warnings.warn(untied_note(rank.untied), stacklevel=2)
     return rank.value

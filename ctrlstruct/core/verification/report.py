@@ -1,25 +1,32 @@
 """The result of `verify`."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ctrlstruct.core.verification.case import InputCase
 from ctrlstruct.core.verification.margins import Margins, margins_of
-from ctrlstruct.core.verification.wording import describe, describe_losses, title_of
+from ctrlstruct.core.verification.wording import (
+    WORST_FIRST,
+    describe,
+    describe_loop,
+    describe_losses,
+    title_of,
+)
 from ctrlstruct.model.matrices import storage_of
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, Summary
-
-_WORST_FIRST = False, None, True  # failed, undecided, passed
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Report):
     """The result of `verify`. Its truth value is `passed`, which tests only the zero pattern.
 
-    With `failures`, each attribute gives its worst case over all the losses of inputs.
+    With `failures`, each attribute gives its worst case over all the losses of devices. For a
+    `Loop`, those that name no side give the worse of the two.
 
     Attributes
     ----------
@@ -40,16 +47,18 @@ class Verification(Report):
     ranks: tuple[int, ...]
     nominal_rank: int | None
     seed: int
-    _cases: tuple[InputCase, ...]  # the whole model, and then ever larger losses of inputs
-    _failures: int
+    _cases: tuple[InputCase, ...]  # for each side the whole model, and then ever larger losses
 
     def __bool__(self) -> bool:
         return self.passed
 
     @property
     def passed(self) -> bool:
-        """Whether every trial has full rank. See `controllable` for the whole answer."""
-        return min(self.ranks) == self.full_rank
+        """Whether every trial has full rank. See `controllable` for the whole answer.
+
+        For a choice of devices it is whether they do what they were chosen for: see `verify`.
+        """
+        return all(case.serves for case in self._cases)
 
     @property
     def full_rank(self) -> int:
@@ -60,18 +69,28 @@ class Verification(Report):
     def controllable(self) -> bool | None:
         """True if all three tests of `verify` pass, False if one fails, None if one cannot decide.
 
-        With `targets`, whether those can be steered.
+        With `targets`, whether those can be steered. It is None with ``sensors=True``.
         """
-        return self._worst.controllable
+        return _least(case.controllable for case in self._of(ACTUATORS))
+
+    @property
+    def observable(self) -> bool | None:
+        """The same as `controllable`, for sensors. It is None if they were not asked about."""
+        return _least(case.controllable for case in self._of(SENSORS))
 
     @property
     def stabilizable(self) -> bool | None:
-        """Whether every uncontrollable mode decays. None if that cannot be decided."""
-        return min((case.stabilizable for case in self._cases), key=_WORST_FIRST.index)
+        """Whether every uncontrollable mode decays. None if that is undecided, or not asked."""
+        return _least(case.stabilizable for case in self._of(ACTUATORS))
+
+    @property
+    def detectable(self) -> bool | None:
+        """Whether every unobservable mode decays. None if that is undecided, or not asked."""
+        return _least(case.stabilizable for case in self._of(SENSORS))
 
     @property
     def effort(self) -> float | None:
-        """The 2-norm of the LQR gain for Q = I and R = I, in the model's timebase.
+        """The 2-norm of the LQR gain, or for sensors the filter's, for Q = I and R = I.
 
         It is inf if no stabilising gain can be computed; None without values, or above 300 states.
         """
@@ -80,14 +99,16 @@ class Verification(Report):
 
     @property
     def vital(self) -> tuple[tuple[str, ...], ...]:
-        """The minimal sets of up to `failures` inputs whose loss makes the model uncontrollable."""
-        return tuple(case.lost for case in self._least(False) if case.lost)
+        """The minimal sets of up to `failures` inputs, or outputs, whose loss is fatal."""
+        sides = self._of(ACTUATORS), self._of(SENSORS)
+        return tuple(case.lost for cases in sides for case in _minimal(cases, False) if case.lost)
 
     @cached_property
     def margins(self) -> Margins | None:
         """The model's `controllability_margins`; None without values, or past their limits."""
+        case = _worst(self._cases)
         try:
-            return margins_of(self._worst.model, self._worst.rtol)
+            return margins_of(case.model, case.purpose.rtol, case.side)
         except ModelError:
             return None
 
@@ -104,6 +125,8 @@ class Verification(Report):
         A, B : ndarray or scipy.sparse.csr_array
             Sparse if the model is. ``ranks[k]`` is the rank of exactly these floats. C and D
             follow if the targets are the outputs, and then E if the model has one.
+            For sensors, C takes the place of B, with the rows of any target outputs first; the B
+            and D of any unknown inputs follow.
 
         Examples
         --------
@@ -114,7 +137,8 @@ class Verification(Report):
         if not -len(self.ranks) <= k < len(self.ranks):
             raise IndexError(f"There is no trial {k}: they count from 0 to {len(self.ranks) - 1}.")
         case = next(case for case in self._cases if case.ranks == self.ranks)
-        parts = case.trials.sample(k % len(self.ranks))[0].matrices().values()
+        parts = list(case.sample(k % len(self.ranks))[0].matrices().values())
+        parts = case.side.pick(parts, [part.T.tocsr() for part in parts])
         sparse = storage_of(case.model.A) == "sparse"
         return tuple(part.copy() if sparse else part.toarray() for part in parts)
 
@@ -136,33 +160,50 @@ class Verification(Report):
         """
         from ctrlstruct.plotting.charts import plot_ranks
 
-        case = self._worst
+        case = _worst(self._cases)
         if title is None and not case.controllable:
             title = title_of(case)
         nominal = None if case.nominal is None else case.nominal.value
-        noun = "state" if case.targets is None else case.targets.noun
-        return plot_ranks(case.ranks, case.full, nominal, noun=noun, ax=ax, title=title)
+        noun = "state" if case.goal is None else case.goal.noun
+        return plot_ranks(
+            case.ranks, case.full, nominal, noun=noun, side=case.side, ax=ax, title=title
+        )
 
-    @cached_property
-    def _worst(self) -> InputCase:
-        """The smallest loss with the worst verdict; if all pass, that with the largest gain."""
-        whole, *losses = self._cases
-        worst = min(self._cases, key=lambda case: _WORST_FIRST.index(case.controllable))
-        if losses and worst.controllable and whole.targets is None:
-            return max(losses, key=lambda case: case.effort or 0)
-        return losses[0] if losses and worst.controllable else worst
-
-    def _least(self, verdict: bool | None) -> list[InputCase]:
-        """Return the losses that have this verdict, and hold no smaller one that has it."""
-        least: list[InputCase] = []
-        for case in self._cases:
-            is_implied = any(set(other.lost) <= set(case.lost) for other in least)
-            if not is_implied and case.controllable is verdict:
-                least.append(case)
-        return least
+    def _of(self, side: Side) -> list[InputCase]:
+        return [case for case in self._cases if case.side == side]
 
     def _summary(self) -> Summary:
-        if not self._failures:
-            return describe(self._worst)
-        fatal = [] if self.controllable else self._least(self.controllable)
-        return describe_losses(self._worst, fatal, self._failures)
+        answers = []
+        for cases in filter(None, map(self._of, (ACTUATORS, SENSORS))):
+            worst = _worst(cases)
+            summary = describe(worst)
+            if worst.purpose.failures:
+                fatal = [] if worst.verdict else _minimal(cases, worst.verdict)
+                summary = describe_losses(worst, fatal)
+            answers.append((worst, summary))
+        return answers[0][1] if len(answers) == 1 else describe_loop(answers)
+
+
+def _least(verdicts: Iterable[bool | None]) -> bool | None:
+    return min(verdicts, key=WORST_FIRST.index, default=None)
+
+
+def _worst(cases: Sequence[InputCase]) -> InputCase:
+    """Return the smallest loss with the worst verdict; if all pass, that with the largest gain."""
+    worst = min(cases, key=lambda case: WORST_FIRST.index(case.verdict))
+    losses = [case for case in cases if case.lost]
+    if not (losses and worst.verdict):
+        return worst
+    if worst.goal is not None:
+        return losses[0]
+    return max(losses, key=lambda case: (case.is_weak, case.effort or 0))
+
+
+def _minimal(cases: Sequence[InputCase], verdict: bool | None) -> list[InputCase]:
+    """Return the losses that have this verdict, and hold no smaller one that has it."""
+    minimal: list[InputCase] = []
+    for case in cases:
+        is_implied = any(set(other.lost) <= set(case.lost) for other in minimal)
+        if not is_implied and case.verdict is verdict:
+            minimal.append(case)
+    return minimal

@@ -28,6 +28,7 @@ from ctrlstruct.model.decimals import SHORT_DIGITS, as_typed
 from ctrlstruct.model.matrices import nonzeros, storage_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
+from ctrlstruct.model.roles import without_disturbances
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix, Sparse
 from ctrlstruct.support.compilation import compiled, kernel
 from ctrlstruct.support.errors import ModelError, singular_pencil
@@ -58,7 +59,7 @@ class Entries:
     @classmethod
     def of(cls, model: Model, goal: RankGoal | None = None) -> "Entries":
         """Copy the entries of a checked model that a goal needs, or else the whole state."""
-        model = model if goal is None else goal.posed(model)
+        model = without_disturbances(model) if goal is None else goal.posed(model)
         letters = "ABCD" if goal is not None and model.outputs else "AB"
         letters += "" if model.E is None else "E"
         matrices = [getattr(model, letter) for letter in letters]

@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.core.verification.margins import MOST_STATES, findings_of
-from ctrlstruct.core.verification.targets import Targets, upstream
+from ctrlstruct.core.verification.margins import findings_of
+from ctrlstruct.core.verification.purpose import RankGoal
+from ctrlstruct.core.verification.targets import SensedTargets, Targets, upstream
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model
+from ctrlstruct.model.roles import without_disturbances
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_MARGIN_STATES
+from ctrlstruct.support.side import ACTUATORS, Side
 
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
 from typing import Any
 
 _SAMPLES = 3  # of the symbols; a defect shows in each, and bad luck does not
+_WHO = "margins need"
 NO_VALUES = (
     "A has no values, so this answer is for its pattern. It can fail at special values, such as "
     "equal weights on all edges. To check those, give the model its values."
@@ -28,7 +33,7 @@ _DIGITS = 40  # so that the values add no round-off of their own
 
 
 class RoundOff(NamedTuple):
-    """Whether the model, or its targets, can be steered by more than round-off."""
+    """Whether the model is controllable, or meets its goal, by more than round-off."""
 
     holds: bool | None
     findings: "Findings | None" = None
@@ -36,12 +41,15 @@ class RoundOff(NamedTuple):
     is_sampled: bool = False  # whether the findings are for random values of symbols
 
 
-def check_round_off(model: Model, rtol: float | None, targets: Targets | None = None) -> RoundOff:
+def check_round_off(
+    model: Model, rtol: float | None, side: Side = ACTUATORS, goal: RankGoal | None = None
+) -> RoundOff:
     """Judge a checked model. One without values, or with exact symbolic ones, has no round-off."""
     if is_pattern(model):
         return RoundOff(True)
+    model = model if goal is None else goal.posed(model)
     if not has_symbols(model):
-        return _with_numbers(model, rtol, targets)
+        return _with_numbers(model, rtol, side, goal)
 
     if not _has_floats(model):
         return RoundOff(True)
@@ -51,7 +59,7 @@ def check_round_off(model: Model, rtol: float | None, targets: Targets | None = 
             numeric = _with_random_values(model, rng)
         except ModelError:
             return RoundOff(None, skipped="not checked, as some terms have no numeric value")
-        found = _with_numbers(numeric, rtol, targets)._replace(is_sampled=True)
+        found = _with_numbers(numeric, rtol, side, goal)._replace(is_sampled=True)
         if found.holds or found.findings is None:
             break
     return found
@@ -78,20 +86,32 @@ def has_symbols(model: Model) -> bool:
     return any(value_of(entry) is None for part in parts for entry in part.todok().values())
 
 
-def _with_numbers(model: Model, rtol: float | None, targets: Targets | None) -> RoundOff:
+def _with_numbers(model: Model, rtol: float | None, side: Side, goal: RankGoal | None) -> RoundOff:
+    if goal is not None and not isinstance(goal, Targets | SensedTargets):
+        return RoundOff(None, skipped=f"not checked for {goal.noun}s")
     try:
-        if targets is not None:
-            model = _upstream_of(model, targets)
-        if len(model.names) > MOST_STATES:
-            return RoundOff(None, skipped=f"not checked above {MOST_STATES:,} states")
-        found = findings_of(model, rtol, quick=True)
+        has_gaps = matrices.storage_of(model.C) == "symbolic" or any(
+            map(matrices.is_free, (model.C, model.D))
+        )
+        if goal is not None and model.outputs and has_gaps:
+            model = _with_random_values(model, np.random.default_rng(0))
+        if isinstance(goal, Targets):
+            model = _upstream_of(model, goal)
+        if len(model.names) > MAX_MARGIN_STATES:
+            return RoundOff(None, skipped=f"not checked above {MAX_MARGIN_STATES:,} states")
+        found = findings_of(without_disturbances(model), rtol, side, quick=True)
     except ModelError:
         return RoundOff(None, skipped="not checked, as the model has no state-space form")
-    if targets is None:
+    if goal is None:
         return RoundOff(found.controllable, found)
-    if found.controllable and not targets.are_outputs:
+    if isinstance(goal, SensedTargets):
+        F, G = np.eye(len(model.names))[:, goal.indices], np.zeros((len(model.outputs), len(goal)))
+        if goal.are_outputs:  # they are the first inputs of the posed dual
+            F, G = (matrices.to_numbers(x, "C", _WHO)[:, goal.indices] for x in (model.B, model.D))
+        return RoundOff(found.determines(F, G), found)
+    if found.controllable and not goal.are_outputs:
         return RoundOff(True, found)
-    C, D = (matrices.to_numbers(part, "C", "margins need") for part in (model.C, model.D))
+    C, D = (matrices.to_numbers(part, "C", _WHO) for part in (model.C, model.D))
     return RoundOff(found.steers(C, D), found)
 
 
@@ -101,9 +121,6 @@ def _upstream_of(model: Model, targets: Targets) -> Model:
     if not targets.are_outputs:
         C = sp.eye_array(len(model.names), format="csr")[targets.indices]
         D = sp.csr_array((len(targets), len(model.inputs)))
-    elif matrices.storage_of(C) == "symbolic" or matrices.is_free(C) or matrices.is_free(D):
-        model = _with_random_values(model, np.random.default_rng(0))
-        C, D = model.C, model.D
     E = None if model.E is None else matrices.nonzeros(model.E)
     rows, columns = upstream(matrices.nonzeros(model.A), E, np.unique(matrices.nonzeros(C).indices))
 
@@ -149,7 +166,7 @@ def _with_random_values(model: Model, rng: np.random.Generator) -> Model:
         if matrices.storage_of(matrix) != "symbolic":
             return matrix
         entries = {at: entry.xreplace(values) for at, entry in matrix.todok().items()}
-        return matrices.to_numbers(sympy.SparseMatrix(*matrix.shape, entries), name, "margins need")
+        return matrices.to_numbers(sympy.SparseMatrix(*matrix.shape, entries), name, _WHO)
 
     return replace(model, **{name: numeric(name, part) for name, part in model.matrices.items()})
 

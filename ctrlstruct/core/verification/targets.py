@@ -27,8 +27,18 @@ from ctrlstruct.support.arrays import Ints, Sparse
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES
 from ctrlstruct.support.progress import Reporter
+from ctrlstruct.support.side import Side
 
-__all__ = ["Run", "SensedTargets", "Targets", "absorb", "singular_mass", "upstream", "waits"]
+__all__ = [
+    "Run",
+    "SensedTargets",
+    "Targets",
+    "absorb",
+    "goal_of",
+    "singular_mass",
+    "upstream",
+    "waits",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +162,13 @@ def _read_targets(
 def _with_outputs(model: Model, outputs: tuple[str, ...]) -> Model:
     C, D = (take_rows(part, positions(model.outputs, outputs)) for part in (model.C, model.D))
     return replace(model, C=C, D=D, outputs=outputs, performance=())
+
+
+def goal_of(model: Model, targets: Any, side: Side) -> RankGoal | None:
+    """Read a call's `targets`, for a model with all its signals, which for sensors is the dual."""
+    return (
+        None if targets is None else (SensedTargets if side.is_dual else Targets).of(model, targets)
+    )
 
 
 def singular_mass() -> ModelError:

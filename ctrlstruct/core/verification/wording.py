@@ -4,69 +4,101 @@ from collections.abc import Sequence
 from math import inf
 
 from ctrlstruct.core.verification.case import InputCase
-from ctrlstruct.core.verification.limits import MOST_STATES_SEARCHED
+from ctrlstruct.core.verification.purpose import known_notes
 from ctrlstruct.core.verification.rank import untied_note
 from ctrlstruct.core.verification.round_off import NO_VALUES, is_pattern, level_to_ask
+from ctrlstruct.core.verification.targets import SensedTargets, Targets
 from ctrlstruct.model.matrices import is_free
 from ctrlstruct.model.model import jacobian_notes
 from ctrlstruct.model.names import Names
-from ctrlstruct.model.roles import role_notes
-from ctrlstruct.support.advice import Call, Option, Text, joined
-from ctrlstruct.support.printing import Summary, count
+from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.support.limits import MAX_NOMINAL_STATES
+from ctrlstruct.support.printing import Summary, count, summary_of
 
-HIGHEST_GAIN = 1e6  # no real actuator delivers more, in any sensible units
+WORST_FIRST = False, None, True  # failed, undecided, passed
 
 
 def describe(case: InputCase) -> Summary:
     """Report on a model with one set of inputs."""
+    side, goal = case.side, case.goal
     headline, notes = _verdict(case)
-    notes += jacobian_notes(case.model) + ([] if case.controllable else role_notes(case.model))
     facts = [*_ranks(case), *_round_off(case)]
-    if case.targets is not None:
-        return Summary(headline, [(f"{case.targets.noun}s", case.targets.listing()), *facts], notes)
-
-    if not case.controllable and not case.model.varying:
+    if goal is not None:
+        facts.insert(0, (f"{goal.noun}s", goal.listing()))
+    elif not case.controllable and not case.model.varying:
         facts += _lost_modes(case)
-        if case.controllable is False and case.stabilizable:
-            notes = ["It is stabilizable, which is all that an LQR needs.", *notes]
+        if case.verdict:
+            headline = f"Passed: the model is {side.weak_goal}, which is all that the design needs."
+            notes = _doubts(case)
+        elif case.controllable is False and case.stabilizable:
+            regulator = side.pick("an LQR", "a Kalman filter")
+            notes = [f"It is {side.weak_goal}, which is all that {regulator} needs.", *notes]
+    if case.further is not None:
+        facts.append(("chosen for", summary_of(case.further).headline))
+    if case.passed and not case.serves:
+        facts.insert(0, ("verdict", headline))
+        headline = f"Failed: on this model the {side.device}s do not do what they were chosen for."
     # Where a rank or noise explains the gain, or its absence, the report has said enough.
-    is_explained = case.is_deficient or (case.findings and case.findings.noise)
-    if case.effort is not None and (case.stabilizable or not is_explained):
-        gain, trouble = "no LQR gain found", "fails"
-        if case.effort < inf:
-            size = f"{float(f'{case.effort:.2g}'):,g}"
-            gain, trouble = f"an LQR gain of {size}", f"needs a gain of {size}"
-        facts.append(("effort", f"{gain}, for Q = I and R = I"))
-        if case.effort > HIGHEST_GAIN:
-            opening = " But LQR" if case.controllable else " LQR"
-            headline += Text(f"{opening} {trouble}: ", Call("best_inputs"), " finds better places.")
-    return Summary(headline, facts, notes)
+    if goal is None and case.effort is not None:
+        is_explained = case.is_deficient or (case.findings and case.findings.noise)
+        if case.stabilizable or not is_explained:
+            facts.append(("effort", _effort(case)))
+            if case.is_weak:
+                headline = _weakness(case, headline)
+    return Summary(headline, facts, [*notes, *_model_notes(case)])
 
 
-def describe_losses(worst: InputCase, fatal: Sequence[InputCase], failures: int) -> Summary:
+def describe_losses(worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
     """Report on the worst loss of inputs, and name the least losses that the model cannot bear."""
     headline, facts, notes = describe(worst)[:3]
-    any_loss = f"the loss of any {'one input' if failures == 1 else count(failures, 'input')}"
+    side, failures = worst.side, worst.purpose.failures
+    noun = side.device if worst.purpose.widths else side.signal
+    any_loss = f"the loss of any {f'one {noun}' if failures == 1 else count(failures, noun)}"
     if not worst.lost:
-        return Summary(headline, [*facts, ("failures", "this holds even if no input fails")], notes)
+        return Summary(
+            headline, [*facts, ("failures", f"this holds even if no {noun} fails")], notes
+        )
     if not fatal:
         return Summary(headline, [*facts, ("failures", f"it survives {any_loss}")], notes)
     listing = Names(tuple(" + ".join(case.lost) for case in fatal)).listing()
-    verdict = "Failed" if worst.controllable is False else "Undecided"
-    spared = "cannot be spared" if worst.controllable is False else "may be indispensable"
-    advice = Text(
-        Call("minimum_inputs", (Option("failures", failures),)), " adds spares for the pattern."
-    )
+    verdict = "Failed" if worst.verdict is False else "Undecided"
+    spared = "cannot be spared" if worst.verdict is False else "may be indispensable"
+    if not worst.passed and worst.goal is None:
+        spares = side.call("minimum")._replace(options=(Option("failures", failures),))
+        notes = [Text(spares, " adds spares for the pattern."), *known_notes(worst.model, side)]
     return Summary(
         f"{verdict} for {any_loss}: " + listing + f" {spared}.",
         [(f"without {' + '.join(worst.lost)}", headline), *facts],
-        [advice] if not worst.passed and worst.targets is None else notes,
+        notes,
+    )
+
+
+def describe_loop(answers: Sequence[tuple[InputCase, Summary]]) -> Summary:
+    """Join the reports on the actuators and on the sensors, under the headline of the worse."""
+
+    def soundness(answer: tuple[InputCase, Summary]) -> tuple[bool, int, bool]:
+        return answer[0].serves, WORST_FIRST.index(answer[0].verdict), not answer[0].is_weak
+
+    worse = min(answers, key=soundness)
+    headline = f"The {worse[0].side.device}s need attention."
+    if all(soundness(worse)) and worse[0].verdict:
+        words = (
+            case.side.goal if case.controllable else case.side.weak_goal for case, _ in answers
+        )
+        headline = f"Passed: the model is {' and '.join(words)}."
+    elif not worse[0].serves:
+        headline = f"Failed for the {worse[0].side.device}s."
+    facts = [
+        fact for case, x in answers for fact in ((f"{case.side.device}s", x.headline), *x.facts)
+    ]
+    return Summary(
+        headline, facts, list(dict.fromkeys(note for _, x in answers for note in x.notes))
     )
 
 
 def title_of(case: InputCase) -> str:
     """Return a title for the picture of the ranks of a model that is not plainly sound."""
-    whose = "" if case.targets is None else f" of the {case.targets.noun}s"
+    whose = "" if case.goal is None else f" of the {case.goal.noun}s"
     if case.model.varying:
         answer = f"Undecided: the ranks{whose} are those of one instant"
     elif not case.passed:
@@ -84,7 +116,7 @@ def title_of(case: InputCase) -> str:
 
 def _verdict(case: InputCase) -> tuple[str, list[str]]:
     """Return the headline, and the advice."""
-    targets, nominal = case.targets, case.nominal
+    side, goal, nominal = case.side, case.goal, case.nominal
     if case.model.varying:
         why = "The ranks are those of one instant, and prove nothing about a time-varying model."
         return f"Undecided: {case.model.varying}.", [why]
@@ -96,53 +128,92 @@ def _verdict(case: InputCase) -> tuple[str, list[str]]:
         return headline, advice + notes
     if nominal is None:
         costly = "The rank of the unperturbed model may be below full, and is too costly to find "
-        notes.append(Text(costly, "here. ", Call("kalman_rank"), " computes it."))
-    these = "" if targets is None else f"the {targets.noun}s"
+        notes.append(Text(costly, "here. ", side.asking("kalman_rank"), " computes it."))
     if case.round_off.holds is False:
-        if these:
-            return f"Passed, but {these} may be steerable only because of round-off.", notes
+        if goal is not None:
+            able = side.pick("steerable", goal.claim)
+            return f"Passed, but the {goal.noun}s may be {able} only because of round-off.", notes
         notes = [_repair(case), *_doubts(case), *notes]
-        return "Passed, but within round-off of being uncontrollable.", notes
+        return f"Passed, but within round-off of being un{side.goal}.", notes
     if nominal is None:
         return "Passed for the pattern; the rank of the unperturbed model is unknown.", notes
     if case.round_off.holds is None:
-        found, passed = case.round_off.findings, f"Passed the exact ranks{these and ' for '}{these}"
-        if found is None:
+        passed = "Passed the exact ranks" + ("" if goal is None else f" for the {goal.noun}s")
+        if (found := case.round_off.findings) is None:
             return f"{passed}; round-off was not checked.", notes
         return f"{passed}, but the test of round-off is undecided.", found.doubts() + notes
     if notes:
         return "Passed for the pattern; the rank with its symbolic entries is uncertain.", notes
-    headline = f"Passed: {these} can be steered" if these else "Passed: the model is controllable"
-    if is_pattern(case.model):
-        return headline + " for almost all values.", [NO_VALUES] * is_free(case.model.A)
-    return headline + ".", []
+    claim = f"the model is {side.goal}" if goal is None else f"the {goal.noun}s can be {goal.claim}"
+    if not is_pattern(case.model):
+        return f"Passed: {claim}.", []
+    return f"Passed: {claim} for almost all values.", [NO_VALUES] if is_free(case.model.A) else []
 
 
 def _pattern_fails(case: InputCase) -> tuple[str, list[str]]:
-    if (targets := case.targets) is not None:
-        headline = f"Failed: the {targets.noun}s of perturbed systems cannot all be steered."
-        advice = Text(Call("target_inputs"), " finds states to actuate.")
-        return headline, [] if targets.are_outputs else [advice]
-    advice = Text(Call("diagnose"), " shows which states fail, and ", Call("augment"))
-    advice += " adds the inputs that they need."
-    return "Failed: perturbed systems are not controllable.", [advice, *_doubts(case)]
+    side, goal = case.side, case.goal
+    if goal is None:
+        advice = Text(side.asking("diagnose"), " shows which states fail, and ")
+        advice += Text(side.pick(Call("augment"), side.call("minimum")))
+        advice += f" {side.pick('adds', 'finds')} the {side.signal}s that they need."
+        return f"Failed: perturbed systems are not {side.goal}.", [advice, *_doubts(case)]
+    headline = f"Failed: the {goal.noun}s of perturbed systems cannot all be {goal.claim}."
+    if isinstance(goal, SensedTargets) or (isinstance(goal, Targets) and not goal.are_outputs):
+        return headline, [Text(side.call("target"), f" finds states to {side.verb.lower()}.")]
+    return headline, []
 
 
 def _values_fail(case: InputCase) -> tuple[str, list[str]]:
     assert case.nominal is not None
+    side, goal = case.side, case.goal
     where = "at its own values" if case.has_values else "for any values of its parameters"
     missing = count(case.full - case.nominal.value, "dimension")
     cause = f"Exact relations between entries, such as identical parts, put {missing}"
-    if case.targets is not None:
-        these, where = f"the {case.targets.noun}s", where.replace("its", "the model's")
-        headline = f"Passed for the pattern, but {these} can NOT all be steered {where}."
-        return headline, [f"{cause} of {these} out of reach."]
-    advice = Text(cause, " out of reach, so pole placement will fail. ", Call("nominal_inputs"))
-    if case.full <= MOST_STATES_SEARCHED:
-        advice += " finds the states to actuate."
+    if goal is not None:
+        these, where = f"the {goal.noun}s", where.replace("its", "the model's")
+        headline = f"Passed for the pattern, but {these} can NOT all be {goal.claim} {where}."
+        return headline, [f"{cause} of {these} out of {side.reach}."]
+    placement = side.pick("pole placement", "placing an observer's poles")
+    advice = Text(cause, f" out of {side.reach}, so {placement} will fail. ", side.call("nominal"))
+    if case.full <= MAX_NOMINAL_STATES:
+        advice += f" finds the states to {side.verb.lower()}."
     else:
-        advice += f" can repair that only up to {MOST_STATES_SEARCHED:,} states."
-    return f"Passed for the pattern, but NOT controllable {where}.", [advice, *_doubts(case)]
+        advice += f" can repair that only up to {MAX_NOMINAL_STATES:,} states."
+    return f"Passed for the pattern, but NOT {side.goal} {where}.", [advice, *_doubts(case)]
+
+
+def _effort(case: InputCase) -> str:
+    assert case.effort is not None
+    gain = f"{case.side.regulator} gain"
+    if case.effort < inf:
+        size = f"{float(f'{case.effort:.2g}'):,g}"
+        return f"{case.side.pick('an', 'a')} {gain} of {size}, for Q = I and R = I"
+    return f"no {gain} found, for Q = I and R = I" + ("" if case.is_weak else " in these units")
+
+
+def _weakness(case: InputCase, headline: str) -> str:
+    """Return a headline that puts the trouble with the regulator first."""
+    side = case.side
+    trouble = f"{side.pick('LQR', 'a Kalman filter')} fails"
+    if case.stabilizable is not False:
+        trouble += " or needs a huge gain, even in balanced units"
+    advice = Text(f"{trouble}: ", side.call("best"), " finds better places.")
+    if not case.serves:
+        return headline + " Also, " + advice
+    if case.controllable:
+        return f"{side.goal.capitalize()}, but so weakly that " + advice
+    return "Warning: " + advice + " " + headline
+
+
+def _model_notes(case: InputCase) -> list[str]:
+    side, model = case.side, case.model
+    notes = jacobian_notes(model, sensors=side.is_dual)
+    if not case.controllable and model.hidden_inputs:
+        roles = f"{side.role.capitalize()}s do not count as {side.pick('inputs', 'sensors')} here: "
+        notes.append(roles + Names(model.hidden_inputs).listing() + ".")
+    if case.goal is not None and case.goal.unknown_inputs:
+        return [*notes, "The disturbances are taken as unknown."] if model.performance else notes
+    return notes + known_notes(model, side)
 
 
 def _ranks(case: InputCase) -> list[tuple[str, str]]:
@@ -165,14 +236,14 @@ def _round_off(case: InputCase) -> list[tuple[str, str]]:
     if found is None:
         return [("round-off", skipped)]
     where = "at random values of the symbols" if is_sampled else "in floating point"
-    if case.targets is not None:
-        verb = "is" if holds is False else "may be"
-        return [
-            ("round-off", f"a combination of the {case.targets.noun}s {verb} out of reach {where}")
-        ]
+    if case.goal is not None:
+        lost = f"{'is' if holds is False else 'may be'} out of {case.side.reach}"
+        return [("round-off", f"a combination of the {case.goal.noun}s {lost} {where}")]
     number = int(found.modes.counted.sum())
     modes = count(number, "mode") if found.is_counted else "some modes"
-    return [("round-off", f"{modes} {'uncontrollable' if holds is False else 'in doubt'} {where}")]
+    return [
+        ("round-off", f"{modes} {f'un{case.side.goal}' if holds is False else 'in doubt'} {where}")
+    ]
 
 
 def _lost_modes(case: InputCase) -> list[tuple[str, str]]:
@@ -182,14 +253,19 @@ def _lost_modes(case: InputCase) -> list[tuple[str, str]]:
         sampled = None if case.is_deficient else case.round_off.findings
         facts = [] if sampled is None else sampled.facts()[1:]
         if case.stabilizable is False:
-            facts.append(("stabilizable", "NO, a mode at 0 does not decay in continuous time"))
+            facts.append((case.side.weak_goal, "NO, a mode at 0 does not decay in continuous time"))
         elif case.is_deficient and case.has_values:
-            facts.append(("stabilizable", case.round_off.skipped))
+            facts.append((case.side.weak_goal, case.round_off.skipped))
         return facts
     if case.stabilizable is None and found.stabilizable:
-        return [("stabilizable", "undecided, as not all uncontrollable modes could be located")]
+        return [
+            (
+                case.side.weak_goal,
+                f"undecided, as not all un{case.side.goal} modes could be located",
+            )
+        ]
     stability = found.stability(is_refuted=case.stabilizable is False)
-    return [*found.facts(), ("stabilizable", stability)]
+    return [*found.facts(), (case.side.weak_goal, stability)]
 
 
 def _doubts(case: InputCase) -> list[str]:
@@ -202,6 +278,9 @@ def _repair(case: InputCase) -> str:
     assert found is not None
     if not case.has_values:
         return "Rounding has hidden an exact relation between the entries. Write them as fractions."
-    rtol = case.rtol or level_to_ask(found.rtol)
-    call = Call("nominal_inputs", (Option("rtol", rtol),))
-    return joined("", ["Pole placement is likely to fail. ", call, " finds the states to actuate."])
+    side, rtol = case.side, case.purpose.rtol or level_to_ask(found.rtol)
+    return Text(
+        side.pick("Pole placement", "Placing an observer's poles") + " is likely to fail. ",
+        side.call("nominal")._replace(options=(Option("rtol", rtol),)),
+        f" finds the states to {side.verb.lower()}.",
+    )

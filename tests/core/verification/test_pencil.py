@@ -11,8 +11,8 @@ import sympy
 import ctrlstruct as cs
 from ctrlstruct.algorithms.modular.elimination import Subspace
 from ctrlstruct.core.verification import residues
-from ctrlstruct.core.verification.case import Trials
 from ctrlstruct.core.verification.residues import Entries
+from ctrlstruct.core.verify import Trials
 from tests.core.verification.pencils import finite_rank, random_pencil
 from tests.families import family
 

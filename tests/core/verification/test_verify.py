@@ -104,7 +104,7 @@ def test_two_pendulums():
 
 
 def test_a_nominal_rank_that_is_too_costly_is_left_open(monkeypatch):
-    monkeypatch.setattr(verify, "_MOST_NOMINAL_WORK", 0)
+    monkeypatch.setattr(verify, "MAX_NOMINAL_RANK_WORK", 0)
     report = cs.verify(cs.augment(-nx.laplacian_matrix(nx.star_graph(300)), [1, 2]), trials=1)
     assert (report.passed, report.nominal_rank) == (True, None)
     assert "too costly" in words(report)

@@ -267,15 +267,40 @@ def _uncontrollable_modes(pencil: PBHMatrix, rtol: float, report: Reporter) -> t
     return np.concatenate(lost) * pencil.norm, hidden
 
 
+def is_strongly_reachable(system: Array, outputs: int, targets: int, rtol: float) -> bool:
+    """Whether, in ``[[C D G], [A B F]]``, the state can reach F while the outputs stay zero.
+
+    At the last step they must equal G. This is `count_unreachable` in floating point.
+    """
+    n = len(system) - outputs
+    system = np.vstack(
+        [system[:outputs], system[outputs:] / (spectral_norm(system[outputs:, :n]) or 1)]
+    )
+    sizes = np.linalg.norm(system[outputs:, n:], axis=0)
+    system[:, n:] /= np.where(sizes, sizes, 1)
+    sizes = np.linalg.norm(system[:outputs], axis=1, keepdims=True)
+    system[:outputs] /= np.where(sizes, sizes, 1)
+    basis, before = np.zeros((n, 0)), -1
+    while before < basis.shape[1]:
+        before = basis.shape[1]
+        steps = np.hstack([system[:, :n] @ basis, system[:, n:-targets]])
+        _, values, right = np.linalg.svd(steps[:outputs])
+        basis = _range(steps[outputs:] @ right[np.count_nonzero(values > rtol) :].conj().T, rtol)
+    return bool(abs(_orthogonalize(_range(steps, rtol), system[:, -targets:])).max() <= rtol**0.5)
+
+
+def _range(matrix: Array, rtol: float) -> Array:
+    left, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left[:, values > rtol])
+
+
 def _staircase(A: Array, B: Array, rtol: float) -> tuple[Array, Array]:
     """Return orthonormal bases of the Krylov space and of its complement."""
     space = np.zeros(A.shape, dtype=np.result_type(A, B), order="F")
     basis, block = space[:, :0], B
     while block.size and (size := basis.shape[1]) < len(A):
-        directions, sizes, _ = np.linalg.svd(_orthogonalize(basis, block), full_matrices=False)
-        new = np.linalg.qr(_orthogonalize(basis, directions[:, sizes > rtol]))[0][
-            :, : len(A) - size
-        ]
+        directions = _range(_orthogonalize(basis, block), rtol)
+        new = np.linalg.qr(_orthogonalize(basis, directions))[0][:, : len(A) - size]
         space[:, size : size + new.shape[1]] = new
         basis, block = space[:, : size + new.shape[1]], A @ new
     return basis, _complement(basis)
