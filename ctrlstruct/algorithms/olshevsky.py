@@ -1,11 +1,15 @@
-"""The fewest states to actuate, as one matching.
+"""The fewest states to actuate, in O(n + m√n).
 
-`graph` is ``[A B]`` throughout. S has a column for each source component, nonzero at its
-allowed states. A maximum matching of ``[A B S]`` that covers the forbidden rows leaves the
-fewest rows for new inputs to match, and puts one of them in as many components as it can.
+A. Olshevsky, *Minimum Input Selection for Structural Controllability*, arXiv:1407.2884.
 
-A caller may give `sources` in place of the graph's own source components: any disjoint groups
-of states whose rows use only the group's own columns.
+A matching is *allowed* if it leaves no forbidden state unmatched. Its *cost* is the number of
+unmatched states, plus that of the source components with none. The least cost of an allowed
+matching is the fewest states to actuate (section 3). `place_by_augmentation` finds such a matching
+as the paper does. `place` is faster: it gives each source component a column of a matrix S, nonzero
+at its allowed states, and takes a maximum matching of ``[A B S]``.
+
+`graph` is ``[A B]`` throughout. A caller may give `sources` in place of its source components: any
+disjoint groups of states whose rows use only the group's own columns.
 """
 
 from typing import NamedTuple
@@ -15,13 +19,20 @@ import numpy as np
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
 from ctrlstruct.algorithms.graphs.components import DRIVEN, Sources, source_components
 from ctrlstruct.algorithms.graphs.contraction import use_source_inputs
-from ctrlstruct.algorithms.graphs.matching import cardinality, hopcroft_karp
-from ctrlstruct.algorithms.graphs.matching.cardinality import cover, extend, maximum, nearly_maximum
+from ctrlstruct.algorithms.graphs.matching import hopcroft_karp
+from ctrlstruct.algorithms.graphs.matching.cardinality import (
+    cover,
+    extend,
+    grow_forests,
+    maximum,
+    nearly_maximum,
+)
 from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.compilation import in_background, kernel, sized, subroutine
 from ctrlstruct.support.progress import Progress
 
 _FEW_STATES = 100  # so few that the augmentation algorithm needs no head start
+_UNSEEN = -1
 
 
 class Placement(NamedTuple):
@@ -36,12 +47,27 @@ class ForbiddenSourceError(Exception):
     """The argument holds the states of a source component that are all forbidden."""
 
 
-class ForbiddenContractionError(Exception):
+class ForbiddenDilationError(Exception):
     """The argument holds forbidden states that outnumber their in-neighbours."""
 
 
+def place_by_augmentation(
+    graph: Graph, forbidden: Mask, sources: Sources | None = None
+) -> Placement:
+    """Find a smallest valid set by the paper's algorithm."""
+    with Progress("Fewest states", 2, brief=graph.is_small) as progress:
+        sources = sources or source_components(graph)
+        entries = _first_allowed(sources, forbidden)
+        matching = _allowed_matching(graph, sources, forbidden)
+        progress.task()(1)
+        choices = allowed_members(sources, forbidden)
+        phases = _minimise_cost(graph, matching, sources.labels, choices)
+    chosen = chosen_states(matching.column_of, sources, entries)
+    return Placement(chosen, matching.column_of, phases)
+
+
 def place(graph: Graph, forbidden: Mask, sources: Sources | None = None) -> Placement:
-    """Find a smallest valid set by the fastest route."""
+    """Find a smallest valid set from a maximum matching of ``[A B S]``."""
     with Progress("Fewest states", 2, brief=graph.is_small) as progress:
         pending = None if sources or graph.is_small else in_background(source_components, graph)
         matching, is_maximum = nearly_maximum(graph)
@@ -50,39 +76,30 @@ def place(graph: Graph, forbidden: Mask, sources: Sources | None = None) -> Plac
         progress.task()(1)
 
         free, phases = matching.free_rows(), 0
-        needs_s = _needs_s(sources, forbidden, free)
-        if not (needs_s or is_maximum):
+        needs_sources = _has_unused_source(sources, forbidden, free)
+        if not (needs_sources or is_maximum):
             phases = extend(graph, matching, free)
             free = free.compress(matching.column_of.take(free) == FREE)
-            needs_s = _needs_s(sources, forbidden, free)
-        if needs_s:
+            needs_sources = _has_unused_source(sources, forbidden, free)
+        if needs_sources:
             phases += use_source_inputs(graph, sources, forbidden, matching, free)
-        _require_cover(graph, matching.column_of, forbidden)
-    return Placement(
-        chosen_states(matching.column_of, sources, entries), matching.column_of, phases
-    )
+        _match_forbidden(graph, matching.column_of, forbidden)
+    chosen = chosen_states(matching.column_of, sources, entries)
+    return Placement(chosen, matching.column_of, phases)
 
 
-def place_by_augmentation(
-    graph: Graph, forbidden: Mask, sources: Sources | None = None
-) -> Placement:
-    """Find a smallest valid set by the paper's algorithm, from a good allowed matching."""
-    with Progress("Fewest states", 2, brief=graph.is_small) as progress:
-        sources = sources or source_components(graph)
-        entries = _first_allowed(sources, forbidden)
-        if graph.rows <= _FEW_STATES:
-            start = allowed_matching(graph, forbidden).column_of
-        else:
-            start = _head_start(graph, sources, forbidden)
-        _require_cover(graph, start, forbidden)
-        progress.task()(1)
+def chosen_states(column_of: Ints, sources: Sources, entries: Ints) -> Ints:
+    """Return the unmatched states, and an allowed one from each source component with none."""
+    chosen: Mask = column_of == FREE
+    chosen[entries.compress(~entered(sources, chosen.nonzero()[0]))] = True
+    return chosen.nonzero()[0]
 
-        matching = Matching.of(start, graph.columns)
-        choices = allowed_members(sources, forbidden)
-        phases = minimise_cost(graph, matching, sources.labels, choices)
-    return Placement(
-        chosen_states(matching.column_of, sources, entries), matching.column_of, phases
-    )
+
+def entered(sources: Sources, states: Ints) -> Mask:
+    """Return which source components hold one of `states`."""
+    found = np.zeros(sources.members.rows + 1, dtype=bool)
+    found[sources.labels.take(states)] = True  # DRIVEN lands on the spare
+    return found[:-1]
 
 
 def with_sources(graph: Graph, sources: Sources, forbidden: Mask) -> Graph:
@@ -96,12 +113,9 @@ def allowed_members(sources: Sources, forbidden: Mask) -> Graph:
     return sources.members.keeping(~forbidden.take(sources.members.indices))
 
 
-def _head_start(graph: Graph, sources: Sources, forbidden: Mask) -> Ints:
-    """Return a maximum matching of ``[A B]``, turned towards S by a few passes."""
-    joined = with_sources(graph, sources, forbidden)
-    matching = Matching.of(maximum(graph).column_of, joined.columns)
-    cardinality.augment(joined, matching, matching.free_rows())
-    return np.where(matching.column_of < graph.columns, matching.column_of, FREE)
+def _has_unused_source(sources: Sources, forbidden: Mask, free: Ints) -> bool:
+    """Whether a column of S is left over when the `free` rows have taken theirs."""
+    return len(free) > 0 and not entered(sources, free.compress(~forbidden.take(free))).all()
 
 
 def _first_allowed(sources: Sources, forbidden: Mask) -> Ints:
@@ -129,44 +143,38 @@ def _skip_forbidden(starts: Ints, members: Ints, forbidden: Mask, first: Ints) -
     return len(first)
 
 
-def _needs_s(sources: Sources, forbidden: Mask, free: Ints) -> bool:
-    """Whether a column of S is left over when the `free` rows have taken theirs."""
-    return len(free) > 0 and not entered(sources, free.compress(~forbidden.take(free))).all()
+def _match_forbidden(graph: Graph, column_of: Ints, forbidden: Mask) -> None:
+    """Make a matching an allowed one, if there is any."""
+    dilation = cover(graph, column_of, where(forbidden))
+    if len(dilation):
+        raise ForbiddenDilationError(dilation)
 
 
-def _require_cover(graph: Graph, column_of: Ints, forbidden: Mask) -> None:
-    contracting = cover(graph, column_of, where(forbidden))
-    if len(contracting):
-        raise ForbiddenContractionError(contracting)
+def _allowed_matching(graph: Graph, sources: Sources, forbidden: Mask) -> Matching:
+    """Return a matching that covers the forbidden states (section 4.1).
 
-
-def entered(sources: Sources, states: Ints) -> Mask:
-    """Return which source components hold one of `states`."""
-    found = np.zeros(sources.members.rows + 1, dtype=bool)
-    found[sources.labels.take(states)] = True  # DRIVEN lands on the spare
-    return found[:-1]
-
-
-def chosen_states(column_of: Ints, sources: Sources, entries: Ints) -> Ints:
-    """Return the unmatched states, and an allowed one from each source component with none."""
-    chosen: Mask = column_of == FREE
-    chosen[entries.compress(~entered(sources, chosen.nonzero()[0]))] = True
-    return chosen.nonzero()[0]
-
-
-# The augmentation algorithm of Olshevsky (2014), step for step.
-#
-# The flow graph is never stored. Its source nodes are the columns of ``[A B]``, and its
-# destination nodes the rows. A source component has a node s_i while it has no unmatched
-# state (the paper's X), edges from its unmatched state to its allowed ones while it has one
-# (Y), and k - 1 nodes n_j in front of t while it has k. The n_j are all alike, so a count of
-# the unmatched states stands for them.
-
-_UNSEEN = -1
+    Any will do, so a large graph starts from one of low cost, which saves phases.
+    """
+    if graph.rows <= _FEW_STATES:
+        start = Matching.empty(graph)
+        hopcroft_karp.augment(graph, start, where(forbidden))
+    else:
+        joined = with_sources(graph, sources, forbidden)
+        start = Matching.of(maximum(graph).column_of, joined.columns)
+        grow_forests(joined, start, start.free_rows())
+        start.column_of[start.column_of >= graph.columns] = FREE
+    _match_forbidden(graph, start.column_of, forbidden)
+    return Matching.of(start.column_of, graph.columns)
 
 
 class _Flow(NamedTuple):
-    """The flow graph. Nodes are numbered: destinations, then sources, then the s_i."""
+    """The paper's G_flow(M), whose edges are worked out from the matching and never stored.
+
+    Nodes are numbered: the destinations, which are rows; the sources, which are columns; the s_i.
+    A source component has its s_i while it has no unmatched state (the paper's X_i). While it has
+    one (Y_i), edges lead from that state to its allowed ones. While it has k > 1, there are k - 1
+    nodes n_j in front of t. These are all alike, so a count stands for them.
+    """
 
     indptr: Ints  # with `indices`: the destinations after each source, then after each s_i
     indices: Ints
@@ -177,16 +185,10 @@ class _Flow(NamedTuple):
     sole: Mask  # whether that count was one when the phase began
 
 
-def allowed_matching(graph: Graph, forbidden: Mask) -> Matching:
-    """Match as many forbidden states as can be, and no others, by Hopcroft–Karp."""
-    matching = Matching.empty(graph)
-    hopcroft_karp.augment(graph, matching, where(forbidden))
-    return matching
+def _minimise_cost(graph: Graph, matching: Matching, component: Ints, choices: Graph) -> int:
+    """Turn an allowed matching into one of minimum cost, in O(√n) phases (section 4.2).
 
-
-def minimise_cost(graph: Graph, matching: Matching, component: Ints, choices: Graph) -> int:
-    """Turn an allowed matching into one of minimum cost.
-
+    `component` is each state's source component, and `choices` holds their allowed states.
     Return the number of phases, with the last, which finds no path.
     """
     forward = graph.transposed()
@@ -215,12 +217,12 @@ def _phase(flow: _Flow, starts: Ints, distance: Ints, queue: Ints, path: Ints) -
 
     Return how many of `starts` remain unused; they are moved to the front.
     """
-    size, length = _measure(flow, starts, distance, queue)
+    size, length = _distances(flow, starts, distance, queue)
     if length == _UNSEEN:
         return len(starts)
     left = 0
     for start in starts:
-        depth = _trace(flow, start, distance, length, path)
+        depth = _shortest_path(flow, start, distance, length, path)
         if depth < 0:
             starts[left] = start
             left += 1
@@ -264,7 +266,7 @@ def _steps_to_sink(flow: _Flow, node: int) -> int:
 
 
 @subroutine
-def _measure(flow: _Flow, starts: Ints, distance: Ints, queue: Ints) -> tuple[int, int]:
+def _distances(flow: _Flow, starts: Ints, distance: Ints, queue: Ints) -> tuple[int, int]:
     """Search breadth first from s. Return the number of nodes queued and the distance to t."""
     size, length = 0, _UNSEEN
     for node in starts:
@@ -289,7 +291,7 @@ def _measure(flow: _Flow, starts: Ints, distance: Ints, queue: Ints) -> tuple[in
 
 
 @subroutine
-def _trace(flow: _Flow, start: int, distance: Ints, length: int, path: Ints) -> int:
+def _shortest_path(flow: _Flow, start: int, distance: Ints, length: int, path: Ints) -> int:
     """Find a shortest path among the nodes not yet entered. Return its last index, or -1."""
     depth = 0
     path[0, 0], path[0, 1] = start, _successors(flow, start)[0]
@@ -324,6 +326,5 @@ def _augment(flow: _Flow, path: Ints, depth: int) -> None:
         else:
             flow.column_of[node] = FREE
         if flow.component[node] != DRIVEN:
-            flow.unmatched[flow.component[node]] += int(flow.column_of[node] == FREE) - int(
-                was_free
-            )
+            is_free = flow.column_of[node] == FREE
+            flow.unmatched[flow.component[node]] += int(is_free) - int(was_free)

@@ -1,6 +1,5 @@
-"""The two questions that need a weighted matching: the cheapest set, and the dimension."""
+"""Beyond one smallest set: the cheapest, the other smallest ones, and the generic dimension."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign, free_lightest
 from ctrlstruct.algorithms.olshevsky import allowed_members, chosen_states, entered, with_sources
 from ctrlstruct.support.arrays import Ints, Mask
-from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.progress import Progress, Reporter
 
 
 def cheapest(
@@ -31,26 +30,26 @@ def cheapest(
         choices = allowed_members(sources, forbidden)
         # An alternating path changes the count by at most one, so half a unit breaks every tie.
         costs = 2 * costs + 1
-        favourites = _cheapest_of_each(choices, costs)
-        costs[favourites[np.diff(choices.indptr) == 1]] = 0  # these are chosen in any case
+        entries = _cheapest_of_each(choices, costs)
+        costs[entries[np.diff(choices.indptr) == 1]] = 0  # these are chosen in any case
 
         column_of = maximum(graph).column_of
         cover(graph, column_of, where(forbidden))
         matching = Matching.of(column_of, graph.columns)
         # Only these rows are ever free in a maximum matching, and no other needs their columns.
-        rivals = reach(graph, matching, matching.free_rows())[0]
-        users = graph.keeping(rivals.repeat(np.diff(graph.indptr))).transposed()
-        order = where(rivals & ~forbidden)
+        missable = reach(graph, matching, matching.free_rows())[0]
+        users = graph.keeping(missable.repeat(np.diff(graph.indptr))).transposed()
+        order = where(missable & ~forbidden)
         order = order[np.argsort(costs[order], kind="stable")]
         progress.task()(1)
         turn = free_lightest(users, matching, order, progress.task())
 
-        useful = entered(sources, order) & (costs[favourites] > 0)
+        useful = entered(sources, order) & (costs[entries] > 0)
         if (useful & ~entered(sources, matching.free_rows())).any():
-            choices = choices.keeping(rivals[choices.indices])
-            prices, charges = costs[order[turn]], costs[favourites]
+            choices = choices.keeping(missable[choices.indices])
+            prices, charges = costs[order[turn]], costs[entries]
             _use_charges(users, matching, costs, prices, choices, charges, useful, progress.task())
-        return chosen_states(matching.column_of, sources, favourites)
+        return chosen_states(matching.column_of, sources, entries)
 
 
 def _cheapest_of_each(choices: Graph, costs: NDArray[Any]) -> Ints:
@@ -68,7 +67,7 @@ def _use_charges(
     choices: Graph,
     charges: NDArray[Any],
     useful: Mask,
-    report: Callable[[float], None],
+    report: Reporter,
 ) -> None:
     """Let each `useful` source component put its charge towards freeing one of its `choices`.
 
@@ -78,10 +77,8 @@ def _use_charges(
     Only ``matching.column_of`` is kept up to date.
     """
     n, components = users.columns, choices.rows
-    wasting = one_per_row(
-        np.ones(components, bool), np.arange(components, dtype=np.int32), components
-    )
-    options = choices.beside(wasting)
+    unused = Graph.of(sp.eye_array(components, format="csr"))
+    options = choices.beside(unused)
     real = options.indices < n
     extra = charges[options.row_of_edges()]
     extra[real] = costs[options.indices[real]] - prices[options.indices[real]]
@@ -113,9 +110,6 @@ def controllable_dimension(graph: Graph, reachable: Mask) -> int:
     return int(np.count_nonzero(used & ~skips))
 
 
-# What the residual graph of an optimal matching says about all the other optima.
-
-
 def joint_matching(
     graph: Graph, forbidden: Mask, column_of: Ints, sources: Sources | None = None
 ) -> tuple[Sources, Graph, Matching]:
@@ -125,12 +119,6 @@ def joint_matching(
     matching = Matching.of(column_of, joined.columns)
     extend(joined, matching, matching.free_rows())
     return sources, joined, matching
-
-
-def konig_cover(graph: Graph, matching: Matching) -> tuple[Mask, Mask]:
-    """Return rows and columns that touch every edge, one for each edge of a maximum matching."""
-    rows, columns = reach(graph, matching, matching.free_rows())
-    return ~rows, columns
 
 
 def classify(

@@ -24,8 +24,8 @@ from ctrlstruct.algorithms.graphs.matching.weighted import assign
 from ctrlstruct.algorithms.olshevsky import entered
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 
-_GLANCE = 100  # rows of E, in which a small block on its diagonal shows
-_MOST_SHARED = 5 * 10**7  # steps spent on algebraic equations that several blocks depend on
+_SAMPLED_ROWS = 100  # of E: enough to tell whether it begins with a small diagonal block
+_MOST_SHARED_STEPS = 5 * 10**7  # on algebraic equations that several blocks depend on
 
 
 class SingularPencilError(Exception):
@@ -79,7 +79,7 @@ class Pencil(NamedTuple):
         first = where(self.dynamic & ~later)
         roots = first[np.unique(self.blocks[first], return_index=True)[1]]
         itself = np.arange(n, dtype=np.int32)
-        groups = closures(self.links, itself, roots, self.links.size + _MOST_SHARED)
+        groups = closures(self.links, itself, roots, self.links.size + _MOST_SHARED_STEPS)
         if groups.shape[0] < len(roots):
             raise TangledPencilError
         return groups
@@ -90,9 +90,9 @@ def sources_of_meshes(A: Sparse, B: Sparse, E: Sparse) -> Sources | None:
 
     Only the likelier one is tried. That takes half the time of a search of both.
     """
-    if E.nnz <= max(_GLANCE, E.shape[0]) or not E.diagonal().all():
+    if E.nnz <= max(_SAMPLED_ROWS, E.shape[0]) or not E.diagonal().all():
         return None
-    furthest = np.maximum.accumulate(E.indices[E.indptr[1:_GLANCE] - 1])
+    furthest = np.maximum.accumulate(E.indices[E.indptr[1:_SAMPLED_ROWS] - 1])
     starts_with_block = (furthest == np.arange(len(furthest))).any()
     tying, other = (A, E) if starts_with_block else (E, A)
     mesh_of, members = meshes = source_components(Graph.of(tying))

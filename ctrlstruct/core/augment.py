@@ -1,4 +1,4 @@
-"""Append the chosen inputs or outputs to a model."""
+"""Append the chosen inputs or outputs to a model: B becomes ``[B B(I)]``, or C gains those rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from ctrlstruct.model.adapters.recognise import in_kind
 from ctrlstruct.model.convert import as_model, read_model
 from ctrlstruct.model.model import Model, check_forces
 from ctrlstruct.model.names import Names, is_frame, unique_names
-from ctrlstruct.model.roles import with_inputs, without_inputs
+from ctrlstruct.model.roles import spread_rows, with_inputs, without_inputs
 from ctrlstruct.model.statespace import is_legal_signal
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import InfeasibleError, ModelError
@@ -97,7 +97,7 @@ def augment(
             states = select(Problem.of(posed, Candidates.of(posed).priced(forbidden)))
         result = augmented(plant, states, layout, forbidden, inputs)
     else:
-        wiring, owners = _wiring(read_model(plant, tol=tol), states, forbidden, layout)
+        wiring, owners = _listed_columns(read_model(plant, tol=tol), states, forbidden, layout)
         result = _append(plant, wiring, Candidates.of(plant).signal_names(owners), inputs)
     return in_kind(result if name is None else replace(result, name=name), model)
 
@@ -121,13 +121,13 @@ def augmented(
 def _with_choice(
     plant: Model, chosen: Ints, added: Addition, forbidden: Any, given: Sequence[str] | str | None
 ) -> Model:
+    """Append a choice to a model, or for sensors to its dual. Its states may be in any order."""
     offer, wiring, owners = added.offer, added.columns, added.owners
-    position = _positions(offer.states, plant.names)
-    in_our_order = np.argsort(position).tolist()
+    position = _positions(offer.states, plant)
     if offer.are_states:
         _refuse_forbidden(position[chosen], plant.names, forbidden)
         stems = Candidates.of(plant, offer.side).signal_names(position[owners])
-        return _append(plant, wiring[in_our_order], stems, given)
+        return _append(plant, _moved(wiring, position, plant), stems, given)
 
     _refuse_forbidden(chosen, added.names, forbidden)
     stems = offer.signal_names(owners)
@@ -139,7 +139,7 @@ def _with_choice(
     rest = without_inputs(plant, np.array([name in offer.own for name in plant.inputs], dtype=bool))
     if not (offer.own and set(offer.own) <= set(plant.inputs)):
         B = matrices.take_columns(offer.given, offer.channels.of(owners))
-        return _append(rest, B[in_our_order, :], stems, given)
+        return _append(rest, _moved(B, position, plant), stems, given)
     columns = np.array([plant.inputs.index(stem) for stem in stems], dtype=np.intp)
     B, D = (matrices.take_columns(matrix, columns) for matrix in (plant.B, plant.D))
     return _append(
@@ -147,7 +147,9 @@ def _with_choice(
     )
 
 
-def _wiring(plant: Model, states: Any, forbidden: Any, layout: Layout) -> tuple[Matrix, Ints]:
+def _listed_columns(
+    plant: Model, states: Any, forbidden: Any, layout: Layout
+) -> tuple[Matrix, Ints]:
     """Return B(I) for states that the user has listed, and the state that names each column."""
     if isinstance(states, Report):
         hint = " Pass one of its designs." if hasattr(states, "designs") else ""
@@ -177,8 +179,19 @@ def _wiring(plant: Model, states: Any, forbidden: Any, layout: Layout) -> tuple[
     return added.columns, added.owners
 
 
-def _positions(theirs: Names, ours: Names) -> Ints:
-    """Return where the states of a selection's model are in this one."""
+def _moved(B: Matrix, position: Ints, plant: Model) -> Matrix:
+    """Return B with row i at ``position[i]``, and zeros for the states of any further filters."""
+    B = B[np.argsort(position).tolist(), :]
+    if len(position) == len(plant.names):
+        return B
+    return spread_rows(B, np.arange(len(position)), len(plant.names))
+
+
+def _positions(theirs: Names, plant: Model) -> Ints:
+    """Return where the states of a selection's model are in this one, before any new filters."""
+    ours = plant.names
+    if 0 < len(ours) - len(theirs) <= plant.filter_states:
+        ours = ours.subset(np.arange(len(theirs)))
     if len(theirs) != len(ours):
         raise ModelError(
             f"The selection is for a model with {count(len(theirs), 'state')}, "
@@ -205,11 +218,13 @@ def _append(
         # An input named like an output would be wired to it by control.interconnect.
         labels = unique_names(stems, {*plant.inputs, *plant.outputs})
     else:
-        labels = _checked([given] if isinstance(given, str) else list(given), len(stems), plant)
+        labels = _checked_names(
+            [given] if isinstance(given, str) else list(given), len(stems), plant
+        )
     return with_inputs(plant, B, labels, D)
 
 
-def _checked(labels: list[str], size: int, plant: Model) -> list[str]:
+def _checked_names(labels: list[str], size: int, plant: Model) -> list[str]:
     if len(labels) != size:
         raise ModelError(
             f"inputs has {count(len(labels), 'name')}, but there are {count(size, 'new signal')}."

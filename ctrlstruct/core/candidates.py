@@ -88,6 +88,7 @@ class Candidates(metaclass=_Transitional):
     allowed: Mask
     costs: Costs | None = None  # without them, devices are counted
     kinematic: Sequence[int] = ()  # the states whose equations take no input
+    coordinates: int = 0  # their number, if these are the states of a second-order model
     matrix: Matrix | None = None  # a column for each channel
     given: Matrix | None = None  # the same, with the entries that `tol` dropped
     widths: Ints | None = None  # the channels of each device, if some have several
@@ -99,7 +100,18 @@ class Candidates(metaclass=_Transitional):
         allowed = ~of_filters(plant)
         allowed[np.asarray(plant.unactuated, dtype=np.intp)] = False
         storage = matrices.storage_of(plant.A)
-        return _States(side, plant.names, plant.names, storage, allowed, kinematic=plant.unactuated)
+        positions = side.pick(plant.unactuated, plant.unmeasured)
+        half = (len(allowed) - plant.filter_states) / 2
+        is_paired = len(positions) == half and np.array_equal(positions, np.arange(half))
+        return _States(
+            side,
+            plant.names,
+            plant.names,
+            storage,
+            allowed,
+            kinematic=plant.unactuated,
+            coordinates=len(positions) if is_paired else 0,
+        )
 
     @classmethod
     def read(

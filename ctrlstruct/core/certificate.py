@@ -1,8 +1,9 @@
-"""A proof of a selection. Its check shares no code with the solver."""
+"""Proofs that a selection is valid and smallest. Their checks share no code with the solver."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ import scipy.sparse as sp
 
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.printing import Report, Summary, count
+
+Lists: TypeAlias = dict[int, list[int]]
 
 NOT_SHOWN = (
     "It does not show that the set is smallest or cheapest, or that the set works at particular "
@@ -71,7 +74,8 @@ class Certificate(Report):
     def check(self) -> bool:
         """Check the proof, in time linear in the size of the pattern.
 
-        For three or more failures it tries the losses in turn, which takes longer.
+        For three or more failures, or devices of several channels, it tries the losses in turn,
+        which takes longer.
 
         Returns
         -------
@@ -196,11 +200,6 @@ class Certificate(Report):
         return f"{valid}. {NOT_SHOWN}"
 
 
-# A proof that a selection is valid after every loss. Its check shares no code with the solver.
-
-Lists: TypeAlias = dict[int, list[int]]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HardwareCertificate(Certificate):
     """Evidence for candidates or failures. `forbidden` and `indices` refer to the candidates.
@@ -212,11 +211,17 @@ class HardwareCertificate(Certificate):
     failures : int
         How many inputs, old or new, may be lost.
     matching : ndarray of int
-        For each state, its column of ``[A B candidates[:, indices]]``.
+        For each state, its column of ``[A B candidates[:, indices]]``, or of their channels.
+    channels : scipy.sparse.csr_array of bool, or None
+        A column for each channel, if some candidates have several. A failure takes them all.
+    widths : ndarray of int, or None
+        How many of those each candidate has.
     """
 
     candidates: Sparse
     failures: int
+    channels: Sparse | None = None
+    widths: Ints | None = None
     _signal: str
 
     def _flaw(self) -> str | None:
@@ -228,17 +233,43 @@ class HardwareCertificate(Certificate):
             return "a choice is forbidden or unknown"
         pattern = sp.hstack([self.A, self.B, self.candidates[:, self.indices]], format="csr")
         rows, columns = pattern.nonzero()
-        flaw = self._flaw_in_pairing() or self._flaw_in_matching(rows, columns, n)
+        flaw = self._flaw_in_pairing()
+        if self.widths is None:
+            flaw = flaw or self._flaw_in_matching(rows, columns, n)
         if flaw or (self.matching == -1).any():
             return flaw or "a state is not matched"
+        loss = " after some loss" if self.failures else ""
         if not self._stays_reached(rows, columns, n):
-            return "a state cannot be reached" + " after some loss" * bool(self.failures)
-        if self.failures and not all(
-            _stays_matched(users, holder, n, self.failures, set())
-            for users, holder in self._parts(rows, columns, n, pattern.shape[1])
-        ):
-            return "a state cannot be matched after some loss"
-        return None
+            return f"a state cannot be reached{loss}"
+        if self.widths is not None:
+            is_matched = self._channels_suffice(self.widths)
+        else:
+            is_matched = not self.failures or all(
+                _stays_matched(users, holder, n, self.failures, set())
+                for users, holder in self._parts(rows, columns, n, pattern.shape[1])
+            )
+        return None if is_matched else f"a state cannot be matched{loss}"
+
+    def _channels_suffice(self, widths: Ints) -> bool:
+        """Whether after each loss a unit flows into every row, from a column of its own."""
+        from scipy.sparse.csgraph import maximum_flow
+
+        n, own = self.B.shape
+        pattern = sp.hstack([self.A, self.B, self.channels], format="csr")
+        owner = np.r_[np.full(n, -1), :own, own + np.repeat(np.arange(len(widths)), widths)]
+        devices = np.r_[:own, own + self.indices]
+        # The nodes are the source, the columns, the rows and the sink.
+        rows, columns = pattern.nonzero()
+        first_row = 1 + len(owner)
+        tails = np.r_[1 + columns, first_row : first_row + n]
+        heads = np.r_[first_row + rows, np.full(n, first_row + n)]
+        for lost in combinations(range(len(devices)), min(self.failures, len(devices))):
+            left = 1 + np.flatnonzero(np.isin(owner, np.r_[-1, np.delete(devices, list(lost))]))
+            ends = np.r_[tails, 0 * left].astype(np.int32), np.r_[heads, left].astype(np.int32)
+            edges = sp.csr_array((np.ones_like(ends[0]), ends), shape=(first_row + n + 1,) * 2)
+            if maximum_flow(edges, 0, first_row + n).flow_value < n:
+                return False
+        return True
 
     def _stays_reached(self, rows: Ints, columns: Ints, n: int) -> bool:
         """Pass on the inputs that reach each state, until it knows of more than can fail."""
@@ -277,7 +308,9 @@ class HardwareCertificate(Certificate):
 
     def _statement(self) -> str:
         new = count(len(self.indices), f"new {self._signal}")
-        loss = f" after the loss of any {count(self.failures, self._signal)}" * bool(self.failures)
+        loss = (
+            f" after the loss of any {count(self.failures, self._signal)}" if self.failures else ""
+        )
         return f"Proved: with {new} the model is structurally {self._goal}{loss}. {NOT_SHOWN}"
 
 

@@ -1,29 +1,36 @@
-"""Whether a model is structurally controllable, and if not, which states fail and why."""
+"""Whether a model is structurally controllable, or observable, and if not, which states fail.
 
-from collections.abc import Hashable, Sequence
+This is Lin's theorem: a path must lead from an input to every state, and no states may outnumber
+their in-neighbours, which is called a dilation.
+"""
+
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ctrlstruct.algorithms.covering.cover import dilation
 from ctrlstruct.algorithms.graphs.components import reachable
 from ctrlstruct.algorithms.optima import controllable_dimension
 from ctrlstruct.algorithms.pencil import controls_impulses, lost_modes
+from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.model.convert import read_model, transposed
-from ctrlstruct.model.roles import role_notes
-from ctrlstruct.support.advice import Call, Text
+from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Text
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.limits import MAX_STATES_TO_PRINT_DIMENSION
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
-from ctrlstruct.support.side import SENSORS
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(TabularReport):
     """Which states keep a model from being structurally controllable. True if none do.
+
+    With ``sensors=True`` it is about observability, and every path runs the other way.
 
     Examples
     --------
@@ -36,64 +43,82 @@ class Diagnosis(TabularReport):
     _problem: Problem
     _unreachable: Ints
     _contracting: Ints
-    _role_notes: Sequence[str] = ()
+    _ignored: tuple[str, ...] = ()  # the model's signals whose role keeps them from counting
 
     @classmethod
     def _of(cls, problem: Problem) -> "Diagnosis":
         with Progress("Diagnosing", 0, brief=problem.graph.is_small):
-            return cls(problem, problem.unreached(problem.B), problem.contracting())
+            return cls(problem, problem.unreached(problem.B), dilation(problem.graph))
 
     def __bool__(self) -> bool:
-        return self.controllable
+        return len(self._unreachable) == len(self._contracting) == 0
 
     @property
-    def controllable(self) -> bool:
-        """Whether the model is structurally controllable."""
-        return len(self._unreachable) == len(self._contracting) == 0
+    def controllable(self) -> bool | None:
+        """Whether the model is structurally controllable. None with ``sensors=True``."""
+        return self._problem.side.pick(bool(self), None)
+
+    @property
+    def observable(self) -> bool | None:
+        """Whether the model is structurally observable. None without ``sensors=True``."""
+        return self._problem.side.pick(None, bool(self))
 
     @cached_property
     def unreachable(self) -> tuple[Hashable, ...]:
-        """The states to which no path leads from an input, other than algebraic ones."""
+        """The states to which no path leads from an input, other than algebraic ones.
+
+        For sensors, those from which none leads to an output.
+        """
         return self._problem.names.take(self._unreachable)
 
     @cached_property
     def contracting(self) -> tuple[Hashable, ...]:
         """States that outnumber the states and inputs that drive them (a dilation).
 
-        These are all the states that some maximum matching of ``[A B]`` leaves unmatched.
+        These are all the states that some maximum matching of ``[A B]`` leaves unmatched. For
+        sensors, they outnumber the states and outputs that they drive.
         """
         return self._problem.names.take(self._contracting)
 
     @cached_property
     def dimension(self) -> int:
-        """The generic dimension of the controllable subspace, computed on first use.
+        """The generic dimension of the controllable or observable subspace, found on first use.
 
         With an E it is n, less the number of uncontrollable finite modes.
         """
         problem = self._problem
-        if problem.E is not None and not self.controllable:
+        if problem.E is not None and not self:
             lost = lost_modes(problem.A, problem.B, problem.E, reachable(problem.links))
             return len(problem.names) - lost
         reached = np.ones(len(self._problem.names), dtype=bool)
         reached[self._unreachable] = False
-        if self.controllable or not reached.any():
+        if self or not reached.any():
             return int(reached.sum())
         return controllable_dimension(self._problem.graph, reached)
 
+    @property
+    def impulse_controllable(self) -> bool | None:
+        """Whether feedback can remove the impulses that a singular E allows. None for sensors."""
+        return self._problem.side.pick(self._handles_impulses, None)
+
+    @property
+    def impulse_observable(self) -> bool | None:
+        """Whether the outputs show the impulses that a singular E allows. None for actuators."""
+        return self._problem.side.pick(None, self._handles_impulses)
+
     @cached_property
-    def impulse_controllable(self) -> bool:
-        """Whether feedback can remove the impulses that a singular E allows. Else always True."""
+    def _handles_impulses(self) -> bool:
         problem = self._problem
         if problem.pencil is None or problem.pencil.blocks is None:
             return True
         return controls_impulses(problem.A, problem.B, problem.E)
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
-        """Draw the graph with the unreachable and contracting states.
+    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
+        """Draw the graph with the unreachable states and the dilation.
 
         Parameters
         ----------
-        ax, title
+        ax, title, positions
             As in `Pattern.plot`.
 
         Returns
@@ -107,13 +132,13 @@ class Diagnosis(TabularReport):
         from ctrlstruct.plotting.graphs import plot_diagnosis
 
         return plot_diagnosis(
-            self._problem.drawn,
-            self._problem.B,
-            self._problem.names.captions(self._problem.signals),
+            *self._problem.scenery,
             unreachable=self._unreachable,
             contracting=self._contracting,
             ax=ax,
             title=title,
+            positions=positions,
+            side=self._problem.side,
         )
 
     def _table(self) -> Table:
@@ -124,56 +149,67 @@ class Diagnosis(TabularReport):
         )
 
     def _summary(self) -> Summary:
-        names = self._problem.names
-        n, facts = len(names), []
-        notes = [
-            *self._problem.round_off_notes(self._is_also_that_of),
-            *self._problem.model_notes(),
-        ]
-        if n <= MAX_STATES_TO_PRINT_DIMENSION and not self.impulse_controllable:
-            facts.append(("impulses", "not controllable (no feedback makes the index 1 or less)"))
-        if self.controllable:
-            return Summary(
-                f"Structurally controllable: {count(n, 'state')}, "
-                f"{count(self._problem.B.shape[1], 'input')}.",
-                facts,
-                notes,
+        problem, side = self._problem, self._problem.side
+        n, facts = len(problem.names), []
+        is_small = n <= MAX_STATES_TO_PRINT_DIMENSION
+        notes = [*problem.round_off_notes(self._is_also_that_of), *problem.model_notes()]
+        if is_small and not self._handles_impulses:
+            cure = side.pick("feedback", "output injection")
+            facts.append(("impulses", f"not {side.goal} (no {cure} makes the index 1 or less)"))
+        if self:
+            sizes = f"{count(n, 'state')}, {count(problem.B.shape[1], side.signal)}"
+            return Summary(f"Structurally {side.goal}: {sizes}.", facts, notes)
+        headline = f"Not structurally {side.goal}"
+        if not problem.B.nnz:
+            headline += (
+                f": the model has no {side.signal} that {side.pick('drives', 'sees')} a state"
             )
-        headline = "Not structurally controllable."
-        if not self._problem.B.nnz:
-            headline = "Not structurally controllable: the model has no input that drives a state."
-        elif n <= MAX_STATES_TO_PRINT_DIMENSION:
-            headline += f" The inputs control at most {self.dimension:,} of {n:,} dimensions."
-        if len(self._unreachable):
-            why = f"no path leads from an input to {count(len(self._unreachable), 'state')}"
-            facts.append(("unreachable", names.listing(self._unreachable) + f" ({why})"))
-        if len(self._contracting):
+        elif is_small:
+            dimensions = f"at most {self.dimension:,} of {n:,} dimensions"
+            headline += f". The {side.signal}s {side.control} {dimensions}"
+        advice = Text(side.call("minimum"), f" finds the fewest states to {side.verb.lower()}.")
+        if self._ignored:
+            ignored = f"{side.role.capitalize()}s do not count as {side.signal}s here: "
+            notes.insert(0, ignored + Names(self._ignored).listing() + ".")
+        notes = [*problem.names.notes, *notes, advice]
+        return Summary(f"{headline}.", [*facts, *self._faults()], notes)
+
+    def _faults(self) -> Iterator[tuple[str, str]]:
+        """Yield the labelled lines that say how each of Lin's conditions fails."""
+        names, side = self._problem.names, self._problem.side
+        if size := len(self._unreachable):
+            tail, head = side.arrow(f"an {side.signal}", count(size, "state"))
+            why = f" (no path leads from {tail} to {head})"
+            yield side.pick("unreachable", "unseen"), names.listing(self._unreachable) + why
+        if size := len(self._contracting):
             number, phrase = self._problem.neighbours(self._contracting)
             why = (
-                f"{count(len(self._contracting), 'state')} with {count(number, 'in-neighbour')}, "
-                f"which is {len(self._contracting) - number:,} too few to steer them independently"
+                f" ({count(size, 'state')} with {count(number, side.neighbours)}, which is "
+                f"{size - number:,} too few to {side.steer} them independently)"
             )
-            facts.append(("contracting", names.listing(self._contracting) + f" ({why})"))
-            facts += [("driven by", phrase)] if number else []
-        advice = Text(Call("minimum_inputs"), " finds the fewest states to actuate.")
-        return Summary(headline, facts, [*names.notes, *self._role_notes, *notes, advice])
+            yield "dilation", names.listing(self._contracting) + why
+            if number:
+                yield side.pick("driven by", "seen through"), phrase
 
     def _is_also_that_of(self, problem: Problem) -> bool:
         other = Diagnosis._of(problem)
-        if (other.controllable, other.unreachable) != (self.controllable, self.unreachable):
+        if (bool(other), other.unreachable) != (bool(self), self.unreachable):
             return False
-        return (
-            len(problem.names) > MAX_STATES_TO_PRINT_DIMENSION or other.dimension == self.dimension
-        )
+        is_large = len(problem.names) > MAX_STATES_TO_PRINT_DIMENSION
+        return is_large or other.dimension == self.dimension
 
 
-def diagnose(model: Any, B: Any = None, *, tol: float = 0) -> Diagnosis:
-    """Find the states that keep a model from being structurally controllable.
+def diagnose(
+    model: Any, B: Any = None, *, sensors: bool = False, C: Any = None, tol: float = 0
+) -> Diagnosis:
+    """Find the states that keep a model from being structurally controllable, or observable.
 
     Parameters
     ----------
-    model, B, tol
+    model, B, C, tol
         As in `as_model`.
+    sensors : bool, default False
+        Whether to ask about observability from the outputs.
 
     Returns
     -------
@@ -209,9 +245,15 @@ def diagnose(model: Any, B: Any = None, *, tol: float = 0) -> Diagnosis:
     Not structurally controllable. The inputs control at most 1 of 2 dimensions.
       unreachable: upper (no path leads from an input to 1 state)
     minimum_inputs finds the fewest states to actuate.
+    >>> cs.diagnose(tanks, sensors=True, C=[1, 0])
+    Not structurally observable. The outputs observe at most 1 of 2 dimensions.
+      unseen: lower (no path leads from 1 state to an output)
+    minimum_sensors finds the fewest states to measure.
     """
-    plant = read_model(model, B, tol=tol)
-    return replace(Diagnosis._of(Problem.of(plant)), _role_notes=role_notes(plant))
+    side = Side.of(sensors)
+    plant = read_side(model, side, B, C, tol=tol)
+    problem = Problem.of(plant, Candidates.of(plant, side))
+    return replace(Diagnosis._of(problem), _ignored=plant.hidden_inputs)
 
 
 def is_structurally_controllable(model: Any, B: Any = None, *, tol: float = 0) -> bool:
@@ -238,7 +280,7 @@ def is_structurally_controllable(model: Any, B: Any = None, *, tol: float = 0) -
     >>> cs.is_structurally_controllable([[0, 1], [0, 1]], [1, 0])
     False
     """
-    return Problem.of(read_model(model, B, tol=tol)).is_controllable()
+    return Problem.of(read_side(model, ACTUATORS, B, tol=tol)).is_controllable()
 
 
 def is_structurally_observable(model: Any, C: Any = None, *, tol: float = 0) -> bool:
@@ -263,4 +305,5 @@ def is_structurally_observable(model: Any, C: Any = None, *, tol: float = 0) -> 
     >>> cs.is_structurally_observable([[0, 1], [0, 1]], [1, 0])
     True
     """
-    return Problem.of(transposed(read_model(model, C=C, tol=tol)), side=SENSORS).is_controllable()
+    dual = read_side(model, SENSORS, C=C, tol=tol)
+    return Problem.of(dual, Candidates.of(dual, SENSORS)).is_controllable()

@@ -9,7 +9,8 @@ from ctrlstruct.algorithms.covering.implicit import MonotoneTest, cheapest_set
 from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Matching
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend
-from ctrlstruct.algorithms.optima import joint_matching, konig_cover
+from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
+from ctrlstruct.algorithms.optima import joint_matching
 from ctrlstruct.core.certificate import Certificate
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.purpose import Purpose
@@ -28,6 +29,7 @@ class Guarantee:
     """
 
     prints_signals: ClassVar[bool] = True  # whether the answer says how many signals are needed
+    sharing_note: ClassVar[str] = ""  # printed if some states are said to share a signal
 
     def goal(self, problem: Problem) -> str:
         """Return what the model becomes, as in "structurally controllable"."""
@@ -98,12 +100,15 @@ class Guarantee:
         return [f"to {self.claim(problem)}"]
 
     def plot(self, problem: Problem, chosen: Ints, **drawing: Any) -> Any:
-        """Draw the chosen devices on the graph. `drawing` has the options of `Selection.plot`."""
+        """Draw the chosen devices on the graph. `drawing` has the options of `Selection.plot`.
+
+        With a ``matching`` among them, its stems and cycles are drawn in place of a caption.
+        """
         from ctrlstruct.plotting.graphs import plot_candidates, plot_selection, plot_spares
 
         offer = problem.offer
         drawing["side"] = problem.side
-        if drawing["title"] is None:
+        if drawing["title"] is None and "matching" not in drawing:
             drawing["title"] = "\n".join([instruction(problem, chosen), *self.caption(problem)])
         if not offer.are_states:
             label = problem.names.captions((*problem.signals, *offer.signal_names(chosen)))
@@ -111,7 +116,6 @@ class Guarantee:
             return plot_candidates(problem.drawn, problem.B, label, columns, **drawing)
         if problem.failures:
             return plot_spares(*problem.scenery, chosen, problem.forbidden, **drawing)
-        drawing.setdefault("matching", np.full(len(offer), FREE))
         forbidden = np.flatnonzero(problem.forbidden)
         return plot_selection(*problem.scenery, chosen=chosen, forbidden=forbidden, **drawing)
 
@@ -121,6 +125,9 @@ class Structural(Guarantee):
     """Structural controllability by chosen states, shown by a matching of ``[A B]``."""
 
     start: Ints | None = None  # a matching that covers all the other states, if one is known
+    sharing_note: ClassVar[str] = (
+        "Tied weights, as in consensus groups or identical parts, can defeat a shared signal."
+    )
 
     def goal(self, problem: Problem) -> str:
         """Return "structurally controllable", or its dual."""
@@ -152,30 +159,21 @@ class Structural(Guarantee):
         sources, joined, matching = joint_matching(
             problem.graph, problem.forbidden, column_of, problem.sources
         )
-        cover_rows, cover_columns = konig_cover(joined, matching)
+        rows, columns = reach(joined, matching, matching.free_rows())
         return Certificate(
             **evidence(problem, chosen),
             matching=column_of,
             components=sources.labels.copy(),
-            cover_rows=cover_rows,
-            cover_columns=cover_columns,
+            cover_rows=~rows,
+            cover_columns=columns,
             claims_smallest=problem.offer.costs is None and not problem.has_shared_groups,
         )
 
     def plot(self, problem: Problem, chosen: Ints, **drawing: Any) -> Any:
         """Draw the chosen and forbidden states, and the stems and cycles of the matching."""
-        from ctrlstruct.plotting.graphs import plot_selection
-
         if problem.is_hardware:
             return super().plot(problem, chosen, **drawing)
-        return plot_selection(
-            *problem.scenery,
-            chosen=chosen,
-            forbidden=np.flatnonzero(problem.forbidden),
-            matching=self.matching(problem, chosen),
-            side=problem.side,
-            **drawing,
-        )
+        return super().plot(problem, chosen, matching=self.matching(problem, chosen), **drawing)
 
 
 class _Holds(MonotoneTest):

@@ -1,11 +1,13 @@
 """Choose among candidates, or with spares for failures, by an integer covering program."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ctrlstruct.algorithms.covering.cover import Cover, TooManyLossesError, is_valid, short_sets
+from ctrlstruct.algorithms.covering.devices import DeviceTest
 from ctrlstruct.algorithms.covering.search import Covering, cheapest_copies
 from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
@@ -14,12 +16,18 @@ from ctrlstruct.core.guarantee import Guarantee, Structural, evidence
 from ctrlstruct.core.problem import Problem, survives_losses
 from ctrlstruct.core.selection import Selection, selection_of
 from ctrlstruct.core.verification.purpose import Purpose
+from ctrlstruct.model.matrices import nonzeros
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.limits import MAX_FAILURES
 from ctrlstruct.support.printing import count
+
+_BOTH_WAYS = (
+    "Each actuator is assumed to push both ways. If it cannot, as with a rotor or a thruster, more "
+    "may be needed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +58,10 @@ class Hardware(Guarantee):
         return "WARNING: only in the pattern. With identical copies it does NOT hold."
 
     def notes(self, problem: Problem, chosen: Ints) -> list[str]:
-        """Explain the warning."""
+        """Say what the test of failures assumes, and explain any warning."""
+        notes = [_BOTH_WAYS] if problem.failures and not problem.side.is_dual else []
         if not self.needs_unlike_copies:
-            return []
+            return notes
         instead = "No set was found that works with identical copies."
         if (other := self.with_like_copies) is not None:
             listing = problem.offer.names.listing(other)
@@ -62,7 +71,7 @@ class Hardware(Guarantee):
             "relies on that, so "
         )
         check = Call("verify", (Option("failures", problem.failures),))
-        return [Text(reason, check, " will fail. ", instead)]
+        return [Text(reason, check, " will fail. ", instead), *notes]
 
     def purpose(self, problem: Problem) -> Purpose:
         """Ask for the test after every loss."""
@@ -70,7 +79,8 @@ class Hardware(Guarantee):
 
     def certificate(self, problem: Problem, chosen: Ints) -> Certificate:
         """Return a matching of all the rows, to the columns of ``[A B]`` and the chosen ones."""
-        n, graph = len(problem.names), problem.with_chosen(chosen).graph
+        offer, n = problem.offer, len(problem.names)
+        graph = problem.with_chosen(chosen).graph
         matching = Matching.of(maximum(Graph.of(problem.A)).column_of, graph.columns)
         extend(graph, matching, matching.free_rows())
         return HardwareCertificate(
@@ -80,9 +90,11 @@ class Hardware(Guarantee):
             cover_rows=np.zeros(n, dtype=bool),
             cover_columns=np.zeros(0, dtype=bool),
             claims_smallest=False,
-            candidates=problem.offer.pattern.copy(),
+            candidates=offer.pattern.copy(),
             failures=problem.failures,
-            _signal=problem.side.signal,
+            channels=None if offer.widths is None else nonzeros(offer.matrix),
+            widths=None if offer.widths is None else offer.widths.copy(),
+            _signal=_noun(problem),
         )
 
     def caption(self, problem: Problem) -> list[str]:
@@ -95,12 +107,12 @@ def select_hardware(problem: Problem, budget: Budget) -> Selection:
     """Solve a problem as an integer covering program."""
     if problem.failures > MAX_FAILURES:
         raise ValueError(f"failures must be at most {MAX_FAILURES}, but it is {problem.failures}.")
-    if problem.offer.widths is not None:
-        raise ModelError("Here each candidate must have one channel.")
     cover, own = problem.as_cover(), problem.B.shape[1]
     try:
-        _require_solution(problem, cover)
-        found = cheapest_copies(cover, budget)
+        _require_reach(problem, cover)
+        found = (_cheapest_inputs if problem.offer.widths is None else _cheapest_devices)(
+            problem, cover, budget
+        )
     except TooManyLossesError:
         raise ModelError(
             f"There are too many ways to lose {_losses(problem)} of this model to check them all. "
@@ -108,7 +120,7 @@ def select_hardware(problem: Problem, budget: Budget) -> Selection:
         ) from None
     guarantee = Hardware() if problem.is_hardware else Structural()
     chosen = found.chosen[own:] - own
-    if not problem.offer.are_states and found.copies.max() > 1:
+    if not problem.offer.are_states and problem.offer.widths is None and found.copies.max() > 1:
         alike = cover.with_like_copies()
         if not survives_losses(alike, found.copies):
             other = _any_solution(alike, budget)
@@ -120,9 +132,13 @@ def select_hardware(problem: Problem, budget: Budget) -> Selection:
     return selection_of(problem, guarantee, chosen, found.bound)
 
 
+def _noun(problem: Problem) -> str:
+    """Return the word for what can fail."""
+    return problem.side.signal if problem.offer.widths is None else problem.side.device
+
+
 def _losses(problem: Problem) -> str:
-    side = problem.side
-    return count(problem.failures, side.signal if problem.offer.widths is None else side.device)
+    return count(problem.failures, _noun(problem))
 
 
 def _any_solution(cover: Cover, budget: Budget) -> Covering | None:
@@ -132,42 +148,82 @@ def _any_solution(cover: Cover, budget: Budget) -> Covering | None:
         return None
 
 
-def _require_solution(problem: Problem, cover: Cover) -> None:
-    """Raise an `InfeasibleError` unless all that is allowed, taken together, will do."""
-    side, names, failures = problem.side, problem.names, problem.failures
-    noun, is_restricted = problem.offer.names.noun, problem.forbidden.any()
-    allowed = f"allowed {noun}" if is_restricted else noun
-    if problem.offer.are_states:
-        cure = "Allow one of them."
-        if is_restricted:
-            problem.solve()  # explains why, if there is no solution even without failures
-    else:
-        cure = f"{'Offer, or allow,' if is_restricted else 'Offer'} a candidate for them."
-
+def _require_reach(problem: Problem, cover: Cover) -> None:
+    """Raise an `InfeasibleError` unless what is allowed reaches every state after any loss."""
+    offer, names = problem.offer, problem.names
+    if offer.are_states and not offer.allowed.all():
+        problem.solve()  # explains why, if there is no solution even without failures
+    noun = offer.names.noun if offer.allowed.all() else f"allowed {offer.names.noun}"
+    reaches = f"no {noun} {problem.side.reaches}"
     supply = cover.groups.touches @ cover.most
     if not supply.all():
         states = problem.unreached(cover.inputs[:, cover.most > 0])
-        raise InfeasibleError(
-            f"No solution: no {allowed} {side.reaches} {count(len(states), 'state')}: "
-            f"{names.listing(states)}. {cure}",
-            names.take(states),
-        )
-    if supply.min(initial=failures + 1) <= failures:
+        cause = f"{reaches} {count(len(states), 'state')}: {names.listing(states)}."
+        raise _no_solution(problem, cause, states)
+    if supply.min(initial=problem.failures + 1) <= problem.failures:
         states = np.sort(problem.groups[[supply.argmin()]].indices)
-        raise InfeasibleError(
-            f"No solution: no {allowed} {side.reaches} {names.listing(states)}, and the "
-            f"{count(int(supply.min()), side.signal)} that the model has there may fail. {cure}",
-            names.take(states),
+        few = count(int(supply.min()), _noun(problem))
+        cause = (
+            f"{reaches} {names.listing(states)}, and the {few} that the model has there may fail."
         )
+        if not problem.allow_copies:
+            cause = (
+                f"{names.listing(states)} can have only {few}, and {problem.failures:,} may fail."
+            )
+        raise _no_solution(problem, cause, states)
+
+
+def _cheapest_inputs(problem: Problem, cover: Cover, budget: Budget) -> Covering:
+    """Search among devices of one channel each."""
+    failures = problem.failures
     sets = short_sets(cover.A, cover.inputs, cover.most, failures)
-    if sets.shape[0]:
-        worst = sets[[np.diff(sets.indptr).argmin()]]
-        states, (touches, needs) = np.sort(worst.indices), cover.cuts(worst)
-        drivers = count(len(states) + failures - int(needs[0]), side.neighbours)
-        spare = f", and {failures:,} more for failures" if failures else ""
-        raise InfeasibleError(
-            f"No solution: the {count(len(states), 'state')} {names.listing(states)} have "
-            f"{drivers}, so they need {count(int(needs[0]) - failures, side.signal)}{spare}. "
-            f"They can have only {int((touches @ cover.most)[0]):,}. {cure}",
-            names.take(states),
-        )
+    if not sets.shape[0]:
+        return cheapest_copies(cover, budget)
+    worst = sets[[np.diff(sets.indptr).argmin()]]
+    states, most = np.sort(worst.indices), int((cover.cuts(worst).touches @ cover.most)[0])
+    spare = f", and {failures:,} more for failures" if failures else ""
+    raise _no_solution(
+        problem, f"{_need(problem, states)}{spare}. They can have only {most:,}.", states
+    )
+
+
+def _cheapest_devices(problem: Problem, cover: Cover, budget: Budget) -> Covering:
+    """Search among devices of several channels. At equal cost, prefer to take none twice."""
+    offer, own = problem.offer, problem.B.shape[1]
+    channels = problem.with_chosen(np.arange(len(offer))).B
+    owners = np.r_[:own, own + offer.channels.spread(np.arange(len(offer)))]
+    test = DeviceTest(cover, channels, owners, budget)
+    if len(states := test.short_rows(test.allowed)):
+        loss = f" after the loss of any {_losses(problem)}" if problem.failures else ""
+        cause = f"{_need(problem, states)}{loss}. The candidates have too few channels there."
+        raise _no_solution(problem, cause, states)
+    found = test.cheapest()
+    if found.copies.max(initial=0) > 1:
+        test = DeviceTest(replace(cover, most=cover.most.clip(max=1)), channels, owners, budget)
+        with suppress(TooManyLossesError):
+            if not test.is_late and test.passes(test.allowed):
+                other = test.cheapest()._replace(bound=found.bound)
+                return min(found, other, key=lambda covering: cover.merit(covering.copies))
+    return found
+
+
+def _need(problem: Problem, states: Ints) -> str:
+    """Say how many signals a dilation needs."""
+    side = problem.side
+    drivers = len(np.unique(problem.A[states].indices))
+    missing = count(len(states) - drivers, side.signal)
+    return (
+        f"the {count(len(states), 'state')} {problem.names.listing(states)} have "
+        f"{count(drivers, side.neighbours)}, so they need {missing}"
+    )
+
+
+def _no_solution(problem: Problem, cause: str, states: Ints) -> InfeasibleError:
+    offer = problem.offer
+    cure = f"{'Offer' if offer.allowed.all() else 'Offer, or allow,'} a candidate for them."
+    if offer.are_states:
+        cure = "" if offer.allowed[states].all() else "Allow one of them."
+    message = f"No solution: {cause} {cure}".strip()
+    if problem.failures and not problem.allow_copies:
+        message = Text(message, " With ", Option("allow_copies", True), " a place can have spares.")
+    return InfeasibleError(message, problem.names.take(states))

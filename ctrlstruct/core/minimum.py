@@ -1,4 +1,10 @@
-"""The fewest, or cheapest, states to actuate or to measure."""
+"""The minimum structural controllability problem of Olshevsky (arXiv:1407.2884).
+
+Given A and a set F of forbidden states, find a smallest set I outside F such that
+``dx/dt = A x + B(I) u`` is structurally controllable, where B(I) has a unit column for each state
+of I. Here the model may also have inputs already, and states may have costs. Sensors are the same
+problem for Aᵀ. Candidates and failures make it NP-hard, and go to `select_hardware`.
+"""
 
 from fractions import Fraction
 from math import ceil, nextafter
@@ -11,7 +17,7 @@ from ctrlstruct.algorithms.optima import cheapest
 from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.hardware import select_hardware
-from ctrlstruct.core.problem import Problem, check_method
+from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, avoiding_kinematic, selection_of
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import check_failures, check_time_limit
@@ -27,6 +33,7 @@ def minimum_inputs(
     cost: Any = None,
     candidates: Any = None,
     failures: int = 0,
+    allow_copies: bool = True,
     keep_inputs: bool = True,
     time_limit: float | None = None,
     method: Literal["auto", "augmentation"] = "auto",
@@ -47,10 +54,14 @@ def minimum_inputs(
     candidates : matrix, mapping or list of str, optional
         The actuators to choose from, in place of the states: a matrix with a column for each;
         a mapping from a name to a column, or to ``{state: weight}``; or names of the model's own
-        inputs, which thereby become optional. `forbidden` and `cost` then name candidates.
+        inputs, which thereby become optional. `forbidden` and `cost` then name candidates. In a
+        mapping, a matrix or a list of ``{state: weight}`` is one device with several channels,
+        which are bought and lost together.
     failures : int, default 0
         How many inputs, old or new, may be lost. A state or a candidate may then be taken up to
         ``1 + failures`` times, but different places are preferred among equal totals.
+    allow_copies : bool, default True
+        With False, nothing is taken twice.
     keep_inputs : bool, default True
         Whether the model's own inputs count. If not, the design starts from A alone.
     time_limit : float, optional
@@ -113,8 +124,10 @@ def minimum_inputs(
     >>> cs.minimum_inputs(mass, candidates={"jet": {"v": 2.0}}, failures=1).chosen
     ('jet', 'jet')
     """
-    check_method(method)
-    failures, budget = check_failures(failures), Budget(check_time_limit(time_limit))
+    if method not in ("auto", "augmentation"):
+        raise ValueError(f"method must be 'auto' or 'augmentation', not {method!r}.")
+    failures = check_failures(failures)
+    budget = Budget(check_time_limit(time_limit))
     if cost is not None and method != "auto":
         raise ValueError("The augmentation method counts states; with cost, use method='auto'.")
     if (candidates is not None or failures) and method != "auto":
@@ -125,7 +138,8 @@ def minimum_inputs(
     plant, offer = Candidates.read(
         plant, candidates, forbidden=forbidden, cost=cost, keep=keep_inputs, tol=tol
     )
-    return select(Problem.of(plant, offer, failures=failures), budget, method)
+    problem = Problem.of(plant, offer, failures=failures, allow_copies=allow_copies)
+    return select(problem, budget, method)
 
 
 def minimum_sensors(
@@ -136,6 +150,7 @@ def minimum_sensors(
     cost: Any = None,
     candidates: Any = None,
     failures: int = 0,
+    allow_copies: bool = True,
     keep_outputs: bool = True,
     time_limit: float | None = None,
     tol: float = 0,
@@ -146,7 +161,7 @@ def minimum_sensors(
     ----------
     model, C, tol
         As in `as_model`.
-    forbidden, cost, candidates, failures, time_limit
+    forbidden, cost, candidates, failures, allow_copies, time_limit
         As in `minimum_inputs`, for sensors. A matrix of candidates has a row for each, and names
         are those of the model's own outputs.
     keep_outputs : bool, default True
@@ -183,12 +198,13 @@ def minimum_sensors(
     >>> cs.minimum_sensors(cart).states
     ('x',)
     """
-    failures, budget = check_failures(failures), Budget(check_time_limit(time_limit))
+    failures = check_failures(failures)
+    budget = Budget(check_time_limit(time_limit))
     dual = read_side(model, SENSORS, C=C, tol=tol)
     dual, offer = Candidates.read(
         dual, candidates, side=SENSORS, forbidden=forbidden, cost=cost, keep=keep_outputs, tol=tol
     )
-    return select(Problem.of(dual, offer, failures=failures), budget)
+    return select(Problem.of(dual, offer, failures=failures, allow_copies=allow_copies), budget)
 
 
 def select(problem: Problem, budget: Budget | None = None, method: str = "auto") -> Selection:

@@ -1,4 +1,4 @@
-"""Keep a model's values, so that a printed answer can tell whether it rests on round-off."""
+"""A question about a model's zero pattern in the solver's terms, with the words to report on it."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,7 +14,7 @@ from ctrlstruct.algorithms.covering.cover import (
     Cover,
     Cuts,
     TooManyLossesError,
-    contracting,
+    dilation,
     is_valid,
 )
 from ctrlstruct.algorithms.graphs.bipartite import Graph
@@ -30,21 +30,25 @@ from ctrlstruct.algorithms.pencil import (
 )
 from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.costs import Costs
-from ctrlstruct.model import matrices
 from ctrlstruct.model.matrices import append_columns, is_free, nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model, jacobian_notes
 from ctrlstruct.model.names import Captions, Names
 from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
-from ctrlstruct.support.advice import Call, Text, joined
+from ctrlstruct.support.advice import Call, Option, Text, joined
 from ctrlstruct.support.arrays import Ints, Mask, Matrix, Sparse
 from ctrlstruct.support.errors import InfeasibleError, ModelError, singular_pencil
 from ctrlstruct.support.limits import MAX_NONZEROS_TO_FIND_ROUND_OFF, MAX_STATES_TO_FIND_ROUND_OFF
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.side import ACTUATORS, Side
 
+_METHODS = {"auto": olshevsky.place, "augmentation": olshevsky.place_by_augmentation}
+
 
 class Values(NamedTuple):
-    """Copies of A and B; of a sparse one, only the entries. Nothing is computed until asked."""
+    """A copy of A and B, so that a printed answer can tell whether it rests on round-off.
+
+    Of a sparse matrix it has only the entries.
+    """
 
     A: Any
     B: Any
@@ -52,34 +56,17 @@ class Values(NamedTuple):
     @classmethod
     def of(cls, model: Model, pattern: Sparse) -> "Values | None":
         """Copy the values of a checked model, whose A has the given pattern."""
-        if (
-            len(model.names) > MAX_STATES_TO_FIND_ROUND_OFF
-            and len(pattern.data) > MAX_NONZEROS_TO_FIND_ROUND_OFF
-        ):
+        is_large = len(model.names) > MAX_STATES_TO_FIND_ROUND_OFF
+        if is_large and pattern.nnz > MAX_NONZEROS_TO_FIND_ROUND_OFF:
             return None
-        return cls(_copy(model.A), _copy(model.B))
+        return cls(*((x.data if sp.issparse(x) else x).copy() for x in (model.A, model.B)))
 
-    def matrices(self, A: Sparse, B: Sparse) -> tuple[Matrix, Matrix]:
+    def matrices(self, A: Sparse, B: Sparse) -> list[Matrix]:
         """Return A and B again, given their patterns."""
-        return _restored(self.A, A), _restored(self.B, B)
-
-
-def _copy(matrix: Matrix) -> Any:
-    storage = matrices.storage_of(matrix)
-    return (
-        matrix if storage == "symbolic" else (matrix.data if storage == "sparse" else matrix).copy()
-    )
-
-
-def _restored(values: Any, pattern: Sparse) -> Matrix:
-    if len(values.shape) == 2:
-        return values
-    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
-
-
-# A placement problem in the solver's terms, with the words to report on it.
-
-_METHODS = {"auto": olshevsky.place, "augmentation": olshevsky.place_by_augmentation}
+        return [
+            x if len(x.shape) == 2 else sp.csr_array((x, at.indices, at.indptr), shape=at.shape)
+            for x, at in zip(self, (A, B), strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +85,7 @@ class Problem:
     forbidden: Mask
     E: Sparse | None = None
     failures: int = 0
+    allow_copies: bool = True  # whether a device may be its own spare
     values: Values | None = None
     kinematic: Sequence[int] | Ints = ()  # unmarked rows that only say x' = v
     jacobian_notes: Sequence[str] = ()
@@ -112,6 +100,7 @@ class Problem:
         *,
         side: Side = ACTUATORS,
         failures: int = 0,
+        allow_copies: bool = True,
         offer: Candidates | None = None,
     ) -> "Problem":
         """Pose the problem for a model from `read_side`. By default its states are on offer."""
@@ -129,6 +118,7 @@ class Problem:
             ~offer.allowed,
             E=None if model.E is None else nonzeros(model.E),
             failures=failures,
+            allow_copies=allow_copies,
             values=Values.of(model, A),
             # The model's own inputs exist, wherever they enter.
             kinematic=() if sensors or offer.own else unmarked_kinematic(model),
@@ -241,13 +231,9 @@ class Problem:
         missed = self.pencil.dynamic & ~reachable(self.pencil.links.beside(Graph.of(inputs)))
         return np.flatnonzero(missed[self.pencil.equation_of])
 
-    def contracting(self) -> Ints:
-        """Return the equations that some maximum matching of ``[A B]`` misses."""
-        return contracting(self.graph)
-
     def is_controllable(self) -> bool:
-        """Whether the model needs nothing more."""
-        return not len(self.unreached(self.B)) and not len(self.contracting())
+        """Apply Lin's theorem: a path leads to every state, and there is no dilation."""
+        return not len(self.unreached(self.B)) and not len(dilation(self.graph))
 
     def solve(self, method: str = "auto") -> Placement:
         """Find a smallest valid set, or raise an `InfeasibleError` that says why none exists.
@@ -257,13 +243,13 @@ class Problem:
         if self.has_shared_groups:
             closed = np.flatnonzero(~(self.open_groups @ ~self.forbidden))
             if len(closed):
-                raise self._stranded(np.sort(self.open_groups[closed[:1]].indices))
+                raise self._forbidden_source(np.sort(self.open_groups[closed[:1]].indices))
         try:
             return _METHODS[method](self.graph, self.forbidden, self.sources)
         except olshevsky.ForbiddenSourceError as error:
-            raise self._stranded(*error.args) from None
-        except olshevsky.ForbiddenContractionError as error:
-            raise self._contracting(*error.args) from None
+            raise self._forbidden_source(*error.args) from None
+        except olshevsky.ForbiddenDilationError as error:
+            raise self._forbidden_dilation(*error.args) from None
 
     def matching_outside(self, states: Ints) -> Ints:
         """Return a matching of ``[A B]`` that covers all but the valid set `states`."""
@@ -276,22 +262,30 @@ class Problem:
         own, offered = np.ones(self.B.shape[1], dtype=np.int64), len(self.forbidden)
         inputs = sp.csr_array(sp.hstack([self.B, self.offer.pattern], format="csr"))
         groups = self.groups @ inputs
+        copies = 1 + self.failures if self.allow_copies else 1
         return Cover(
             self.A,
             inputs,
             Cuts(groups, np.full(groups.shape[0], 1 + self.failures)),
             least=np.r_[own, np.zeros(offered, dtype=np.int64)],
-            most=np.r_[own, np.where(self.forbidden, 0, 1 + self.failures)],
+            most=np.r_[own, np.where(self.forbidden, 0, copies)],
             costs=np.concatenate([0 * own, self.offer.units]),
             failures=self.failures,
         )
 
     def model_notes(self, added: Ints | None = None) -> list[str]:
         """Return what a printed answer must say about the model, and the inputs `added` to it."""
-        if added is None or not len(self.kinematic):
-            return list(self.jacobian_notes)
-        rows, entered = np.asarray(self.kinematic), self.offer.entered(added)
-        return [*self.jacobian_notes, *kinematic_notes(self.names, rows, entered)]
+        notes = list(self.jacobian_notes)
+        if self.known:
+            advice = Call("target_sensors", (Option("unknown_inputs", True),))
+            listing = Names(self.known).listing()
+            notes.append(
+                Text("Disturbances are taken as known: ", listing, ". If not, see ", advice, ".")
+            )
+        if added is not None and len(self.kinematic):
+            entered = self.offer.entered(added)
+            notes += kinematic_notes(self.names, np.asarray(self.kinematic), entered)
+        return notes
 
     def round_off_notes(
         self, holds: Callable[["Problem"], bool], added: Ints | None = None
@@ -335,7 +329,7 @@ class Problem:
     def _mesh_sources(self) -> Sources | None:
         return None if self.E is None else sources_of_meshes(self.A, self.B, self.E)
 
-    def _stranded(self, states: Ints) -> InfeasibleError:
+    def _forbidden_source(self, states: Ints) -> InfeasibleError:
         others = int(np.count_nonzero(~(self.open_groups @ ~self.forbidden))) - 1
         return InfeasibleError(
             f"No solution: the {self.side.component} {{{self.names.listing(states)}}} is wholly "
@@ -344,7 +338,7 @@ class Problem:
             self.names.take(states),
         )
 
-    def _contracting(self, states: Ints) -> InfeasibleError:
+    def _forbidden_dilation(self, states: Ints) -> InfeasibleError:
         number, phrase = self.neighbours(states)
         return InfeasibleError(
             f"No solution: the {len(states):,} forbidden states {self.names.listing(states)} "
@@ -361,15 +355,6 @@ def survives_losses(cover: Cover, copies: Ints) -> bool:
         return is_valid(cover, copies)
     except TooManyLossesError:
         return is_valid(replace(cover, failures=2), copies)
-
-
-def check_method(method: str) -> None:
-    """Refuse an unknown method before any work is done."""
-    if method not in tuple(_METHODS):
-        raise ValueError(f"method must be 'auto' or 'augmentation', not {method!r}.")
-
-
-# The check that a model's pattern is that of A and B alone.
 
 
 def require_diagonal_mass(model: Model, caller: str) -> None:

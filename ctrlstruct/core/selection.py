@@ -45,6 +45,7 @@ class Selection(Choice):
     Actuate 3 of 3 states, the fewest that make the model structurally controllable.
       states:  a, b, c
       signals: 1 (the actuated states can share 1 new input, with layout="shared")
+    Tied weights, as in consensus groups or identical parts, can defeat a shared signal.
     """
 
     indices: Ints
@@ -119,14 +120,14 @@ class Selection(Choice):
             )
         return self._guarantee.certificate(self._problem, self.indices)
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the graph with the chosen and forbidden states, and the matching.
 
         With candidates or failures, it shows the chosen candidates or the spares instead.
 
         Parameters
         ----------
-        ax, title
+        ax, title, positions
             As in `Pattern.plot`.
 
         Returns
@@ -145,7 +146,8 @@ class Selection(Choice):
                 ax=ax,
                 title=title or instruction(self._problem, self.indices),
             )
-        return self._guarantee.plot(self._problem, self.indices, ax=ax, title=title)
+        drawing = {"ax": ax, "title": title, "positions": positions}
+        return self._guarantee.plot(self._problem, self.indices, **drawing)
 
     @property
     def _offer(self) -> Candidates:
@@ -187,6 +189,8 @@ class Selection(Choice):
         if not len(self):
             nothing = f"{verb(problem)} no more {self._offer.names.noun}s"
             return Summary(f"{nothing}: {already}.", facts, notes)
+        if guarantee.sharing_note and type(self) is Selection and self.signals < len(self):
+            notes.append(guarantee.sharing_note)
         if not self.optimal:
             notes += self._search_notes
         headline = f"{instruction(problem, chosen)}, {self._claim} {claim}. {guarantee.warning}"

@@ -10,7 +10,7 @@ import ctrlstruct as cs
 from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.guarantee import Guarantee
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.core.selection import choose, fields_of
+from ctrlstruct.core.selection import avoiding_kinematic, choose, fields_of, selection_of
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.side import ACTUATORS, SENSORS
 
@@ -83,3 +83,14 @@ def test_the_search_agrees_with_brute_force(seed):
     )
     choice = one_step(A, cost=cost)
     assert (choice.cost, len(choice), choice.optimal) == (*best, True)
+
+
+def test_a_proof_without_the_kinematic_rows_is_none_for_the_whole_problem():
+    def solve(problem):
+        if problem.offer.allowed[0]:
+            return selection_of(problem, OneStep(), np.array([0]), bound=0)
+        return selection_of(problem, OneStep(), np.array([1]), bound=1)
+
+    choice = avoiding_kinematic(Problem.of(cs.as_model([[0, 1], [-4, -1]])), solve)
+    assert (choice.states, choice.lower_bound, choice.optimal) == ((1,), 0, False)
+    assert not choice.to_pandas()["forbidden"].any()

@@ -2,6 +2,7 @@ import csv
 import pickle
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from matplotlib.text import Text
 
 import ctrlstruct as cs
+from ctrlstruct.algorithms.covering import highs
 from tests import oracles
 from tests.families import family
 
@@ -209,3 +211,112 @@ def test_published_networks(data):
         choice = cs.minimum_inputs(cs.load(data / row["file"]), failures=1)
         assert (len(choice), choice.optimal) == (int(row["inputs_if_one_fails"]), True)
         assert choice.certificate().check()
+
+
+def set_cover():
+    cover = np.random.default_rng(0).random((60, 80)) < 0.08
+    return np.hstack([cover[:, cover.any(axis=0)], np.eye(60)])
+
+
+def test_an_answer_that_the_solver_has_not_proved_is_not_called_optimal(monkeypatch):
+    solve = highs.solve
+    monkeypatch.setattr(highs, "solve", lambda *job: solve(*job)._replace(proved=False, bound=0))
+    choice = cs.minimum_inputs(np.eye(60), candidates=set_cover())
+    assert choice.lower_bound < choice.cost
+
+
+def test_a_huge_price_turns_no_gap_into_a_proof():
+    offer = sp.block_diag([set_cover(), [[1]]])
+    cost = np.r_[np.ones(offer.shape[1] - 1), 1e18]
+    hasty = cs.minimum_inputs(np.eye(61), candidates=offer, cost=cost, time_limit=0)
+    assert (hasty.cost, hasty.optimal) == (1e18, False)
+    best = cs.minimum_inputs(np.eye(60), candidates=set_cover())
+    for links in [], [0]:  # then the dear candidate has a rival, in one part with the others
+        rival = np.isin(np.arange(61), [60, *links])[:, None]
+        options = {"candidates": sp.hstack([offer, rival]), "cost": np.r_[cost, 2e18]}
+        choice = cs.minimum_inputs(np.eye(61), **options)
+        assert not choice.optimal or len(choice) == len(best) + 1
+
+
+def test_no_place_is_taken_twice_without_copies():
+    solved = 0
+    for A, B, offered, options in hardware_cases(3, 40):
+        test, failures = partial(oracles.is_controllable, A), options["failures"]
+        totals = [
+            sum(np.array(options["cost"])[list(chosen)])
+            for chosen in oracles.subsets(range(offered.shape[1]))
+            if oracles.survives(test, np.hstack([B, offered[:, list(chosen)]]), failures)
+        ]
+        if min(totals, default=np.inf) == np.inf:
+            with pytest.raises(cs.InfeasibleError, match="No solution"):
+                cs.minimum_inputs(A, B, allow_copies=False, **options)
+            continue
+        choice = cs.minimum_inputs(A, B, allow_copies=False, **options)
+        assert (len(set(choice)), choice.optimal) == (len(choice), True)
+        assert choice.cost == pytest.approx(min(totals), rel=1e-12)
+        solved += failures > 0
+    assert solved > 5
+
+
+def survives_devices(A, B, devices, chosen, failures):
+    blocks = [*(B[:, [j]] for j in range(B.shape[1])), *devices]
+    held = [*range(B.shape[1]), *(B.shape[1] + k for k in chosen)]
+    return all(
+        oracles.is_controllable(A, np.hstack([B[:, :0], *(blocks[k] for k in set(left))]))
+        for left in combinations(held, max(0, len(held) - failures))
+    )
+
+
+def test_devices_of_several_channels_agree_with_brute_force():
+    rng, solved = np.random.default_rng(4), 0
+    for A, B, _ in oracles.random_cases(4, 45, most_states=6):
+        n, failures, copies = len(A), int(rng.integers(0, 3)), bool(rng.integers(2))
+        if n < 3:
+            continue
+        A = A & (rng.random((n, n)) < 0.5)
+        devices = [rng.random((n, width)) < 0.15 for width in (3, 2, 2, 1)]
+        for device in devices:
+            device[rng.integers(0, n, device.shape[1]), range(device.shape[1])] = True
+        cost = rng.integers(1, 4, 4)
+        options = {"failures": failures, "cost": cost, "allow_copies": copies}
+        options["candidates"] = dict(enumerate(devices))
+        counts = sorted(product(range(2 + failures * copies), repeat=4), key=cost.dot)
+        works = partial(survives_devices, A, B, devices, failures=failures)
+        if not works(np.repeat(range(4), counts[-1])):
+            with pytest.raises(cs.InfeasibleError, match="No solution"):
+                cs.minimum_inputs(A, B, **options)
+            continue
+        best = next(x for x in counts if works(np.repeat(range(4), x)))
+        choice, proof = (found := cs.minimum_inputs(A, B, **options)), found.certificate()
+        assert (choice.cost, choice.optimal) == (cost @ best, True)
+        assert works(choice.indices)
+        assert proof.check()
+        assert not len(choice) or not replace(proof, indices=proof.indices[1:]).check()
+        solved += 1
+    assert solved > 12
+
+
+def test_a_phasor_unit_reads_its_bus_and_the_neighbours():
+    grid = nx.path_graph("abcde")
+    model = cs.as_model(np.zeros((5, 5)), states=list(grid))
+    units = {bus: [{other: 1} for other in [bus, *grid[bus]]] for bus in grid}
+    choice = cs.minimum_sensors(model, candidates=units, forbidden=["a", "e"])
+    assert (choice.chosen, choice.states) == (("b", "d"), tuple("abcde"))
+    assert cs.augment(model, choice).outputs == ("b[0]", "b[1]", "b[2]", "d[0]", "d[1]", "d[2]")
+    assert choice.output_matrix().shape == (6, 5)
+    options = {"candidates": units, "failures": 1, "cost": {"a": 2, "e": 2}}
+    assert cs.minimum_sensors(model, **options).chosen == ("b", "b", "d", "d")
+    apart = cs.minimum_sensors(model, allow_copies=False, **options)
+    assert apart.chosen == ("a", "b", "d", "e")
+    assert "after the loss of any 1 sensor." in " ".join(str(apart).split())
+    assert "both ways" not in str(apart)
+    with pytest.raises(cs.InfeasibleError, match="allow_copies=True") as error:
+        cs.minimum_sensors(model, allow_copies=False, forbidden="a", **options)
+    assert error.value.states == ("a",)
+
+
+def test_the_answer_says_what_it_assumes():
+    assert "assumed to push both ways" in str(cs.minimum_inputs(FORK, failures=1))
+    groups = sp.block_diag([-nx.laplacian_matrix(nx.path_graph(k)) for k in (2, 3)])
+    assert "Tied weights" in str(cs.minimum_inputs(groups))
+    assert "Tied weights" not in str(cs.minimum_inputs(FORK))

@@ -1,4 +1,4 @@
-"""A covering problem, and how it falls into independent parts.
+"""A covering problem: its independent parts, and the graph test of a choice under every loss.
 
 Take ``x[j]`` copies of input j. They survive any f losses just when
 
@@ -23,10 +23,17 @@ from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
-# Sizes count entries. Tiny parts are solved together, since each call has a fixed cost; larger
+# Parts of up to so many entries are solved in batches, since each call has a fixed cost. Larger
 # ones are not, since the branches of a search would multiply.
-_TINY = 150
-_BATCH = 4_000
+_TINY_PART = 150
+_BATCH_ENTRIES = 4_000
+_MOST_LOSS_STEPS = 2 * 10**7  # where losses must be tried one by one
+_STEPS_PER_LOSS = 20_000  # the fixed cost of trying one
+_PASSES = 16  # the sets that a test finds hold at most this many times the graph
+
+
+class TooManyLossesError(Exception):
+    """There are too many combinations of losses to try."""
 
 
 class Cuts(NamedTuple):
@@ -111,7 +118,7 @@ class Cover:
         They hold only the rows that a maximum matching of A can miss, since no other row helps
         a set to outnumber its columns.
         """
-        usable, rows = np.flatnonzero(self.most), contracting(Graph.of(self.A))
+        usable, rows = np.flatnonzero(self.most), dilation(Graph.of(self.A))
         wanting = self.groups.unmet(self.least)
         blocks = [[self.A[rows], self.inputs[rows][:, usable]], [None, wanting.touches[:, usable]]]
         whole, width = sp.csr_array(sp.bmat(blocks, format="csr", dtype=bool)), self.A.shape[1]
@@ -134,8 +141,8 @@ class Cover:
             yield here, Cover(*patterns, *limits, self.costs[here], self.failures)
 
 
-def contracting(graph: Graph) -> Ints:
-    """Return the rows that some maximum matching misses."""
+def dilation(graph: Graph) -> Ints:
+    """Return the rows that some maximum matching misses. They outnumber their columns."""
     matching = maximum(graph)
     return np.flatnonzero(reach(graph, matching, matching.free_rows())[0])
 
@@ -155,7 +162,7 @@ def _batches(sizes: NDArray[Any]) -> Ints:
     """Return the batch of each component. Those without entries come after all the others."""
     order = np.argsort(np.where(sizes > 0, sizes, np.inf), kind="stable")
     ordered = sizes[order]
-    begins = (ordered > _TINY) | (np.diff(ordered.cumsum() // _BATCH, prepend=-1) > 0)
+    begins = (ordered > _TINY_PART) | (np.diff(ordered.cumsum() // _BATCH_ENTRIES, prepend=-1) > 0)
     begins[0] = True
     batch = np.empty(len(sizes), dtype=np.intp)
     batch[order] = begins.cumsum() - 1 + (ordered == 0)
@@ -165,17 +172,6 @@ def _batches(sizes: NDArray[Any]) -> Ints:
 def _sorted(labels: Ints, number: int) -> tuple[Ints, Ints]:
     order = np.argsort(labels, kind="stable")
     return order, np.searchsorted(labels[order], np.arange(number + 1))
-
-
-# The graph test of a choice under every loss, which finds the sets of rows that it fails.
-
-_MOST_WORK = 2 * 10**7  # steps, for three or more failures
-_OVERHEAD = 20_000  # the fixed cost of trying one loss, in steps
-_PASSES = 16  # the sets found hold at most this many times the graph
-
-
-class TooManyLossesError(Exception):
-    """There are too many combinations of losses to try."""
 
 
 def is_valid(cover: Cover, x: Ints) -> bool:
@@ -189,10 +185,16 @@ def violated(cover: Cover, x: Ints) -> Cuts:
     return cover.groups.unmet(x).joined(cover.cuts(sets))
 
 
+def check_losses(number: int, graph: Graph) -> None:
+    """Refuse to try too many losses."""
+    if number * (graph.size + _STEPS_PER_LOSS) > _MOST_LOSS_STEPS:
+        raise TooManyLossesError
+
+
 def circuits(cover: Cover) -> Cuts:
     """Return conditions to begin with: the matching's least sets, and rows of equal pattern."""
     graph, matching = Graph.of(cover.A), cover.matching
-    sets = _closures(graph, matching, matching.free_rows())
+    sets = hall_violators(graph, matching, matching.free_rows())
     # Equal rows have equal sums of random weights. So may others, but surplus is counted anew.
     weights = np.random.default_rng(0).integers(0, 2**40, graph.columns)
     kinds, kind = np.unique(cover.A @ weights, return_inverse=True)
@@ -207,7 +209,7 @@ def short_sets(A: Sparse, inputs: Sparse, x: Ints, failures: int) -> Sparse:
     """Return sets of rows that some loss leaves with too few columns, if there are any."""
     n, rows = A.shape[0], np.arange(A.shape[0])
     if failures > 1 and (x > failures).any():  # one copy of these is always left
-        rows = contracting(Graph.of(sp.hstack([A, inputs[:, x > failures]], format="csr")))
+        rows = dilation(Graph.of(sp.hstack([A, inputs[:, x > failures]], format="csr")))
         A, inputs = A[rows], inputs[rows]
     found, entries = [sp.csr_array((0, len(rows)), dtype=bool)], 0
     if len(rows):
@@ -231,15 +233,15 @@ def _under_losses(A: Sparse, pattern: Sparse, failures: int) -> Iterator[Sparse]
     matching = Matching.of(maximum(Graph.of(A)).column_of, graph.columns)
     extend(graph, matching, matching.free_rows())
     if len(matching.free_rows()):
-        yield _closures(graph, matching, matching.free_rows())
+        yield hall_violators(graph, matching, matching.free_rows())
         return
     if not failures:
         return
     backwards, is_input = graph.transposed(), np.arange(graph.columns) >= width
     block = connected(pattern)[1] if failures > 2 else np.zeros(graph.columns, dtype=np.intp)
     used = int(np.bincount(block[is_input & (matching.row_of != FREE)]).max(initial=0))
-    if failures > 2 and comb(used + failures - 2, used) * (graph.size + _OVERHEAD) > _MOST_WORK:
-        raise TooManyLossesError
+    if failures > 2:
+        check_losses(comb(used + failures - 2, used), graph)
 
     def after(
         graph: Graph, matching: Matching, lost: Mask, untried: Mask, left: int
@@ -248,7 +250,7 @@ def _under_losses(A: Sparse, pattern: Sparse, failures: int) -> Iterator[Sparse]
         spared, _ = reach(backwards, Matching(*matching[::-1]), where(unused & ~lost))
         vital = is_input & ~unused & ~spared
         if vital.any():
-            yield _closures(graph, matching, matching.row_of[vital])
+            yield hall_violators(graph, matching, matching.row_of[vital])
             return
         if left == 2:
             yield _behind_one_column(graph, matching, spared, is_input)
@@ -288,10 +290,10 @@ def _behind_one_column(graph: Graph, matching: Matching, spared: Mask, is_input:
     partner[matching.row_of[others[pairs]]] = others[pairs + 1]
     closed = graph.keeping(graph.indices != gateway[matching.column_of[rows]])
     paired = closed._replace(columns=0).beside(one_per_row(partner != FREE, partner, graph.columns))
-    return _closures(paired, matching, matching.row_of[np.r_[alone, others[pairs]]])
+    return hall_violators(paired, matching, matching.row_of[np.r_[alone, others[pairs]]])
 
 
-def _closures(graph: Graph, matching: Matching, roots: Ints) -> Sparse:
+def hall_violators(graph: Graph, matching: Matching, roots: Ints) -> Sparse:
     """Return the rows on alternating paths from each root, for as many as linear time allows."""
     shuffled = np.random.default_rng(0).permutation(roots)  # so that a few stand for all
     return closures(graph, matching.row_of, shuffled, _PASSES * graph.size)

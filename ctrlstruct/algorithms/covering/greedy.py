@@ -16,7 +16,7 @@ from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.compilation import kernel, sized
 from ctrlstruct.support.progress import silently
 
-_MOST_ROUNDS = 100
+_MOST_ROUNDS = 100  # of mending; more are needed only where the losses are too many anyway
 
 
 def first_choice(cover: Cover) -> Ints:
@@ -79,8 +79,8 @@ def _completed(cover: Cover, x: Ints) -> Ints:
     matching, width = Matching.of(cover.matching.column_of, graph.columns), cover.A.shape[1]
     extend(graph, matching, matching.free_rows())
     # Rows with many columns are best left to A, since they pass a spare on to many others.
-    clumsiness = np.diff(cover.A.indptr) @ cover.inputs / np.maximum(entered, 1) ** 2
-    keys = clumsiness[source], copy, cover.costs[source], copy >= x[source]
+    crowding = np.diff(cover.A.indptr) @ cover.inputs / np.maximum(entered, 1) ** 2
+    keys = crowding[source], copy, cover.costs[source], copy >= x[source]
     worst_first = (width + np.lexsort(keys)[::-1]).astype(np.int32)
     users = graph._replace(indices=graph.indices.copy())
     free_lightest(users, Matching(*matching[::-1]), worst_first, silently)
@@ -92,21 +92,21 @@ def _meeting(cover: Cover, cuts: Cuts, x: Ints) -> Ints:
     """Add inputs until the conditions hold."""
     lacking = (cuts.needs - cuts.touches @ x).astype(np.int64)
     by_input, x = Graph.of(cuts.touches).transposed(), x.astype(np.int64)
-    helps_match = np.bincount(cover.inputs.indices, minlength=len(x)) > 0
-    reluctance = (~helps_match).astype(np.int64)
+    # Among equals, an input that can also be matched to a row comes first.
+    is_idle = (np.bincount(cover.inputs.indices, minlength=len(x)) == 0).astype(np.int64)
     taken = np.empty(int(lacking.clip(min=0).sum()), dtype=np.int64)
-    sized(_take_best_buys, 4 * by_input.size)(
-        by_input.indptr, by_input.indices, cover.prices, reluctance, cover.most, lacking, x, taken
+    sized(_greedy_cover, 4 * by_input.size)(
+        by_input.indptr, by_input.indices, cover.prices, is_idle, cover.most, lacking, x, taken
     )
     return x
 
 
 @kernel
-def _take_best_buys(
+def _greedy_cover(
     indptr: Ints,
     cuts: Ints,
     prices: Floats,
-    reluctance: Ints,
+    is_idle: Ints,
     most: Ints,
     lacking: Ints,
     x: Ints,
@@ -125,7 +125,7 @@ def _take_best_buys(
             helped += int(lacking[cuts[edge]] > 0)
         if helped == 0 or x[j] == most[j]:
             continue
-        now = (float(prices[j] / helped), -helped, int(2 * x[j] + reluctance[j]), j)
+        now = (float(prices[j] / helped), -helped, int(2 * x[j] + is_idle[j]), j)
         if now == known:
             x[j] += 1
             taken[size] = j
@@ -147,6 +147,7 @@ def _take_best_buys(
 def _charge(
     indptr: Ints, inputs: Ints, order: Ints, left: NDArray[Any], charges: NDArray[Any]
 ) -> None:
+    """Raise each cut's dual variable in turn, until one of its inputs has no cost `left`."""
     for cut in order:
         charge = left[inputs[indptr[cut]]]
         for edge in range(indptr[cut], indptr[cut + 1]):

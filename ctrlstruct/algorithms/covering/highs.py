@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
 
-_MOMENT = 0.5  # seconds: as long as Ctrl-C may go unheard
+_MOST_SECONDS_HERE = 0.5  # as long as Ctrl-C may go unheard
 _MOST_ENTRIES_HERE = 30_000  # with more, HiGHS looks at the clock too seldom
 _GRACE = 0.5  # seconds that a child has to hand in its answer
 _NO_LIMIT = 10**6  # seconds; a longer timeout can overflow in the operating system
@@ -51,7 +51,7 @@ def solve(program: Program, nodes: int | None, deadline: float) -> MilpResult:
     """Search at most so many nodes, until `deadline` on the monotonic clock."""
     outcome = MilpResult()
     if program.matrix.nnz <= _MOST_ENTRIES_HERE:
-        outcome = _here(program, nodes, min(_MOMENT, deadline - time.monotonic()))
+        outcome = _here(program, nodes, min(_MOST_SECONDS_HERE, deadline - time.monotonic()))
     if not outcome.late or time.monotonic() >= deadline:
         return outcome
     try:

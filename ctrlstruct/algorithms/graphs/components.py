@@ -1,4 +1,4 @@
-"""Source components: the strongly connected groups of states that nothing else drives."""
+"""Paths in the graph of ``[A B]``: what reaches what, strong components, and source components."""
 
 from typing import NamedTuple
 
@@ -13,10 +13,12 @@ from ctrlstruct.support.compilation import kernel, prefetch, sized, unsigned
 DRIVEN = -1  # the label of a state in no source component
 _UNSEEN = -2
 _OPEN = -3  # a state in the current search has the label _OPEN - (its visit number)
+_UNMARKED = 0  # in Tarjan's search
+_CLOSED = 2**31 - 2  # less the number of its component, the mark of a node that has one
 
 
 class Sources(NamedTuple):
-    """The source components that no input enters. Each needs an actuator of its own."""
+    """The strong components that no state or input drives. Each needs an actuator of its own."""
 
     labels: Ints  # for each state its component, counted from 0, or DRIVEN
     members: Graph  # a row for each component, joined to its states
@@ -40,6 +42,13 @@ def reachable(graph: Graph) -> Mask:
     itself = np.r_[np.arange(graph.rows), np.full(graph.columns - graph.rows, FREE)]
     matching = Matching.of(itself.astype(np.int32), graph.rows)
     return reach(graph.transposed(), matching, matching.free_rows())[1]
+
+
+def ancestors(graph: Graph, states: Ints) -> Mask:
+    """Return the distinct `states`, the columns of their rows, the columns of those, and so on."""
+    # With each state matched to itself, the alternating paths are just the paths.
+    itself = np.arange(graph.rows, dtype=np.int32)
+    return reach(graph, Matching(itself, itself), states.astype(np.int32))[0]
 
 
 @kernel
@@ -111,18 +120,13 @@ def _search_upstream(
     return count
 
 
-# All the strong components: the diagonal blocks of the block-triangular form.
-#
-# SciPy finds them too, but cannot be interrupted, and promises no order.
-
-_UNSEEN_BLOCKS = 0
-_CLOSED = 2**31 - 2  # less the number of its component, the mark of a node that has one
-
-
 def strong_components(graph: Graph) -> Ints:
-    """Return each row's component. Those of its columns come no later; inputs are ignored."""
+    """Return each row's component. Those of its columns come no later; inputs are ignored.
+
+    SciPy finds them too, but cannot be interrupted, and promises no order.
+    """
     marks = np.full(graph.columns, _CLOSED, dtype=np.int32)
-    marks[: graph.rows] = _UNSEEN_BLOCKS
+    marks[: graph.rows] = _UNMARKED
     path, waiting = np.empty((graph.rows, 3), np.int32), np.empty(graph.rows, np.int32)
     sized(_tarjan, 2 * graph.size)(graph.indptr, graph.indices, marks, path, waiting)
     return _CLOSED - marks[: graph.rows]
@@ -152,8 +156,8 @@ def _tarjan(indptr: Ints, indices: Ints, marks: Ints, path: Ints, waiting: Ints)
     count = size = 0
     for root in range(len(waiting)):
         depth, node = -1, root
-        while depth >= 0 or marks[node] == _UNSEEN_BLOCKS:
-            if marks[node] == _UNSEEN_BLOCKS:
+        while depth >= 0 or marks[node] == _UNMARKED:
+            if marks[node] == _UNMARKED:
                 waiting[size] = node
                 depth, size = depth + 1, size + 1
                 path[depth, 0], path[depth, 1], path[depth, 2] = node, indptr[node], size
@@ -162,7 +166,7 @@ def _tarjan(indptr: Ints, indices: Ints, marks: Ints, path: Ints, waiting: Ints)
                     prefetch(marks, indices[edge])
                     prefetch(indptr, indices[edge])
             node, edge = path[depth, 0], path[depth, 1]
-            while edge < indptr[node + 1] and marks[indices[edge]] != _UNSEEN_BLOCKS:
+            while edge < indptr[node + 1] and marks[indices[edge]] != _UNMARKED:
                 marks[node] = min(marks[node], marks[indices[edge]])
                 edge += 1
             if edge < indptr[node + 1]:
@@ -182,19 +186,6 @@ def _deepen(indptr: Ints, indices: Ints, labels: Ints, order: Ints, found: Ints)
         for edge in range(indptr[row], indptr[row + 1]):
             if labels[indices[edge]] != labels[row]:
                 found[labels[row]] = max(found[labels[row]], found[labels[indices[edge]]] + 1)
-
-
-# Where paths lead in a square pattern.
-
-
-def ancestors(graph: Graph, states: Ints) -> Mask:
-    """Return the distinct `states`, the columns of their rows, the columns of those, and so on."""
-    # With each state matched to itself, the alternating paths are just the paths.
-    itself = np.arange(graph.rows, dtype=np.int32)
-    return reach(graph, Matching(itself, itself), states.astype(np.int32))[0]
-
-
-# What each of several rows depends on, by way of a matching.
 
 
 def closures(graph: Graph, row_of: Ints, roots: Ints, budget: int) -> Sparse:

@@ -16,10 +16,12 @@ from ctrlstruct.support.progress import Progress
 
 _UNSEEN = 0  # so that memory which no search reaches is never touched
 _STEPS_PER_ROW = 16  # the budget of the searches that succeed
-_FIRST_EDGES = 3  # a fixed count, so that the end of the loop is predictable
-_MOST_FAILURES = 256  # in a row
-_MANY_EDGES = 7  # to a row
+_PREFETCHED_EDGES = 3  # of a row: a fixed count, so that the end of the loop is predictable
+_MOST_FAILURES = 256  # successive rows, after which the first pass leaves the rest for later
+_DENSE_DEGREE = 7  # the mean edges of a row, from which Karp–Sipser's transpose does not pay
 _NEAR = 1024  # columns this close together share the cache
+_TAKEN = 2**30  # the demand for a matched column, which stays above half of this
+_MOST_PHASES = 24  # of `grow_forests`, as nothing bounds how many it would need
 
 
 def maximum(graph: Graph) -> Matching:
@@ -40,8 +42,8 @@ def nearly_maximum(graph: Graph) -> tuple[Matching, bool]:
         # Rows that keep failing are left for later, when new inputs may have freed some columns.
         if done == graph.rows or matching.column_of[done - 1] == FREE:
             return matching, done == graph.rows
-    if len(graph.indices) >= _MANY_EDGES * graph.rows:
-        return least_contested(graph), False
+    if len(graph.indices) >= _DENSE_DEGREE * graph.rows:
+        return _least_contested(graph), False
     return karp_sipser(graph)
 
 
@@ -53,7 +55,7 @@ def extend(graph: Graph, matching: Matching, rows: Ints) -> int:
     done = _search(graph, matching, rows, len(rows)) if len(rows) else 0
     if done == len(rows):
         return 0
-    rows, phases = augment(graph, matching, rows[done:])
+    rows, phases = grow_forests(graph, matching, rows[done:])
     return phases + hopcroft_karp.augment(graph, matching, rows)
 
 
@@ -134,7 +136,7 @@ def _search_from_each(
 
         if done + AHEAD < len(roots):  # where one root must search, the next ones often must
             far, near = indptr[roots[done + AHEAD]], indptr[roots[done + AHEAD // 2]]
-            for step in range(_FIRST_EDGES):
+            for step in range(_PREFETCHED_EDGES):
                 if max(far, near) + step < len(indices):
                     prefetch(row_of, indices[far + step])
                     prefetch(came_from, indices[far + step])
@@ -171,23 +173,21 @@ def _search_from_each(
     return len(roots)
 
 
-# A start for graphs with many edges: each row takes the column that fewest later rows could use.
-#
-# It leaves a few rows in a hundred free, where Karp–Sipser leaves almost none. But it needs no
-# transpose, and with many edges the paths that finish the matching are short.
+def _least_contested(graph: Graph) -> Matching:
+    """Return a maximal matching: each row takes the column that fewest later rows could use.
 
-_TAKEN = 2**30  # the demand for a matched column, which stays above half of this
-
-
-def least_contested(graph: Graph) -> Matching:
-    """Return a maximal matching, in two passes."""
+    It leaves a few rows in a hundred free, where Karp–Sipser leaves almost none. But it needs no
+    transpose, and with many edges the paths that finish the matching are short.
+    """
     matching, demand = Matching.empty(graph), np.zeros(graph.columns, dtype=np.int32)
-    sized(_choose, 2 * graph.size)(graph.indptr, graph.indices, demand, *matching)
+    sized(_take_least_demanded, 2 * graph.size)(graph.indptr, graph.indices, demand, *matching)
     return matching
 
 
 @kernel
-def _choose(indptr: Ints, indices: Ints, demand: Ints, column_of: Ints, row_of: Ints) -> None:
+def _take_least_demanded(
+    indptr: Ints, indices: Ints, demand: Ints, column_of: Ints, row_of: Ints
+) -> None:
     indptr, indices, last = unsigned(indptr), unsigned(indices), len(indices) - 1
     for edge in range(len(indices)):
         demand[indices[edge]] += 1
@@ -202,23 +202,18 @@ def _choose(indptr: Ints, indices: Ints, demand: Ints, column_of: Ints, row_of: 
             column_of[row], row_of[column], demand[column] = column, row, _TAKEN
 
 
-# Augment from all the free rows at once, each growing a breadth-first tree of its own.
-#
-# A phase reads the graph once, and takes paths of any length, so it is cheaper than one of
-# Hopcroft–Karp and usually matches more. Nothing bounds the phases, so only a few are run.
+def grow_forests(graph: Graph, matching: Matching, rows: Ints) -> tuple[Ints, int]:
+    """Match many of the free `rows`. Return those that may yet be matched, and the phase count.
 
-_UNSEEN_FOREST = -1
-_MOST_PHASES = 24
-
-
-def augment(graph: Graph, matching: Matching, rows: Ints) -> tuple[Ints, int]:
-    """Match many of the free `rows`. Return those that may yet be matched, and the phase count."""
+    In a phase each grows a breadth-first tree of its own. That reads the graph once, and takes
+    paths of any length, so it is cheaper than one of Hopcroft–Karp and usually matches more.
+    """
     came_from = np.empty(graph.columns, dtype=np.int32)
     queue = np.empty((graph.rows, 2), dtype=np.int32)
     for phases in range(_MOST_PHASES):
         if len(rows) == 0:
             return rows, phases
-        came_from.fill(_UNSEEN_FOREST)
+        came_from.fill(FREE)
         sized(_grow, graph.size)(graph.indptr, graph.indices, *matching, rows, came_from, queue)
         left = rows.compress(matching.column_of.take(rows) == FREE)
         if len(left) == len(rows):  # no tree stopped early, so there is no path at all
@@ -257,7 +252,7 @@ def _grow(
         found = FREE
         for edge in range(indptr[row], indptr[row + 1]):
             column = indices[edge]
-            if came_from[column] == _UNSEEN_FOREST:
+            if came_from[column] == FREE:
                 came_from[column] = row
                 if row_of[column] == FREE:
                     found = column

@@ -1,7 +1,6 @@
-"""Match every row at the least total weight, in exact integer arithmetic."""
+"""Matchings of least weight, in exact integers: with weights on the edges, or on the free rows."""
 
 import heapq
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,11 @@ from numpy.typing import NDArray
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph, Matching
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.compilation import LONG_WORK, kernel, prefetch, sized
-from ctrlstruct.support.progress import silently
+from ctrlstruct.support.progress import Reporter, silently
 
 _UNSEEN = -1
+_OPEN = -1  # the turn of a row that is not yet settled
+_SEEN = -2  # a row in the current search has the turn _SEEN - (the column that led to it)
 
 
 def assign(
@@ -20,7 +21,7 @@ def assign(
     weights: NDArray[Any],
     matching: Matching,
     rows: Ints,
-    report: Callable[[float], None] = silently,
+    report: Reporter = silently,
 ) -> NDArray[Any]:
     """Match the free `rows` in that order, each along its lightest augmenting path.
 
@@ -122,20 +123,11 @@ def _dijkstra_from_each(
     return len(roots)
 
 
-# Of all maximum matchings, one that leaves the lightest rows free.
-#
-# The sets of rows that a maximum matching can leave free are the bases of a matroid. So the greedy
-# rule is exact: take the rows lightest first, and free each for good if an alternating path leads
-# to it from a free row that is not yet settled. Only the order of the weights matters.
-
-_OPEN = -1
-_SEEN = -2  # a row in the current search has the turn _SEEN - (the column that led to it)
-
-
-def free_lightest(
-    users: Graph, matching: Matching, order: Ints, report: Callable[[float], None]
-) -> Ints:
+def free_lightest(users: Graph, matching: Matching, order: Ints, report: Reporter) -> Ints:
     """Change a maximum matching so that its free rows come as early in `order` as they can.
+
+    The sets of rows that can be free are the bases of a matroid, so the greedy rule is exact: free
+    each row in turn for good, if an alternating path leads to it from an unsettled free row.
 
     `users` is the transposed graph. Rows outside `order` must be matched, and stay so. Return for
     each row the turn, a position in `order`, at which it was settled. A free row is settled at its
