@@ -1,15 +1,15 @@
 """The calls that place actuators and sensors for performance."""
 
 from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import Any
 
-from ctrlstruct.placement.designer import Designer, solve
-from ctrlstruct.placement.devices import Options
+from ctrlstruct.placement.designer import Designer, check_budget, solve
+from ctrlstruct.placement.hardware import Options
+from ctrlstruct.placement.objectives.base import read_objective
 from ctrlstruct.placement.results.design import Design
-from ctrlstruct.placement.results.tradeoff import Tradeoff
 from ctrlstruct.placement.specification import Goal
-from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.errors import check_count, check_failures, check_number
+from ctrlstruct.placement.tradeoff import tradeoff as tradeoff
+from ctrlstruct.support.errors import check_count, check_failures
 from ctrlstruct.support.side import ACTUATORS, SENSORS
 
 
@@ -23,7 +23,7 @@ def best_inputs(
     cost: Any = None,
     budget: float | None = None,
     rules: Any = (),
-    objective: Literal["lqr", "energy"] = "lqr",
+    objective: str = "lqr",
     Q: Any = None,
     R: Any = None,
     disturbance: Any = None,
@@ -125,15 +125,9 @@ def best_inputs(
       controllable: yes
     """
     options = Options(ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules)
-    goal = Goal(
-        objective,
-        Q,
-        disturbance,
-        "disturbance",
-        horizon,
-        bool(controllable),
-        check_failures(failures),
-    )
+    criterion = read_objective(objective, Q=Q, disturbance=disturbance, horizon=horizon)
+    failures = check_failures(failures)
+    goal = Goal(criterion, Q, disturbance, "disturbance", bool(controllable), failures)
     return _best(model, {"B": B}, options, goal, count, budget, time_limit, workers, tol)
 
 
@@ -147,7 +141,7 @@ def best_sensors(
     cost: Any = None,
     budget: float | None = None,
     rules: Any = (),
-    objective: Literal["lqr", "energy"] = "lqr",
+    objective: str = "lqr",
     Q: Any = None,
     QN: Any = None,
     RN: Any = None,
@@ -219,122 +213,9 @@ def best_sensors(
     ('x',)
     """
     options = Options(SENSORS, candidates, forbidden, RN, keep_outputs, cost, rules, derivative)
-    goal = Goal(objective, Q, QN, "QN", horizon, bool(observable), check_failures(failures))
+    criterion = read_objective(objective, Q=Q, QN=QN, horizon=horizon)
+    goal = Goal(criterion, Q, QN, "QN", bool(observable), check_failures(failures))
     return _best(model, {"C": C}, options, goal, count, budget, time_limit, workers, tol)
-
-
-def tradeoff(
-    model: Any,
-    B: Any = None,
-    *,
-    count: int | None = None,
-    sensors: bool = False,
-    C: Any = None,
-    candidates: Any = None,
-    forbidden: Any = (),
-    cost: Any = None,
-    budget: float | None = None,
-    rules: Any = (),
-    objective: Literal["lqr", "energy"] = "lqr",
-    Q: Any = None,
-    R: Any = None,
-    disturbance: Any = None,
-    QN: Any = None,
-    RN: Any = None,
-    derivative: Any = False,
-    horizon: float | None = None,
-    controllable: bool = False,
-    observable: bool = False,
-    failures: int = 0,
-    keep_inputs: bool = True,
-    keep_outputs: bool = True,
-    time_limit: float | None = None,
-    workers: int | Executor = 1,
-    tol: float = 0,
-) -> Tradeoff:
-    """Find what each further actuator, or sensor, buys.
-
-    Parameters
-    ----------
-    B, C, tol
-        As in `as_model`. With `sensors`, a second positional matrix is C.
-    count : int
-        The largest number of new actuators or sensors. With `budget` it may be left out.
-    budget : float, optional
-        The highest price. The designs are then those that no cheaper one beats.
-    sensors : bool, default False
-        Whether to place sensors.
-    model, candidates, forbidden, cost, rules, objective, Q, horizon, failures, workers
-        As in `best_inputs`.
-    R, disturbance, controllable, keep_inputs
-        For actuators, as in `best_inputs`.
-    QN, RN, derivative, observable, keep_outputs
-        For sensors, as in `best_sensors`.
-    time_limit : float, optional
-        Seconds for all the counts together.
-
-    Returns
-    -------
-    Tradeoff
-        It leaves out the counts that are too small for a design.
-
-    Raises
-    ------
-    InfeasibleError, ModelError
-        As in `best_inputs`.
-
-    See Also
-    --------
-    best_inputs : One design of actuators.
-    best_sensors : One design of sensors.
-
-    Notes
-    -----
-    Each count has a search of its own, so a design need not contain the one before it.
-
-    Examples
-    --------
-    >>> cs.tradeoff(np.diag([1, 2, -3]), count=3)
-    The least LQR cost for each number of new actuators.
-      1: no design found
-      2: 6.81695 (proved best) at 0, 1
-      3: 6.81256 (proved best) at 0, 1, 2
-    States are counted from 0.
-    """
-    # Each option is paired with its mirror image, and with their default.
-    pairs = {
-        ("R", "RN"): (R, RN, None),
-        ("disturbance", "QN"): (disturbance, QN, None),
-        ("", "derivative"): (False, derivative, False),
-        ("", "C"): (None, C, None),
-        ("controllable", "observable"): (bool(controllable), bool(observable), False),
-        ("keep_inputs", "keep_outputs"): (bool(keep_inputs), bool(keep_outputs), True),
-    }
-    ours, side = int(bool(sensors)), SENSORS if sensors else ACTUATORS
-    for names, values in pairs.items():
-        if values[1 - ours] is not values[2]:
-            mirror = Text(" Use ", Option(names[ours]), ".") if names[ours] else ""
-            said = Text(" has no meaning with ", Option("sensors", bool(sensors)), ".")
-            raise ValueError(Text(Option(names[1 - ours]), said, mirror))
-    if B is not None and C is not None:
-        raise ValueError("For sensors, give C once, and no B.")
-    R, W, derivative, _, full_rank, keep = (values[ours] for values in pairs.values())
-    if count is None and budget is None:
-        raise TypeError(Text("tradeoff needs ", Option("count"), " or ", Option("budget"), "."))
-    most = None if count is None else check_count("count", count)
-    price = _check_budget(budget)
-    options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative)
-    W_name = "QN" if sensors else "disturbance"
-    goal = Goal(objective, Q, W, W_name, horizon, bool(full_rank), check_failures(failures))
-    signals = {"C": C if B is None else B} if sensors else {"B": B}
-
-    def curve(designer: Designer) -> Tradeoff:
-        found = designer.each_count(most or 0) if price is None else designer.each_cost(most, price)
-        designs = tuple(map(Design, found))
-        return Tradeoff(designs, designer.spec, designer.as_it_is(), price is not None)
-
-    limits = [most if price is None else None]
-    return solve(curve, model, signals, [options], goal, limits, time_limit, workers, tol)
 
 
 def _best(
@@ -346,18 +227,11 @@ def _best(
     budget: Any,
     *settings: Any,
 ) -> Design:
-    size, price = None if count is None else check_count("count", count, 0), _check_budget(budget)
+    size = None if count is None else check_count("count", count, 0)
+    price = check_budget(budget)
 
     def design(designer: Designer) -> Design:
         return Design(designer.best((size,), price))
 
     limits = [size if price is None or not size else None]
     return solve(design, model, signals, [options], goal, limits, *settings)
-
-
-def _check_budget(budget: Any) -> float | None:
-    if budget is None:
-        return None
-    if not check_number("budget", budget) >= 0:
-        raise ValueError(f"budget must be at least 0, but it is {budget}.")
-    return float(budget)

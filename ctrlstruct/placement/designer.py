@@ -1,11 +1,11 @@
-"""Answer a question for one count or budget, for the least that works, or for each in turn."""
+"""Answer a question for some counts or a budget, or say what would give a design."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from math import comb
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,25 +13,31 @@ from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, 
 from ctrlstruct.algorithms.subsets.minimize import PROVED, Result
 from ctrlstruct.algorithms.subsets.objective import Cache, Members
 from ctrlstruct.placement import obstacles
-from ctrlstruct.placement.devices import Devices, Options
 from ctrlstruct.placement.energy import interruptibly
+from ctrlstruct.placement.hardware import Counts, Equipment, Options
+from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.plant import Plant
-from ctrlstruct.placement.search import Outcome, smallest_set
-from ctrlstruct.placement.specification import MOST_COPIES, Goal, Specification
+from ctrlstruct.placement.search import DenseSearch, Search, smallest_set
+from ctrlstruct.placement.specification import Goal, Specification
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.budget import Budget
-from ctrlstruct.support.errors import InfeasibleError, ModelError, check_count, check_time_limit
+from ctrlstruct.support.errors import (
+    InfeasibleError,
+    ModelError,
+    check_count,
+    check_number,
+    check_time_limit,
+)
+from ctrlstruct.support.limits import MAX_COPIES, MAX_LOSSES
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.progress import Progress
-from ctrlstruct.support.side import ACTUATORS
 
-Counts: TypeAlias = tuple[int | None, ...]  # one for each side
 Found = TypeVar("Found")
 
-_MOST_LOSSES = 2_000  # each takes a solve for every set that is tried
 _BINDING_SHARE = 0.2  # of a search's work, to try the rules' absence
-_CHEAPER = 1 - 1e-8  # a budget just below a cost, by more than any round-off in sums of costs
+CHEAPER = 1 - 1e-8  # a budget just below a cost, by more than any round-off in sums of costs
 _MOST_CUTS = 12  # of a budget that works, before it is named
+_UNPROVED = "That does not show that there is none."
 _NO_DESIGN = Result(None, np.inf, np.inf, True)
 
 
@@ -48,11 +54,17 @@ class BestSet:
     optimal: bool
     budget: float | None
     binding: tuple[str, ...]  # the rules without which a better design was found
+    rivals: tuple[tuple[float, Members], ...] = ()  # other sets, with their values on `searched`
 
     @property
     def worst(self) -> int:
         """The position of the operating point with the highest value."""
         return int(np.argmax([outcome.value for outcome in self.outcomes]))
+
+    @property
+    def value(self) -> float:
+        """The highest value of an operating point."""
+        return self.outcomes[self.worst].value
 
     @property
     def cost(self) -> float:
@@ -64,56 +76,38 @@ class Designer:
     """Runs the searches of one call. A typical design has `size` devices on a side."""
 
     def __init__(self, spec: Specification, cache: Cache, size: int) -> None:
-        from ctrlstruct.placement.reduction.search import search_for  # loads scipy.linalg
-
-        self.spec, self._budget, self._search = spec, cache.budget, search_for(spec, cache, size)
+        self.spec = spec
+        self.budget = cache.budget
         self._side = spec.sides[0]
+        self._search: Search
+        if spec.objective.can_reduce:
+            from ctrlstruct.placement.reduction.search import search_for  # loads scipy.linalg
+
+            self._search = search_for(spec, cache, size)
+        else:
+            plants = [point.explicit.dense() for point in spec.points.values() if point.explicit]
+            self._search = DenseSearch(spec, plants, cache, size)
 
     def best(self, counts: Counts, budget: float | None = None, share: float = 1) -> BestSet:
         """Return the best design for some counts or a budget, or else of the least count."""
-        starts, prices = [], self.spec.costs[self.spec.positions(0) >= 0]
-        is_open = counts == (None,) and self.spec.goal.failures and budget is not None
-        if is_open and (MOST_COPIES + 1) * prices.min() <= budget:
-            many = f" buys more than {MOST_COPIES} spares of one device. Limit their number with "
-            raise ModelError(
-                Text(Option("budget", _plain(budget or 0)), many, Option("count"), ".")
-            )
+        starts = []
+        if self.spec.failures and budget is not None and None in counts:
+            prices = self.spec.costs[self.spec.sets(counts, budget).most > 0]
+            if (MAX_COPIES + 1) * prices.min(initial=np.inf) <= budget:
+                many = (
+                    f" buys more than {MAX_COPIES} spares of one device. Limit their number with "
+                )
+                limits = joined(" and ", map(Option, _count_names(counts)))
+                raise ModelError(Text(Option("budget", _plain(budget)), many, limits, "."))
         if counts == (None,) and budget is None:
             is_small = self.spec.first.explicit is not None
             fewest = smallest_set(self.spec, exactly=False) if is_small else None
             size, members = self._least_count(self._within_rules(len(fewest[0]) if fewest else 1))
             counts, starts = (size,), [members]
-        answer, found = self._answer(counts, budget, starts, share)
+        answer, found = self.answer(counts, budget, starts, share)
         if answer is None:
-            raise self._why_not(counts, budget, found)
+            raise self.why_not(counts, budget, found)
         return answer
-
-    def each_count(self, most: int) -> list[BestSet]:
-        """Return the best design of each count up to `most` that has one."""
-        answers: list[BestSet] = []
-        self._budget.searches = most
-        for size in range(1, most + 1):
-            starts = [answer.members for answer in answers[-1:]]
-            answer, found = self._answer((size,), None, starts, 1 / (most + 1 - size))
-            answers += [] if answer is None else [answer]
-        if not answers:
-            raise self._why_not((most,), None, found)
-        return answers
-
-    def each_cost(self, most: int | None, budget: float) -> list[BestSet]:
-        """Return the designs within a budget that no cheaper one beats, from the cheapest up."""
-        answers = [replace(self.best((most,), budget, share=1 / 3), budget=None)]
-        self._budget.searches = 2 * len(answers[0].members) + 1
-        while left := answers[-1].cost * _CHEAPER:
-            share = 1 / (1 + len(answers[-1].members))
-            answer = self._answer((most,), left, [], share)[0]
-            if answer is None or answer.members == answer.sets.fixed:
-                break
-            value = answer.outcomes[answer.worst].value
-            while answers and answers[-1].outcomes[answers[-1].worst].value >= value * _CHEAPER:
-                answers.pop()
-            answers.append(replace(answer, budget=None))
-        return answers[::-1]
 
     def as_it_is(self) -> float:
         """Return the value with only the model's own devices, or inf if that is no design."""
@@ -123,28 +117,28 @@ class Designer:
         return max(outcome.value for outcome in self._search.outcomes(members))
 
     def _run(self, sets: FeasibleSets, starts: Sequence[Members] = (), effort: float = 1) -> Result:
-        failures, inputs = self.spec.goal.failures, len(sets.fixed) + sets.size
-        if (losses := comb(inputs, min(failures, inputs))) > _MOST_LOSSES:
+        failures, inputs = self.spec.failures, len(sets.fixed) + sets.size
+        if (losses := comb(inputs, min(failures, inputs))) > MAX_LOSSES:
             raise ModelError(
                 f"There are {losses:,} ways to lose {failures:,} of "
-                f"{count(inputs, self._side.offer.side.signal)}, and each takes a solve for every "
-                f"set tried. The limit is {_MOST_LOSSES:,}."
+                f"{count(inputs, self.spec.failing)}, and each takes a solve for every "
+                f"set tried. The limit is {MAX_LOSSES:,}."
             )
         if feasible_set(sets).members is None:
             return _NO_DESIGN
         found = self._search.best(sets, starts, effort)
-        if found.members is None and self._budget.is_overdue:
+        if found.members is None and self.budget.is_overdue:
             raise InfeasibleError(
                 Text(
-                    f"The search stopped after {self._budget.elapsed:.0f} s without a design. That "
-                    "does not show that there is none. Give it a longer ",
+                    f"The search stopped after {self.budget.elapsed:.0f} s without a design. "
+                    f"{_UNPROVED} Give it a longer ",
                     Option("time_limit"),
-                    f", or more {' or '.join(side.noun + 's' for side in self.spec.sides)}.",
+                    f", or more {' or '.join(side.side.device + 's' for side in self.spec.sides)}.",
                 )
             )
         return found
 
-    def _answer(
+    def answer(
         self, counts: Counts, budget: float | None, starts: Sequence[Members], share: float = 1
     ) -> tuple[BestSet | None, Result]:
         """Search for a `share` of the time that is left, and see which rules bind."""
@@ -152,7 +146,7 @@ class Designer:
         words = self._words(sets, counts, budget)
         rules = {x: words[x] for x in sets.constraints[len(counts) :]}
         found, binding = _NO_DESIGN, []
-        with self._budget.stage(np.inf, share * (1 - _BINDING_SHARE * bool(rules))):
+        with self.budget.stage(np.inf, share * (1 - _BINDING_SHARE * bool(rules))):
             found = self._run(sets, starts)
         if found.members is None:
             return None, found
@@ -162,13 +156,15 @@ class Designer:
         tight = [rule for rule in rules if rule.is_tight(free)]
         for place, rule in enumerate(tight):
             effort = _BINDING_SHARE / len(tight)
-            size = max(sets.size, min(len(free) + 1, counts[0] or np.inf) * (budget is not None))
+            size = max(sets.size, min(len(free) + 1, self.spec.most_items(counts)))
+            size = sets.size if budget is None else size
             relaxed = replace(sets.without(rule), size=int(size))
-            with self._budget.stage(np.inf, share / (len(tight) - place)):
+            with self.budget.stage(np.inf, share / (len(tight) - place)):
                 other = dense.best(relaxed, [found.members], effort, target=target)
-                binding += [rules[rule]] * (other.value < target)
+                if other.value < target:
+                    binding.append(rules[rule])
         bound = min(found.lower_bound, max(outcome.value for outcome in outcomes))
-        verdicts = bound, found.optimal, budget, tuple(binding)
+        verdicts = bound, found.optimal, budget, tuple(binding), found.rivals
         return BestSet(self.spec, sets, found.members, outcomes, dense.plants, *verdicts), found
 
     def _words(
@@ -188,7 +184,7 @@ class Designer:
     def _most(self) -> int:
         """A count that works if any does: no more devices than states can add to the rank."""
         most = min(len(self._side.allowed), len(self.spec.first.states))
-        return max(most * (1 + self.spec.goal.failures), min(len(self._side.allowed), 100))
+        return max(most * (1 + self.spec.failures), min(len(self._side.allowed), 100))
 
     def _any(self, counts: Counts, budget: float | None = None) -> Members | None:
         return self._run(self.spec.sets(counts, budget), effort=0).members
@@ -229,26 +225,20 @@ class Designer:
                 "Ask for fewer devices, or loosen a rule."
             )
 
-    @property
-    def _trouble(self) -> str:
-        """What goes wrong with a set that is no design."""
-        if self.spec.is_energy:
-            return "the energy is infinite, or too large to compute in double precision"
-        goal = f"the model is not {self._side.offer.side.goal}, or " * self.spec.goal.full_rank
-        return (
-            f"a mode that does not decay is missed, or {goal}no stabilising gain can be computed "
-            "accurately in double precision"
-        )
-
     def _no_design_at_all(self) -> InfeasibleError:
+        cause, is_certain = self._search.dense.trouble()
         if self.spec.rules:
             return InfeasibleError(
                 Text(
                     "No design was found that obeys the rules: with each set tried, ",
-                    f"{self._trouble}. Loosen one of them: ",
+                    f"{cause}. Loosen one of them: ",
                     joined("; ", self.spec.rules.values()),
                     ".",
                 )
+            )
+        if not is_certain:
+            return InfeasibleError(
+                f"No design was found with any number of the allowed devices: {cause}. {_UNPROVED}"
             )
         return InfeasibleError(
             "No design was found with any number of the allowed devices. Double precision cannot "
@@ -256,8 +246,9 @@ class Designer:
             "that make the states and the inputs comparable in size may help."
         )
 
-    def _why_not(self, counts: Counts, budget: float | None, found: Result) -> InfeasibleError:
+    def why_not(self, counts: Counts, budget: float | None, found: Result) -> InfeasibleError:
         """Return the error for a question without a design. It names one that has a design."""
+        cause, is_certain = self._search.dense.trouble()
         if budget is not None:
             sets = self.spec.sets(counts, np.inf)
             self._check_rules(sets, counts, None)
@@ -270,29 +261,36 @@ class Designer:
                         ".",
                     )
                 )
-            if counts == (None,):
+            if None in counts:
                 return self._no_design_at_all()
         else:
             self._check_rules(self.spec.sets(counts), counts, None)
-        cause = self._search.dense.obstacle or self._trouble
         sizes = [int(size or 0) for size in counts]
+        sides = zip(sizes, self.spec.sides, strict=True)
+        subject = " and ".join(count(size, side.side.device) for size, side in sides)
+        if not any(sizes):
+            subject = "only the model's own hardware"
+        elif is_certain:
+            which = "every set" if found.is_complete else "every set that the search tried"
+            subject = f"{which} of {subject}"
+        if self.spec.rules and any(sizes):
+            subject += " that obeys the rules"
+        if self.spec.failures:
+            cause += " after some loss"
+        said = f"Too few: with {subject}, {cause}."
+        if not is_certain:
+            said = f"No design was found with {subject}: {cause}. {_UNPROVED}"
+        enough_of: Counts | None
         if len(counts) == 1:
-            options = [Option("count", size := self._least_count(sizes[0] + 1)[0])]
-            if budget is not None and (price := self._least_budget((size,), budget) or 0) > budget:
-                options.append(Option("budget", _plain(price)))
-        elif enough_of := next(filter(self._any, self._larger(*sizes)), None):
-            options = [Option("actuators", enough_of[0]), Option("sensors", enough_of[1])]
-        else:
-            return self._no_design_at_all()
-        which = "every set of" if found.is_complete else "every set that the search tried of"
-        devices = " and ".join(
-            count(k, x.noun) for k, x in zip(sizes, self.spec.sides, strict=True)
+            enough_of = (self._least_count(sizes[0] + 1)[0],)
+        elif not (enough_of := next(filter(self._any, self._larger(*sizes)), None)):
+            return InfeasibleError(f"{said} Nor was one found with more devices.")
+        options = list(map(Option, _count_names(counts), enough_of))
+        if budget is not None and (price := self._least_budget(enough_of, budget) or 0) > budget:
+            options.append(Option("budget", _plain(price)))
+        return InfeasibleError(
+            Text(said, " There is a design with ", joined(" and ", options), ".")
         )
-        subject = f"{which} {devices}" if any(sizes) else "only the model's own hardware"
-        after = " after some loss" * bool(self.spec.goal.failures)
-        rules = " that obeys the rules" * bool(self.spec.rules and any(sizes))
-        said = f"Too few: with {subject}{rules}, {cause}{after}. There is a design with "
-        return InfeasibleError(Text(said, joined(" and ", options), "."))
 
     def _larger(self, actuators: int, sensors: int) -> Iterator[Counts]:
         """Yield larger counts for a loop, the nearest first."""
@@ -304,7 +302,7 @@ class Designer:
                 for k, x in zip((actuators, sensors), limits, strict=True)
             ]
             for pair in (more[0], sensors), (actuators, more[1]), (more[0], more[1]):
-                if pair not in tried and (pair[0] == pair[1] or not self.spec.goal.collocated):
+                if pair not in tried and (pair[0] == pair[1] or not self.spec.collocated):
                     tried.add(pair)
                     yield pair
 
@@ -319,8 +317,8 @@ class Designer:
             budget = min(max(2 * budget, costs[costs > 0].min()), total)
         for _ in range(_MOST_CUTS):
             budget = float(f"{costs[list(members)].sum():.15g}")
-            if budget * _CHEAPER <= too_small or not (
-                members := self._any(counts, budget * _CHEAPER)
+            if budget * CHEAPER <= too_small or not (
+                members := self._any(counts, budget * CHEAPER)
             ):
                 break
         return budget
@@ -340,13 +338,15 @@ def solve(
     """Read a call's arguments, and put a question to its designer under a progress bar."""
     seconds = check_time_limit(time_limit)
     workers = workers if isinstance(workers, Executor) else check_count("workers", workers)
-    nouns = " and ".join("actuators" if x.side == ACTUATORS else "sensors" for x in sides)
+    nouns = " and ".join(f"{x.side.device}s" for x in sides)
     with Progress(f"Placing {nouns}", 1) as progress:
         budget = Budget(seconds, progress.task())
         sides = [x._replace(is_closed=k == 0) for x, k in zip(sides, counts, strict=True)]
         spec = Specification.of(model, sides, goal, tol, **signals)
         for side, size, name in zip(spec.sides, counts, _count_names(counts), strict=True):
             _check_offer(side, Option(name, size), goal.failures)
+        for point in spec.points.values():
+            spec.objective.check(spec, point.plant, tuple(counts))
 
         def work() -> Found:
             with Cache(budget, workers) as cache:
@@ -355,16 +355,23 @@ def solve(
         return interruptibly(len(spec.first.states), work)
 
 
+def check_budget(budget: Any) -> float | None:
+    """Return the argument `budget` as a number, if it is given."""
+    if budget is not None and not check_number("budget", budget) >= 0:
+        raise ValueError(f"budget must be at least 0, but it is {budget}.")
+    return None if budget is None else float(budget)
+
+
 def _count_names(counts: Sequence[int | None]) -> tuple[str, ...]:
     return ("count",) if len(counts) == 1 else ("actuators", "sensors")
 
 
-def _check_offer(side: Devices, option: Option, failures: int) -> None:
+def _check_offer(side: Equipment, option: Option, failures: int) -> None:
     offered, noun = len(side.allowed), side.names.noun
     if not offered and option.value != 0:
-        raise InfeasibleError(f"No solution: every {noun} is forbidden to the {side.noun}s.")
+        raise InfeasibleError(f"No solution: every {noun} is forbidden to the {side.side.device}s.")
     # With failures there may be spares, so the offer sets no limit but that of good sense.
-    most = max(offered * (1 + failures), MOST_COPIES) if failures else offered
+    most = max(offered * (1 + failures), MAX_COPIES) if failures else offered
     if option.value is not None and option.value > most:
         limit = f"only {count(offered, noun)} {'is' if offered == 1 else 'are'} on offer."
         raise ModelError(Text(option, " is too many: ", limit))

@@ -8,43 +8,44 @@ import numpy as np
 from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, conflict
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.devices import Devices
+from ctrlstruct.placement.hardware import Equipment
 from ctrlstruct.placement.plant import Plant
-from ctrlstruct.support.advice import Call, Text, joined
-from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.advice import Text, joined
+from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.printing import count
-from ctrlstruct.support.side import ACTUATORS
+from ctrlstruct.support.side import Side
 
 
-def circumstances(side: Devices, lost: Members, point: Hashable) -> str:
+class SingularWeightError(Exception):
+    """``R + DᵀD`` is singular. The arguments are a side's number, and its channels at fault."""
+
+
+def circumstances(side: Equipment, lost: Members, point: Hashable) -> str:
     """Return the loss and the operating point at which something fails, to end a clause."""
-    loss = f" after the loss of {Names(side.own).listing(np.array(lost, dtype=int))}" * bool(lost)
-    return loss + f" at the operating point {point!r}" * (point is not None)
+    loss = f" after the loss of {Names(side.own).listing(np.array(lost))}" if lost else ""
+    return loss if point is None else f"{loss} at the operating point {point!r}"
 
 
-def check_weights(side: Devices, plant: Plant, *, has_feedthrough: bool) -> None:
-    """Refuse a channel that costs nothing at all."""
-    is_free = plant.R == 0
-    if has_feedthrough and plant.Dzu is not None:
-        is_free &= ~plant.Dzu.any(axis=0)
+def check_weights(side: Equipment, is_free: Mask) -> None:
+    """Refuse the channels that cost nothing at all."""
     if is_free.any():
         raise singular_weight(side, np.flatnonzero(is_free))
 
 
-def singular_weight(side: Devices, channels: Ints) -> ModelError:
+def singular_weight(side: Equipment, channels: Ints) -> ModelError:
     """Return the error for channels whose total weight is not positive definite."""
-    if side.offer.side == ACTUATORS:
-        name, total, remedy = "R", "weight R + DᵀQ D", "feedthrough to the performance outputs"
-    else:
-        name, total, remedy = "RN", "noise RN + D QN Dᵀ", "feedthrough from the disturbances"
+    name, total, remedy = side.side.pick(
+        ("R", "weight R + DᵀQ D", "feedthrough to the performance outputs"),
+        ("RN", "noise RN + D QN Dᵀ", "feedthrough from the disturbances"),
+    )
     return ModelError(
         f"{name} must be positive for {side.channel_names(channels)}, since the total {total} is "
         f"singular otherwise. It may be 0 only where {remedy} makes up for it."
     )
 
 
-def is_detectable(side: Devices, plant: Plant, states: Names | None) -> bool:
+def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:
     """Whether the cost sees every mode that does not decay. Refuse one unseen on the boundary."""
     from ctrlstruct.algorithms.linalg.pbh.stabilizability import unobservable_mode
 
@@ -56,10 +57,9 @@ def is_detectable(side: Devices, plant: Plant, states: Names | None) -> bool:
     mode = unobservable_mode(A, C, discrete=discrete, growing=False)
     if mode is None or not mode.is_certain:
         return False
-    name, verb, cure = (
-        ("Q", "see", "Add a weight, or a performance output, on")
-        if side.offer.side == ACTUATORS
-        else ("QN", "excite", "Add a disturbance, however small, on")
+    name, verb, cure = side.side.pick(
+        ("Q", "see", "Add a weight, or a performance output, on"),
+        ("QN", "excite", "Add a disturbance, however small, on"),
     )
     advice = ""
     if states is not None:
@@ -72,7 +72,7 @@ def is_detectable(side: Devices, plant: Plant, states: Names | None) -> bool:
 
 
 def check_stabilizable(
-    side: Devices, plant: Plant, members: Members, states: Names | None, where: str
+    side: Equipment, plant: Plant, members: Members, states: Names | None, where: str
 ) -> None:
     """Refuse a mode that does not decay, and that is surely out of the reach of a set."""
     from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
@@ -81,9 +81,9 @@ def check_stabilizable(
     mode = unstabilizable_mode(plant.A, B, discrete=plant.discrete)
     if mode is None or not mode.is_certain:
         return
-    verb, relation = ("move", "acts on") if side.offer.side == ACTUATORS else ("see", "measures")
+    verb, relation = side.side.pick(("move", "acts on"), ("see", "measures"))
     text = Text(
-        f"No solution: the mode at {mode} does not decay, and no allowed {side.noun} can "
+        f"No solution: the mode at {mode} does not decay, and no allowed {side.side.device} can "
         f"{verb} it{where}."
     )
     if states is None:
@@ -93,18 +93,12 @@ def check_stabilizable(
     raise InfeasibleError(text, states.take(mode.states))
 
 
-def uncontrollable(side: Devices, where: str, *, is_energy: bool) -> InfeasibleError:
-    """Return the error for a rank that even the whole offer leaves short."""
-    words = side.offer.side
-    return InfeasibleError(
-        Text(
-            f"No solution: even with every allowed {side.noun}{where}, ",
-            f"the model is not {words.goal}",
-            ", so the energy is infinite. " if is_energy else ". ",
-            Call("nominal_inputs" if words == ACTUATORS else "nominal_sensors"),
-            " says which states need one.",
-        )
-    )
+def uncontrollable(side: Side, where: str, infinite: str) -> InfeasibleError:
+    """Return the error for a rank that the whole offer leaves short, and what is `infinite`."""
+    cause = f"even with every allowed {side.device}{where}, the model is not {side.goal}"
+    effect = f", so the {infinite} is infinite" if infinite else ""
+    advice = side.call("nominal"), " says which states need one."
+    return InfeasibleError(Text(f"No solution: {cause}{effect}. ", *advice))
 
 
 def conflicting_rules(sets: FeasibleSets, words: dict[Constraint, str]) -> InfeasibleError:

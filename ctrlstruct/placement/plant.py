@@ -1,14 +1,22 @@
 """A plant in numbers, with its weights worked in: what the objectives and the reductions take."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix
 
-_DUALS = ("A", "A"), ("E", "E"), ("B", "C"), ("Bw", "Cz"), ("Dzu", "Dyw"), ("Dyu", "Dyu")
+_DUALS = {"B": "C", "Bw": "Cz", "Dzu": "Dyw"} | {name: name for name in ("A", "E", "Dyu", "Dzw")}
+
+
+class Outputs(NamedTuple):
+    """The performance outputs without their weights: ``C x + Du u + Dw w``, for the plant's w."""
+
+    C: Matrix
+    Du: Matrix | None
+    Dw: Matrix | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +41,37 @@ class Plant:
     RN: Floats
     rates: Mask  # the sensors that measure the derivative of ``C x``, and not ``C x`` itself
     constant: float
-    discrete: bool
+    dt: float  # 0 in continuous time, and 1 if the sampling time is not stated
+    Dzw: Matrix | None = None  # its squared norm is in `constant`
+    plain: Outputs | None = None
+    QI: Floats | None = None  # for each sensor, the weight of its integral; 0 if it has none
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the time is discrete."""
+        return bool(self.dt)
 
     def dual(self) -> "Plant":
         """Return the plant whose regulator is this one's filter. `rates` are read as plain rows."""
         turned: dict[str, Any] = {
             name: None if (matrix := getattr(self, other)) is None else matrix.T
-            for pair in _DUALS
+            for pair in _DUALS.items()
             for name, other in (pair, pair[::-1])
         }
-        return replace(self, R=self.RN, RN=self.R, rates=np.zeros(len(self.R), bool), **turned)
+        rates = np.zeros(len(self.R), dtype=bool)
+        return replace(self, R=self.RN, RN=self.R, rates=rates, plain=None, QI=None, **turned)
 
     def dense(self) -> "Plant":
         """Return a plant without E in dense arrays. Dyu, which may be huge, stays as it is."""
         assert self.E is None
-        names = "A", "B", "C", "Bw", "Cz", "Dzu", "Dyw"
+        names = "A", "B", "C", "Bw", "Cz", "Dzu", "Dyw", "Dzw"
         return replace(self, **{name: to_dense(getattr(self, name)) for name in names})
 
     def select(self, columns: Ints, rows: Ints) -> "Plant":
         """Return the plant with only some channels of actuators and of sensors. They may repeat."""
+        plain = self.plain
+        if plain is not None and plain.Du is not None:
+            plain = plain._replace(Du=plain.Du[:, columns])
         return replace(
             self,
             B=self.B[:, columns],
@@ -62,6 +82,8 @@ class Plant:
             R=self.R[columns],
             RN=self.RN[rows],
             rates=self.rates[rows],
+            plain=plain,
+            QI=None if self.QI is None else self.QI[rows],
         )
 
     def differentiated(self) -> "Plant":

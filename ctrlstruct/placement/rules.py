@@ -7,33 +7,25 @@ from typing import Any
 import numpy as np
 
 from ctrlstruct.algorithms.subsets.constraints import Constraint, Linear, Spacing
+from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.model.names import (
-    Names,
     by_label,
     frame_values,
     is_frame,
     is_labelled,
     locate_labels,
 )
-from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError, check_count, check_number
 
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """What rules refer to: the names of all on offer, and which of them each item is."""
-
-    names: Names
-    of_item: Ints  # -1 for an item that is none of them
-    coordinates: int  # their number, if the names are the states of a second-order model; or 0
-    are_forces: bool = False  # whether a coordinate then stands for the force on it
+Sites = Candidates
 
 
 class Rule:
     """A rule on the hardware. `at_most`, `at_least` and `min_spacing` make one."""
 
-    def constraint(self, places: Sites) -> tuple[Constraint, str]:
-        """Return the rule as a constraint on the items of the search, and in words."""
+    def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
+        """Return the rule as a constraint with an item for each device on offer, and in words."""
         raise NotImplementedError
 
 
@@ -48,24 +40,22 @@ class CountRule(Rule):
     def __repr__(self) -> str:
         return f"at_{'most' if self.is_upper else 'least'}({self.k}, {self.among!r})"
 
-    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+    def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a linear constraint with a 1 for each candidate in the group."""
         words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of "
-        among, half = self.among, places.coordinates
+        among, half = self.among, offer.coordinates
         if isinstance(among, np.ndarray) and among.dtype == bool and among.shape == (half,):
-            among = np.tile(among, 2)
+            among = np.pad(np.tile(among, 2), (0, len(offer) - 2 * half))
         try:
-            group = places.names.mask(among)
+            group = offer.names.mask(among)
         except ModelError as error:
             raise ModelError(f"In the rule {words}a group: {error}") from None
+        words += offer.names.listing(np.flatnonzero(group))
+        counted = group.copy()
+        if len(offer.kinematic):  # a coordinate stands for the force on it
+            counted[half : 2 * half] |= group[:half]
         limit = {"upper" if self.is_upper else "lower": self.k}
-        counted = (
-            group | np.r_[group[:half] & False, group[:half]]
-            if half and places.are_forces
-            else group
-        )
-        coefficients = np.append(counted, False)[places.of_item].astype(float)
-        return Linear(coefficients, **limit), words + places.names.listing(np.flatnonzero(group))
+        return Linear(counted.astype(float), **limit), words
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +68,9 @@ class SpacingRule(Rule):
     def __repr__(self) -> str:
         return f"min_spacing({self.distance:g}, ...)"
 
-    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+    def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a constraint on the points of the items."""
-        points = read_positions(self.positions, places)
-        points = np.vstack([points, np.full(points.shape[1], np.nan)])[places.of_item]
+        points = read_positions(self.positions, offer)
         return Spacing(points, self.distance), f"a spacing of at least {self.distance:g}"
 
 
@@ -184,9 +173,9 @@ def read_rules(rules: Any, name: str) -> tuple[Rule, ...]:
     return listed
 
 
-def read_positions(given: Any, places: Sites) -> Floats:
+def read_positions(given: Any, offer: Candidates) -> Floats:
     """Return a row of coordinates for each name. Only what cannot be chosen may lack one: NaN."""
-    names, half = places.names, places.coordinates
+    names, half = offer.names, offer.coordinates
     rows = None
     if is_frame(given):
         rows, given = locate_labels(given.index, names, "positions"), frame_values(given)
@@ -209,7 +198,9 @@ def read_positions(given: Any, places: Sites) -> Floats:
     points[np.arange(len(values)) if rows is None else rows] = values
     if half:  # a coordinate and its velocity are in one place
         points = np.where(np.isnan(points), np.roll(points, half, axis=0), points)
-    missing = np.intersect1d(np.flatnonzero(~np.isfinite(points).all(axis=1)), places.of_item)
+    missing = np.intersect1d(
+        np.flatnonzero(~np.isfinite(points).all(axis=1)), np.flatnonzero(offer.allowed)
+    )
     if len(missing):
         raise ModelError(f"positions has no finite point for {names.listing(missing)}.")
     return points

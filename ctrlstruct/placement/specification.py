@@ -2,45 +2,47 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, Linear
 from ctrlstruct.algorithms.subsets.objective import Members
+from ctrlstruct.core.candidates import oriented
 from ctrlstruct.model import matrices, roles
-from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.devices import ChosenDevices, Devices, Options
-from ctrlstruct.placement.plant import Plant, to_dense
-from ctrlstruct.placement.weights import MOST_STATES, read_horizon, read_root, real_numbers
+from ctrlstruct.placement.devices import ChosenDevices
+from ctrlstruct.placement.hardware import Equipment, Hardware, Options, paired
+from ctrlstruct.placement.objectives.base import Criterion
+from ctrlstruct.placement.objectives.lqg_cost import LQGCost
+from ctrlstruct.placement.plant import Outputs, Plant, to_dense
+from ctrlstruct.placement.weights import MOST_STATES, read_root, real_numbers
 from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import Floats, Ints, Matrix
+from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.printing import count
-from ctrlstruct.support.side import ACTUATORS
+from ctrlstruct.support.limits import MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES, MAX_MESH_STATES
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
-_MOST_DENSE_CHANNELS = 20_000  # on offer; each is a dense column of up to 2,000 numbers
-_MOST_OWN_ENTRIES = 5_000_000  # of a gain, 40 MB; each solve forms one
-_MOST_SPARSE = 500_000  # states, or channels on offer; a mesh of so many takes about 8 GB
-MOST_COPIES = 100  # of one device, where spares are allowed and nothing else limits them
 _WHO = "choosing the best places needs"
 
 
 class Goal(NamedTuple):
     """The arguments of a call that say what is best, as the user gave them."""
 
-    objective: str = "lqr"
+    objective: Criterion = LQGCost()
     Q: Any = None
     W: Any = None
     W_name: str = "QN"
-    horizon: Any = None
     full_rank: bool = False
     failures: int = 0
     collocated: bool = False
+
+    @property
+    def horizon(self) -> Any:
+        """The horizon of the energy."""
+        return getattr(self.objective, "horizon", None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +54,15 @@ class OperatingPoint:
     states: Names  # those that are not algebraic
     plant: Plant  # with its E, and as sparse as the model is
     explicit: Plant | None  # without E, if the dynamic states are within the dense limit
+    outputs: Names  # of the rows of `Plant.plain`
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
-    """A checked question: for actuators, for sensors, or for both, in that order."""
+class Specification(Hardware):
+    """A checked question: its hardware, its operating points and its objective."""
 
     points: dict[Hashable, OperatingPoint]  # a single model has the name None
-    sides: tuple[Devices, ...]
+    objective: Criterion
     goal: Goal
     is_one_of_several: bool = False  # whether the hardware was chosen for other points too
 
@@ -68,20 +71,17 @@ class Specification:
         cls, model: Any, sides: list[Options], goal: Goal, tol: float, B: Any = None, C: Any = None
     ) -> "Specification":
         """Check all that the user gave. `model` may be a mapping of operating points."""
-        _check_goal(goal)
         models = _read_models(model, B, C, tol)
         first = next(iter(models.values()))
         if not len(first.names):
             raise ModelError("The model has no states, so there is nothing to place.")
-        devices = tuple(
-            Devices.of(
-                _turned(first, x.side == ACTUATORS), x, can_fail=bool(goal.failures), tol=tol
-            )
+        equipment = tuple(
+            Equipment.of(oriented(first, x.side), x, can_fail=bool(goal.failures), tol=tol)
             for x in sides
         )
-        devices = _paired(*devices) if goal.collocated else devices
-        goal = goal._replace(horizon=read_horizon(goal.horizon, discrete=bool(first.dt)))
-        return cls({name: _point(x, devices, goal) for name, x in models.items()}, devices, goal)
+        equipment = paired(*equipment) if goal.collocated else equipment
+        points = {name: _point(x, equipment, goal) for name, x in models.items()}
+        return cls(equipment, goal.failures, goal.collocated, points, goal.objective, goal)
 
     @property
     def first(self) -> OperatingPoint:
@@ -89,127 +89,27 @@ class Specification:
         return next(iter(self.points.values()))
 
     @property
-    def is_energy(self) -> bool:
-        """Whether the objective is the mean energy."""
-        return self.goal.objective == "energy"
-
-    @property
     def needs_full_rank(self) -> bool:
         """Whether only a controllable, or observable, set will do."""
-        return self.goal.full_rank or self.is_energy
+        return self.goal.full_rank or self.objective.needs_full_rank
 
     @property
     def measure(self) -> str:
-        """The name of the objective, for one side."""
-        if self.is_energy:
-            return "average energy"
-        return "LQR cost" if self.sides[0].offer.side == ACTUATORS else "error variance"
-
-    @property
-    def despite_failures(self) -> str:
-        """The failures that are allowed for, to end a clause."""
-        failures = self.goal.failures
-        return f", if any {count(failures, self.sides[0].offer.side.signal)} may fail" * bool(
-            failures
-        )
-
-    @cached_property
-    def items(self) -> tuple[Ints, ...]:
-        """For each side, its own number for each item of the search, or -1."""
-        numbers = [np.arange(len(side.items)) for side in self.sides]
-        if len(numbers) == 1:
-            return tuple(numbers)
-        (first, second), pairs = numbers, len(self.sides[0].allowed) * self.goal.collocated
-        alone = len(first) - pairs, len(second) - pairs
-        return (
-            np.r_[first[: alone[0]], np.full(alone[1], -1), first[alone[0] :]],
-            np.r_[np.full(alone[0], -1), second],
-        )
-
-    @cached_property
-    def rules(self) -> dict[Constraint, str]:
-        """The constraints of the user's rules, each with its words."""
-        found: dict[Constraint, str] = {}
-        for side, items in zip(self.sides, self.items, strict=True):
-            suffix = f" ({side.noun}s)" * (len(self.sides) > 1)
-            pairs = (rule.constraint(side.places(items)) for rule in side.rules)
-            found |= {constraint: words + suffix for constraint, words in pairs}
-        return found
-
-    @cached_property
-    def costs(self) -> Floats:
-        """The price of each item: 1 unless `cost` says otherwise, and 0 for the model's own."""
-        side = self.sides[0]
-        prices = np.ones(len(side.names)) if side.costs is None else side.costs
-        return np.append(prices, 0)[self.positions(0)]
-
-    def positions(self, side: int) -> Ints:
-        """Return, for each item, the position of its device in one side's offer, or -1."""
-        return self.sides[side].places(self.items[side]).of_item
-
-    def sets(self, counts: tuple[int | None, ...], budget: float | None = None) -> FeasibleSets:
-        """Return the sets with these counts. With a `budget`, a count is an upper limit, or None.
-
-        The constraints are those of the counts, then the budget's, and then the rules.
-        """
-        masks = [self.positions(side) >= 0 for side in range(len(self.sides))]
-        is_offered, limits = np.any(masks, axis=0), list[Constraint]()
-        size = sum(k or 0 for k in counts[: 1 if self.goal.collocated else None])
-        copies = (size or MOST_COPIES) if self.goal.failures else 1
-        for mask, k in zip(masks, counts, strict=True):
-            upper = np.inf if k is None else k
-            # Without devices of its own, a model needs at least one from its budget.
-            lower = upper if budget is None else min(upper, not self.sides[0].own)
-            limits.append(Linear(mask.astype(float), lower, upper))
-        if budget is not None:
-            limits.append(Linear(self.costs, upper=budget))
-            cheapest = np.repeat(np.sort(self.costs[is_offered]), copies).cumsum()
-            size = int(min(np.count_nonzero(cheapest <= budget * (1 + 1e-9)), upper))
-        fixed = tuple(np.flatnonzero(~is_offered).tolist())
-        costs = None if budget is None else self.costs
-        return FeasibleSets(fixed, is_offered * copies, size, (*limits, *self.rules), costs)
-
-    def side_members(self, members: Members, side: int) -> Members:
-        """Return a set's items on one side, by that side's own numbers."""
-        numbers = self.items[side][list(members)]
-        return tuple(sorted(numbers[numbers >= 0].tolist()))
-
-    def channels(self, members: Members) -> tuple[Ints, Ints]:
-        """Return the columns of the plants' B, and the rows of their C, that a set has."""
-        found: dict[bool, Ints] = dict.fromkeys((True, False), np.zeros(0, dtype=np.intp))
-        for number, side in enumerate(self.sides):
-            items = np.array(self.side_members(members, number), dtype=np.intp)
-            found[side.offer.side == ACTUATORS] = side.items.of(items)
-        return found[True], found[False]
+        """The words for the value."""
+        return self.objective.label(self.sides[0].side)
 
     def placement(self, members: Members, side: int, point: int = 0) -> ChosenDevices:
         """Return the new devices of a set on one side, for the model of one operating point."""
-        positions = self.positions(side)[list(members)]
         model = list(self.points.values())[point].model
-        return ChosenDevices(np.sort(positions[positions >= 0]), self.sides[side], model)
+        return ChosenDevices(self.chosen(members, side), self.sides[side], model)
 
     def subsystem(self, point: OperatingPoint, members: Members) -> Model:
         """Return the model, or for sensors its dual, with no inputs but the channels of a set."""
         side = self.sides[0]
-        model = _turned(point.installed, side.offer.side == ACTUATORS)
+        model = oriented(point.installed, side.side)
         model = roles.without_performance(roles.without_disturbances(model))
         channels = side.items.of(np.array(members, dtype=np.intp))
         return roles.without_inputs(model, ~np.isin(np.arange(len(model.inputs)), channels))
-
-
-def _turned(model: Model, is_primal: bool) -> Model:
-    return model if is_primal else transposed(model)
-
-
-def _check_goal(goal: Goal) -> None:
-    if goal.objective not in ("lqr", "energy"):
-        raise ValueError(f"objective must be 'lqr' or 'energy', not {goal.objective!r}.")
-    is_energy = goal.objective == "energy"
-    unused = {"Q": goal.Q, goal.W_name: goal.W} if is_energy else {"horizon": goal.horizon}
-    for name, value in unused.items():
-        if value is not None:
-            other = Option("objective", "lqr" if is_energy else "energy")
-            raise ValueError(Text(Option(name), " has a meaning only with ", other, "."))
 
 
 def _read_models(model: Any, B: Any, C: Any, tol: float) -> dict[Hashable, Model]:
@@ -244,34 +144,20 @@ def _read_models(model: Any, B: Any, C: Any, tol: float) -> dict[Hashable, Model
     return models
 
 
-def _paired(actuators: Devices, sensors: Devices) -> tuple[Devices, Devices]:
-    """Allow a device only if its partner is allowed too."""
-    if len(actuators.names) != len(sensors.names):
-        raise ModelError(
-            Text(
-                Option("collocated", True),
-                " pairs actuators and sensors by their position, but the offers differ in length: "
-                f"{len(actuators.names):,} actuators and {len(sensors.names):,} sensors.",
-            )
-        )
-    allowed = np.intersect1d(actuators.allowed, sensors.allowed)
-    return replace(actuators, allowed=allowed), replace(sensors, allowed=allowed)
-
-
-def _point(model: Model, sides: tuple[Devices, ...], goal: Goal) -> OperatingPoint:
+def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingPoint:
     """Install every device, and only then solve with E, so that a column stays a real force."""
     from ctrlstruct.model.descriptor import dynamic_states, without_algebraic
 
     is_small = dynamic_states(model.A, model.E) <= MOST_STATES
     _check_size(model, sides, goal, is_small)
-    installed, by_side = model, {side.offer.side == ACTUATORS: side for side in sides}
-    for is_primal in True, False:
-        turned = _turned(installed, is_primal)
-        if is_primal in by_side:
-            turned = by_side[is_primal].installed(turned)
+    installed, by_side = model, {side.side: side for side in sides}
+    for side in ACTUATORS, SENSORS:
+        turned = oriented(installed, side)
+        if side in by_side:
+            turned = by_side[side].installed(turned)
         else:
             turned = roles.without_inputs(turned, ~np.isin(turned.inputs, turned.disturbances))
-        installed = _turned(turned, is_primal)
+        installed = oriented(turned, side)
 
     sparse = solved = installed
     if is_small:
@@ -292,47 +178,49 @@ def _point(model: Model, sides: tuple[Devices, ...], goal: Goal) -> OperatingPoi
         roots.append(read_root(given, name, *over, role))
     plant = _plant(sparse, by_side, goal, *roots)
     explicit = plant if solved is sparse else _plant(solved, by_side, goal, *roots)
-    return OperatingPoint(model, installed, states, plant, explicit if is_small else None)
+    outputs = Names(model.performance, noun="performance output") if model.performance else states
+    return OperatingPoint(model, installed, states, plant, explicit if is_small else None, outputs)
 
 
-def _check_size(model: Model, sides: tuple[Devices, ...], goal: Goal, is_small: bool) -> None:
-    if (n := len(model.names)) > _MOST_SPARSE:
-        raise ModelError(f"The search is limited to {_MOST_SPARSE:,} states, but there are {n:,}.")
-    most = _MOST_DENSE_CHANNELS if is_small else _MOST_SPARSE
+def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small: bool) -> None:
+    if (n := len(model.names)) > MAX_MESH_STATES:
+        raise ModelError(
+            f"The search is limited to {MAX_MESH_STATES:,} states, but there are {n:,}."
+        )
+    most = MAX_DENSE_CHANNELS if is_small else MAX_MESH_STATES
     for side in sides:
         if (offered := side.items.starts[-1] - len(side.own)) > most:
             raise ModelError(
                 f"For a model of {'up to' if is_small else 'over'} {MOST_STATES:,} states, the "
                 f"search is limited to {most:,} candidates, but there are {offered:,}."
             )
-        if len(side.own) > max(_MOST_DENSE_CHANNELS, _MOST_OWN_ENTRIES // len(model.names)):
+        if len(side.own) > max(MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES // len(model.names)):
             raise ModelError(
-                f"The search is limited to {_MOST_DENSE_CHANNELS:,} {side.noun}s of the model's "
-                f"own, or more if their gain has at most {_MOST_OWN_ENTRIES:,} entries, but there "
-                f"are {len(side.own):,}."
+                f"The search is limited to {MAX_DENSE_CHANNELS:,} {side.side.device}s of the "
+                f"model's own, or more if their gain has at most {MAX_GAIN_ENTRIES:,} entries, "
+                f"but there are {len(side.own):,}."
             )
         if side.is_rate.any() and model.dt:
             raise ModelError(Text(Option("derivative"), " needs continuous time."))
-    if not is_small and (goal.objective == "energy" or goal.full_rank):
+    if not is_small and (goal.full_rank or not goal.objective.can_reduce):
+        label = "demand for full rank" if goal.full_rank else goal.objective.label(sides[0].side)
         raise ModelError(
             Text(
-                f"The energy, and the demand for full rank, are limited to {MOST_STATES:,} states, "
-                f"but this model has {len(model.names):,}. ",
+                f"The {label} is limited to {MOST_STATES:,} states, since a reduced model does not "
+                f"keep it, but this model has {len(model.names):,}. ",
                 Call("minimum_inputs"),
                 " takes any size.",
             )
         )
 
 
-def _plant(model: Model, sides: dict[bool, Devices], goal: Goal, F: Matrix, G: Matrix) -> Plant:
+def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G: Matrix) -> Plant:
     """Split a model by its signals' roles, and multiply them by the roots of their weights."""
     numbers = {name: real_numbers(x, name, _WHO) for name, x in model.matrices.items()}
     A, B, C, D, E = (numbers.get(name) for name in "ABCDE")
     assert B is not None and C is not None and D is not None
-    w, z = (
-        roles.positions(model.inputs, model.disturbances),
-        roles.positions(model.outputs, model.performance),
-    )
+    w = roles.positions(model.inputs, model.disturbances)
+    z = roles.positions(model.outputs, model.performance)
     u, y = np.setdiff1d(np.arange(B.shape[1]), w), np.setdiff1d(np.arange(C.shape[0]), z)
     # Without roles, z is the state, and w adds to its derivative.
     Bw = B[:, w] @ G.T if len(w) else G.T if E is None else E @ G.T
@@ -340,7 +228,7 @@ def _plant(model: Model, sides: dict[bool, Devices], goal: Goal, F: Matrix, G: M
     Dzu = _nonzero(F @ D[z][:, u]) if len(z) else None
     Dyw = _nonzero(D[y][:, w] @ G.T) if len(w) else None
     Dzw = _nonzero(F @ D[z][:, w] @ G.T) if len(w) and len(z) else None
-    if Dzw is not None and not model.dt and goal.objective == "lqr":
+    if Dzw is not None and not model.dt and goal.objective.is_variance:
         row, column = np.argwhere(to_dense(D[z][:, w]))[0]
         raise ModelError(
             f"The disturbance {model.disturbances[column]!r} goes straight to the performance "
@@ -348,20 +236,23 @@ def _plant(model: Model, sides: dict[bool, Devices], goal: Goal, F: Matrix, G: M
             "gives an infinite cost. Pass the disturbance through a filter, or set that entry of D "
             "to 0."
         )
-    R, RN = (sides[x].R if x in sides else np.zeros(0) for x in (True, False))
-    rates = sides[False].rates if False in sides else np.zeros(0, dtype=bool)
+    R, RN = (sides[x].R if x in sides else np.zeros(0) for x in (ACTUATORS, SENSORS))
+    rates = sides[SENSORS].rates if SENSORS in sides else np.zeros(0, dtype=bool)
     if len(direct := np.flatnonzero(rates & (abs(D[y]).sum(axis=1) > 0))):
         raise ModelError(
-            f"The sensor {sides[False].channel_names(direct)} has feedthrough, so its derivative "
+            f"The sensor {sides[SENSORS].channel_names(direct)} has feedthrough, so its derivative "
             "would need that of an input."
         )
     constant = 0 if Dzw is None else float(np.square(to_dense(Dzw)).sum())
-    Dyu, discrete = _nonzero(D[y][:, u]), bool(model.dt)
-    return Plant(A, E, B[:, u], C[y], Bw, Cz, Dzu, Dyw, Dyu, R, RN, rates, constant, discrete)
+    plain = Outputs(sp.eye_array(C.shape[1], format="csr"), None, None)
+    if len(z):
+        plain = Outputs(C[z], _nonzero(D[z][:, u]), _nonzero(D[z][:, w] @ G.T) if len(w) else None)
+    direct_terms = Dzu, Dyw, _nonzero(D[y][:, u])
+    dt = float(model.dt or 0)
+    return Plant(A, E, B[:, u], C[y], Bw, Cz, *direct_terms, R, RN, rates, constant, dt, Dzw, plain)
 
 
 def _nonzero(matrix: Matrix) -> Matrix | None:
-    is_zero = not (matrix.count_nonzero() if sp.issparse(matrix) else matrix.any())
-    return (
-        None if is_zero else matrices.convert(matrix, "sparse") if sp.issparse(matrix) else matrix
-    )
+    if sp.issparse(matrix):
+        return matrices.convert(matrix, "sparse") if matrix.count_nonzero() else None
+    return matrix if matrix.any() else None

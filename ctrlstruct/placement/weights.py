@@ -11,8 +11,9 @@ from ctrlstruct.model.names import Names, aligned, by_label, is_frame, is_labell
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix
 from ctrlstruct.support.errors import ModelError, check_number, warn
+from ctrlstruct.support.limits import MAX_RICCATI_STATES
 
-MOST_STATES = 2_000  # for dense matrices: a Riccati equation then takes half a minute
+MOST_STATES = MAX_RICCATI_STATES
 _ASYMMETRY = 1e-8  # relative; more is a mistake, and not round-off in a computed covariance
 _NEGATIVE = 1e-10  # the same for an eigenvalue of a matrix with a unit diagonal, for each row
 _ROUNDINGS = 50  # errors in an entry of a computed weight, such as CᵀC
@@ -95,11 +96,11 @@ def read_root(given: Any, name: str, states: Names, kept: Names, role: str) -> M
     rows = sp.eye_array(len(kept), format="csr")[used]
     if is_diagonal:
         return sp.csr_array(rows.multiply(np.sqrt(diagonal[used, None])))
-    if len(used) > MOST_STATES:
+    if len(used) > MAX_RICCATI_STATES:
         raise ModelError(
             Text(
-                f"Unless it is diagonal, {name} may involve at most {MOST_STATES:,} {kept.noun}s, "
-                f"but it involves {len(used):,}. Give a factor of it as ",
+                f"Unless it is diagonal, {name} may involve at most {MAX_RICCATI_STATES:,} "
+                f"{kept.noun}s, but it involves {len(used):,}. Give a factor of it as ",
                 Option(role),
                 " to ",
                 Call("as_model"),

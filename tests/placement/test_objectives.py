@@ -9,7 +9,8 @@ import scipy.linalg
 
 from ctrlstruct.algorithms.linalg.gramian import Horizon
 from ctrlstruct.algorithms.subsets.objective import Cache, weights_of
-from ctrlstruct.placement.objectives.channels import Channels, tangent_cut
+from ctrlstruct.core.candidates import Channels
+from ctrlstruct.placement.objectives.channels import tangent_cut
 from ctrlstruct.placement.objectives.lqg import LQG, Half
 from ctrlstruct.placement.objectives.lqr import LQR
 from ctrlstruct.placement.objectives.mean_energy import MeanEnergy

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.covering import highs
-from ctrlstruct.algorithms.subsets.objective import Members
+from ctrlstruct.algorithms.subsets.objective import Members, members_of
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 
 _SLACK = 1e-12  # relative, so that 0.1 + 0.2 is within 0.3, and a grid keeps its own spacing
@@ -350,7 +350,7 @@ def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
         outcome = highs.solve(program, _MOST_NODES, np.inf)
         if outcome.values is None:
             return Feasibility(None, not outcome.late and outcome.nodes < _MOST_NODES)
-        free = tuple(np.repeat(np.arange(sets.items), outcome.values.round().astype(int)).tolist())
+        free = members_of(outcome.values)
         if (members := tuple(sorted((*sets.fixed, *free)))) in sets:
             return Feasibility(members, outcome.proved)
         rows = [row for x in sets.constraints for row in x.inequalities(free) if row is not x]

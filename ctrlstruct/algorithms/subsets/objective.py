@@ -120,6 +120,12 @@ def weights_of(members: Members, items: int) -> Floats:
     return np.bincount(np.array(members, dtype=np.intp), minlength=items).astype(float)
 
 
+def members_of(weights: Floats) -> Members:
+    """Return the set with these whole weights."""
+    taken = np.flatnonzero(weights)
+    return tuple(np.repeat(taken, weights[taken].round().astype(int)).tolist())
+
+
 def distinct(sets: Ints) -> Ints:
     """Return the rows that differ, as told by a hash. This is for counting work."""
     factors = np.random.default_rng(0).integers(2**62, size=sets.shape[1])

@@ -1,54 +1,17 @@
-"""What the objectives share: items that own channels, and the cut that convexity gives.
+"""What the objectives share: the cut that convexity gives, and the work of a solve.
 
 Channel i has the weight ``Rᵢ / wᵢ`` in the cost, where wᵢ is the number of its copies. A least
 quadratic cost is then like the resistance of a network with the conductances w, so its reciprocal
 is concave in w (Shannon and Hagelbarger, J. Appl. Phys. 27, 1956), and lies below its tangents.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from ctrlstruct.algorithms.subsets.objective import Cut
-from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.arrays import Floats
 
 _SAFETY = 30  # a cut's slopes may be this much less accurate than the value
 _MOST_MARGIN = 0.3  # a cut that must be lifted further rules out next to nothing
-
-
-@dataclass(frozen=True, eq=False)
-class Channels:
-    """Item i owns the columns of B from ``starts[i]`` up to ``starts[i + 1]``."""
-
-    starts: Ints
-
-    def __len__(self) -> int:
-        return len(self.starts) - 1
-
-    @cached_property
-    def widths(self) -> Ints:
-        """The number of channels of each item."""
-        return np.diff(self.starts)
-
-    def spread(self, values: Floats) -> Floats:
-        """Give each channel the value of its item."""
-        return np.repeat(values, self.widths)
-
-    def of(self, items: Ints) -> Ints:
-        """Return the channels of some items, item by item."""
-        widths = self.widths[items]
-        shifts = np.repeat(self.starts[items] - widths.cumsum() + widths, widths)
-        return np.asarray(shifts + np.arange(widths.sum()))
-
-    def summed(self, values: Floats, items: Ints | None = None) -> Floats:
-        """Add up, for each item, the rows of `values` that belong to its channels."""
-        widths = self.widths if items is None else self.widths[items]
-        if (widths == 1).all():
-            return values
-        sums = np.zeros((len(widths), *values.shape[1:]))
-        np.add.at(sums, np.repeat(np.arange(len(widths)), widths), values)
-        return sums
 
 
 def tangent_cut(

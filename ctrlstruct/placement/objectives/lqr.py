@@ -9,22 +9,34 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.linalg.lyapunov import lyapunov, truncation
-from ctrlstruct.algorithms.linalg.riccati import ModalLoop, Regulator, Solution
+from ctrlstruct.algorithms.linalg.riccati import (
+    MOST_STATES_FOR_SCIPY,
+    ModalLoop,
+    Regulator,
+    Solution,
+    scipy_cost,
+)
 from ctrlstruct.algorithms.subsets.objective import (
     REGULARISATIONS,
+    Cache,
     Cut,
     Evaluation,
     Objective,
-    Solves,
+    members_of,
 )
-from ctrlstruct.placement.objectives.channels import Channels, solve_work, tangent_cut
+from ctrlstruct.core.candidates import Channels
+from ctrlstruct.placement import obstacles
+from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
+from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import EPS, Floats, Ints
+from ctrlstruct.support.side import Side
 
 _SINGULAR = 1e-12  # the least singular value of the scaled root of the total weight on the inputs
 # Nominal work, in solves: of the eigenvectors, and of one fine estimate. The rough ones take
@@ -34,10 +46,78 @@ _PRODUCT = 1e-10  # nominal seconds for each entry of a matrix, in a real produc
 _LEAST_ROUGH_STATES, _ROUGH_WORK = 100, 0.4  # from there on, single precision takes that share
 _SURROGATE_ORDER = 28  # states; a solve of fewer takes hardly less time
 _LEAST_REDUCTION = 2.5  # of the order, which makes a solve ten times quicker
+_ALWAYS_COMPARED = 60  # states; above this, only an ill-conditioned design is compared with SciPy's
+_WELL_CONDITIONED = 1e-11  # a relative error of the value, below which SciPy does not fail
+_AGREEMENT = 5e-2  # relative; SciPy's value is then of some use
 
 
-class SingularWeightError(Exception):
-    """``R + DᵀD`` is singular. The arguments are the objective, and the channels at fault."""
+@dataclass(frozen=True)
+class QuadraticCost(Criterion):
+    """The cost of the best regulator or, for sensors, the error of the best filter."""
+
+    name = "lqr"
+    is_variance = True
+    can_reduce = True
+
+    def label(self, side: Side) -> str:
+        """Return the words for the value."""
+        return side.pick("LQR cost", "error variance")
+
+    def halves(self, plant: Plant) -> tuple[Plant, ...]:
+        """Return, for each side, the plant whose regulator is sought."""
+        return (plant,)
+
+    def joined(self, halves: Sequence["LQR"], items: Sequence[Ints]) -> Objective:
+        """Return the cost, from that of each side. `items` are as in `Hardware`."""
+        return halves[0]
+
+    def ideal(self, setting: Setting, plant: Plant) -> Objective:
+        """Check the weights, and return the cost as a function of the set."""
+        halves: list[LQR] = []
+        for side, half in zip(setting.hardware.sides, self.halves(plant), strict=True):
+            has_direct_weight = False if half.Dzu is None else half.Dzu.any(axis=0)
+            obstacles.check_weights(side, (half.R == 0) & np.logical_not(has_direct_weight))
+            is_detectable = obstacles.is_detectable(side, half, setting.states)
+            halves.append(LQR(half, side.items, setting.size, is_detectable, side=len(halves)))
+        return self.joined(halves, setting.hardware.items)
+
+    def outcome(self, objective: Objective, weights: Floats, plant: Plant, cache: Cache) -> Outcome:
+        """Return the value of a set, and the gain of each side."""
+        value = objective.evaluate(weights, np.inf, cache).value
+        if value == np.inf:
+            return Outcome(value, plant)
+        gains, parts, errors = [], [], []
+        for half, part in cast(list[tuple[LQR, Floats]], objective.parts(weights)):
+            found = cache.solution(half, part)
+            gains.append(half.gain(part, found))
+            parts.append(found.riccati.value + half.constant)
+            errors.append(found.riccati.error)
+        return Outcome(value, plant, tuple(gains), tuple(parts), max(errors), self.halves(plant))
+
+    def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
+        """Say what is wrong with the sets that were no design."""
+        inaccurate = "no stabilising gain can be computed accurately in double precision"
+        return f"a mode that does not decay is missed, or {inaccurate}", True
+
+    def notes(self, outcome: Outcome, side: Side) -> list[str]:
+        """Warn if the solver behind ``control.lqr`` fails where ours has a checked solution."""
+        if len(outcome.regulated) != 1 or outcome.projection is not None or outcome.left_out:
+            return []
+        (plant,), (cost,) = outcome.regulated, outcome.parts
+        limit = MOST_STATES_FOR_SCIPY if outcome.round_off > _WELL_CONDITIONED else _ALWAYS_COMPARED
+        is_plain = plant.Dzu is None and cost > plant.constant
+        if not (is_plain and 0 < len(plant.R) <= limit and len(plant.A) <= limit):
+            return []
+        Q, R = plant.Cz.T @ plant.Cz, np.diag(plant.R)
+        P = scipy_cost(plant.A, plant.B, Q, R, discrete=plant.discrete)
+        value = np.inf if P is None else np.vdot(P @ plant.Bw, plant.Bw) + plant.constant
+        if abs(value / cost - 1) <= _AGREEMENT:
+            return []
+        return [
+            f"SciPy's Riccati solver, which control.{side.pick('lqr', 'lqe')} may use, fails on "
+            "this design. Use the design's own gain: its residual is small, and its closed loop is "
+            "stable."
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +147,20 @@ class Feedback:
 class LQR(Objective):
     """The items are groups of the plant's actuators. A typical set has `size` of them.
 
-    `detectable` says that z is known to see every unstable mode.
+    `detectable` says that z is known to see every unstable mode. `side` is for errors to name.
     """
 
     is_continuous = True
 
-    def __init__(self, plant: Plant, channels: Channels, size: int, detectable: bool) -> None:
-        self._plant, self._size = plant, size
-        self.channels, self.R, self.constant = channels, plant.R, plant.constant
-        self.discrete, self.work = plant.discrete, solve_work(len(plant.A))
-        B, C, self.D = plant.B, plant.Cz, plant.Dzu
+    def __init__(
+        self, plant: Plant, channels: Channels, size: int, detectable: bool, side: int = 0
+    ) -> None:
+        self._plant, self._size, self._side = plant, size, side
+        self.channels = channels
+        self.R, self.D, self.constant = plant.R, plant.Dzu, plant.constant
+        self.discrete = plant.discrete
+        self.work = solve_work(len(plant.A))
+        B, C = plant.B, plant.Cz
         self._direct = np.zeros(len(self.R)) if self.D is None else np.square(self.D).sum(axis=0)
         share = max(size, 1) / max(len(channels), size, 1)
         typical = B * np.sqrt(share / (self.R + self._direct))
@@ -87,10 +171,12 @@ class LQR(Objective):
         self.units = regulator.units
         self.B, self.C = B / self.units[:, None], C * self.units
         self.has_exact_estimates = bool((channels.widths[1:] == 1).all())
-        self._is_rough, self._rough = False, None
-        if len(plant.A) >= _LEAST_ROUGH_STATES:  # a twin for the sets that are only estimated from
+        self._is_rough = False
+        self._rough: LQR | None = None  # a single-precision copy, used only to rank swaps
+        if len(plant.A) >= _LEAST_ROUGH_STATES:
             self._rough = copy(self)
-            self._rough._is_rough, self._rough.work = True, _ROUGH_WORK * self.work
+            self._rough._is_rough = True
+            self._rough.work *= _ROUGH_WORK
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
         """Remove the cross term by a change of inputs, and solve the Riccati equation."""
@@ -129,7 +215,7 @@ class LQR(Objective):
         value = found.value + self.constant
         return Evaluation(value, value - found.value * found.error, feedback)
 
-    def is_infeasible(self, weights: Floats, cache: Solves) -> bool:
+    def is_infeasible(self, weights: Floats, cache: Cache) -> bool:
         """Tell whether a mode that does not decay is surely out of reach, by the PBH test."""
         from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
 
@@ -140,7 +226,7 @@ class LQR(Objective):
         mode = unstabilizable_mode(self.regulator.A, B, discrete=self.discrete)
         return mode is not None and mode.is_certain
 
-    def nearest(self, weights: Floats, cache: Solves) -> Feedback | None:
+    def nearest(self, weights: Floats, cache: Cache) -> Feedback | None:
         """Return the solution for a set or, if it has none, with a little of every item.
 
         It is good for estimates only: for many states, it may be in single precision.
@@ -157,7 +243,7 @@ class LQR(Objective):
         return None
 
     def gradient(
-        self, weights: Floats, items: Ints, cache: Solves, W: Floats | None = None
+        self, weights: Floats, items: Ints, cache: Cache, W: Floats | None = None
     ) -> Floats | None:
         """Return ``-gᵀL g / R``, for an input's gain g and the closed loop's covariance L.
 
@@ -172,7 +258,7 @@ class LQR(Objective):
         return -self.channels.summed(slopes / (self.R + self._direct)[channels], items)
 
     def estimates(
-        self, weights: Floats, items: Ints, cache: Solves, fine: bool, W: Floats | None = None
+        self, weights: Floats, items: Ints, cache: Cache, fine: bool, W: Floats | None = None
     ) -> Floats | None:
         """Estimate by a rank-one update for each channel. For one channel, `fine` is exact."""
         if (found := self.nearest(weights, cache)) is None:
@@ -200,7 +286,7 @@ class LQR(Objective):
         gained = self.channels.summed(savings / (1 - savings) if fine else savings, items)
         return np.asarray(value / (1 + gained) + self.constant)
 
-    def features(self, weights: Floats, cache: Solves, W: Floats | None = None) -> Floats | None:
+    def features(self, weights: Floats, cache: Cache, W: Floats | None = None) -> Floats | None:
         """Return rows whose products are the covariances of the items' control signals."""
         if (found := self.nearest(weights, cache)) is None:
             return None
@@ -208,7 +294,7 @@ class LQR(Objective):
         gains = self._gains(found, np.arange(len(self.R)), cache) / np.sqrt(self.R + self._direct)
         return self.channels.summed(gains.T @ (axes * np.sqrt(np.maximum(variances, 0))))
 
-    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the tangent of the reciprocal cost. There is none if an input has R = 0."""
         if not self.R.all() or (found := cache.solution(self, weights)) is None:
             return []
@@ -220,7 +306,7 @@ class LQR(Objective):
         slopes = self.channels.summed(slopes / self.R)
         return tangent_cut(value, found.riccati.error, slopes, offset, weights)
 
-    def surrogate(self, near: Sequence[Floats], level: int, cache: Solves) -> "LQR | None":
+    def surrogate(self, near: Sequence[Floats], level: int, cache: Cache) -> "LQR | None":
         """Return the objective for a balanced truncation of the plant."""
         if not (order := self.surrogate_order(level)):
             return None
@@ -232,7 +318,7 @@ class LQR(Objective):
         order: int = _SURROGATE_ORDER * 2**level
         return order if _LEAST_REDUCTION * order <= len(self.B) else 0
 
-    def gramians(self, near: Sequence[Floats], cache: Solves) -> tuple[Floats, Floats]:
+    def gramians(self, near: Sequence[Floats], cache: Cache) -> tuple[Floats, Floats]:
         """Return sums of P, and of the covariances that the disturbances and the inputs cause.
 
         Each term is scaled to count equally.
@@ -250,14 +336,15 @@ class LQR(Objective):
         """Return the objective for the plant ``Uᵀ A V``."""
         x = self._plant
         small = replace(x, A=U.T @ x.A @ V, B=U.T @ x.B, Bw=U.T @ x.Bw, Cz=x.Cz @ V)
-        return LQR(small, self.channels, self._size, self.regulator.detectable)
+        return LQR(small, self.channels, self._size, self.regulator.detectable, self._side)
 
-    def gain(self, channels: Ints, found: Feedback) -> Floats:
+    def gain(self, weights: Floats, found: Feedback) -> Floats:
         """Return K in the plant's states, with a row for each channel. Copies share equally."""
+        channels = self.channels.of(np.array(members_of(weights), dtype=np.intp))
         rows = found.gain[np.searchsorted(found.channels, channels)]
         return np.asarray(rows / np.bincount(channels)[channels, None] / self.units)
 
-    def _gains(self, found: Feedback, channels: Ints, cache: Solves) -> Floats:
+    def _gains(self, found: Feedback, channels: Ints, cache: Cache) -> Floats:
         """Return, as columns, the gain that each of some channels would get with a weight of 1."""
         cache.budget.work += 3 * _PRODUCT * found.riccati.P.size * len(channels)
         gains = found.riccati.P @ self.B[:, channels]
@@ -267,7 +354,7 @@ class LQR(Objective):
             gains += (self.C if found.C is None else found.C).T @ self.D[:, channels]
         return np.asarray(gains)
 
-    def _covariance(self, found: Feedback, W: Floats | None, cache: Solves) -> Floats:
+    def _covariance(self, found: Feedback, W: Floats | None, cache: Cache) -> Floats:
         own, L = found.riccati.covariance, None
         if W is not None or own is None:
             cache.budget.work += _LYAPUNOV_WORK * self.work
@@ -286,5 +373,5 @@ class LQR(Objective):
             mixing = np.diag(1 / np.sqrt(R + self._direct[active]))
         root = np.linalg.qr(np.vstack([np.sqrt(R)[:, None] * mixing, D @ mixing]))[1]
         if not R.all() and np.abs(root.diagonal()).min() < _SINGULAR:
-            raise SingularWeightError(self, active[R == 0])
+            raise obstacles.SingularWeightError(self._side, active[R == 0])
         return np.asarray(np.linalg.solve(root.T, mixing.T).T)

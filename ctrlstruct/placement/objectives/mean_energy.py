@@ -1,23 +1,71 @@
 """The mean energy to reach a state of unit length: ``trace(W⁻¹) / n``, for the Gramian W."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.gramian import USABLE, Horizon, relative_error
 from ctrlstruct.algorithms.subsets.objective import (
     REGULARISATIONS,
+    Cache,
     Cut,
     Evaluation,
     Objective,
-    Solves,
 )
-from ctrlstruct.placement.objectives.channels import Channels, solve_work, tangent_cut
+from ctrlstruct.core.candidates import Channels
+from ctrlstruct.placement import obstacles
+from ctrlstruct.placement.energy import plan, spell_horizon
+from ctrlstruct.placement.hardware import Counts, Hardware
+from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
+from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
+from ctrlstruct.placement.plant import Plant
+from ctrlstruct.placement.weights import read_horizon
 from ctrlstruct.support.arrays import EPS, Floats, Ints
+from ctrlstruct.support.side import Side
 
 _ROUGHLY = 4  # an unchecked energy is taken to be within this factor of the true one
 _JOINS_FOR_A_SOLVE = 3  # so many doublings of a Gramian take as long as a Riccati equation
+
+
+@dataclass(frozen=True)
+class AverageEnergy(Criterion):
+    """The mean energy of the inputs that move the state by one unit, within a `horizon`."""
+
+    name = "energy"
+    options = ("horizon",)
+    needs_full_rank = True
+
+    horizon: Any = None
+
+    def label(self, side: Side) -> str:
+        """Return the words for the value."""
+        return "average energy"
+
+    def check(self, hardware: Hardware, plant: Plant, counts: Counts) -> None:
+        """Refuse a horizon that is no time, or no number of samples."""
+        self._length(plant)
+
+    def ideal(self, setting: Setting, plant: Plant) -> Objective:
+        """Return the energy as a function of the set."""
+        (side,) = setting.hardware.sides
+        obstacles.check_weights(side, plant.R == 0)
+        horizons = plan(
+            plant.A, self._length(plant), plant.discrete, setting.cache.budget.interrupt
+        )
+        return MeanEnergy(plant.B / np.sqrt(plant.R), side.items, horizons)
+
+    def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
+        """Say what is wrong with the sets that were no design."""
+        return "the energy is infinite, or too large to compute in double precision", True
+
+    def facts(self, outcome: Outcome) -> list[tuple[str, str]]:
+        """Give the horizon."""
+        return [("horizon", spell_horizon(self._length(outcome.plant), outcome.plant.discrete))]
+
+    def _length(self, plant: Plant) -> float | None:
+        return read_horizon(self.horizon, discrete=plant.discrete)
 
 
 class Sensitivity(NamedTuple):
@@ -38,12 +86,15 @@ class MeanEnergy(Objective):
     is_continuous = True
 
     def __init__(self, B: Floats, channels: Channels, horizons: tuple[Horizon, Horizon]) -> None:
-        self.B, self.channels, self.horizons = B, channels, horizons
+        self.B = B
+        self.channels = channels
+        self.horizons = horizons
         self.work = solve_work(len(B)) * (2 + len(horizons[0].joins) / _JOINS_FOR_A_SOLVE)
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
         """Factor the Gramian."""
-        copies, (first, second) = self.channels.spread(weights), self.horizons
+        first, second = self.horizons
+        copies = self.channels.spread(weights)
         B, n = self.B[:, copies > 0] * np.sqrt(copies[copies > 0]), len(self.B)
         with np.errstate(all="ignore"):
             try:
@@ -59,19 +110,19 @@ class MeanEnergy(Objective):
             S = first.sensitivity(factor, interrupt) / np.sqrt(n)
         return Evaluation(value, value * (1 - error), Sensitivity(np.nan_to_num(S), error))
 
-    def gradient(self, weights: Floats, items: Ints, cache: Solves) -> Floats | None:
+    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
         """Return the derivative of the value by the weight of each of `items`."""
         if (S := self._nearest(weights, cache)) is None:
             return None
         slopes = np.square(S.T @ self.B[:, self.channels.of(items)]).sum(axis=0)
         return -self.channels.summed(slopes, items)
 
-    def features(self, weights: Floats, cache: Solves) -> Floats | None:
+    def features(self, weights: Floats, cache: Cache) -> Floats | None:
         """Return the rows ``bᵀ S``."""
         S = self._nearest(weights, cache)
         return None if S is None else self.channels.summed(self.B.T @ S)
 
-    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the tangent of the reciprocal energy."""
         if (found := cache.solution(self, weights)) is None:
             return []
@@ -81,7 +132,7 @@ class MeanEnergy(Objective):
         value = cache.solve(self, weights).value
         return tangent_cut(value, found.error, self.channels.summed(slopes), 0, weights)
 
-    def _nearest(self, weights: Floats, cache: Solves) -> Floats | None:
+    def _nearest(self, weights: Floats, cache: Cache) -> Floats | None:
         for regularisation in 0, *REGULARISATIONS:
             if (found := cache.solution(self, weights + regularisation)) is not None:
                 return np.asarray(found.S)

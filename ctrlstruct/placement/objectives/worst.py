@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrlstruct.algorithms.subsets.objective import Cut, Evaluation, Objective, Solves, distinct
+from ctrlstruct.algorithms.subsets.objective import (
+    Cache,
+    Cut,
+    Evaluation,
+    Objective,
+    distinct,
+    members_of,
+)
 from ctrlstruct.support.arrays import Floats, Ints
 
 _SHARPNESS = 4  # a case counts in the gradient by this power of its value
@@ -27,21 +34,20 @@ class Worst(Objective):
     """The greatest value of any of `objectives`, after the loss of any `failures` members."""
 
     def __init__(self, objectives: Sequence[Objective], failures: int = 0) -> None:
-        self.objectives, self.failures = objectives, failures
+        self.objectives = objectives
+        self.failures = failures
         self.work = sum(objective.work for objective in objectives)
         self.is_continuous = all(objective.is_continuous for objective in objectives)
 
     def cases(self, weights: Floats) -> list[Case]:
         """Return each objective with what each distinct loss leaves of a set."""
-        return [
-            Case(objective, left) for left in self._left(weights) for objective in self.objectives
-        ]
+        return [Case(x, left) for left in losses(weights, self.failures) for x in self.objectives]
 
     def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return the solves of all cases."""
         return [part for objective, left in self.cases(weights) for part in objective.parts(left)]
 
-    def evaluate(self, weights: Floats, cutoff: float, cache: Solves) -> Evaluation:
+    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
         """Go through the cases, those already solved first, until one is above the cutoff."""
         worst, bound = 0.0, 0.0
         for objective, left in sorted(self.cases(weights), key=lambda case: not cache.knows(*case)):
@@ -61,11 +67,11 @@ class Worst(Objective):
         left = np.vstack([sets[:, list(places)] for places in combinations(range(size), kept)])
         return sum(x.work_for(distinct(left)) + _OVERHEAD * len(left) for x in self.objectives)
 
-    def is_infeasible(self, weights: Floats, cache: Solves) -> bool:
+    def is_infeasible(self, weights: Floats, cache: Cache) -> bool:
         """Tell whether any case is infeasible."""
         return any(objective.is_infeasible(left, cache) for objective, left in self.cases(weights))
 
-    def gradient(self, weights: Floats, items: Ints, cache: Solves) -> Floats | None:
+    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
         """Return a mean of the cases' gradients, in which the worst count most."""
         cases, total = self.cases(weights), np.zeros(len(items))
         values = np.array([x.evaluate(left, np.inf, cache).value for x, left in cases])
@@ -75,7 +81,7 @@ class Worst(Objective):
                 total += share * gradient
         return total if total.any() else None
 
-    def estimates(self, weights: Floats, items: Ints, cache: Solves, fine: bool) -> Floats | None:
+    def estimates(self, weights: Floats, items: Ints, cache: Cache, fine: bool) -> Floats | None:
         """Return the greatest estimate of the cases in which the new item is not lost."""
         found = [x.estimates(left, items, cache, fine) for x, left in self.cases(weights)]
         if any(estimates is None for estimates in found):
@@ -86,13 +92,13 @@ class Worst(Objective):
             return np.asarray(top)
         return np.asarray(top * np.linalg.norm(table / top, _SOFT_MAXIMUM, axis=0))
 
-    def features(self, weights: Floats, cache: Solves) -> Floats | None:
+    def features(self, weights: Floats, cache: Cache) -> Floats | None:
         """Return the features of all objectives, side by side."""
         found = [objective.features(weights, cache) for objective in self.objectives]
         blocks = [block for block in found if block is not None]
         return np.hstack(blocks) if blocks else None
 
-    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the cuts of the cases, for sets that lose the members with the steepest slopes."""
         if (weights % 1).any():  # by convexity, the worst loss is worse than an even one
             left = weights * max(1 - self.failures / weights.sum(), 0)
@@ -102,14 +108,16 @@ class Worst(Objective):
         cuts = (cut for objective, left in cases for cut in objective.cuts(left, cache))
         return [cut._replace(dropped=self.failures) for cut in cuts]
 
-    def surrogate(self, near: Sequence[Floats], level: int, cache: Solves) -> "Worst | None":
+    def surrogate(self, near: Sequence[Floats], level: int, cache: Cache) -> "Worst | None":
         """Return the worst of the objectives' surrogates, if each has one."""
         found = [x for each in self.objectives if (x := each.surrogate(near, level, cache))]
         return Worst(found, self.failures) if len(found) == len(self.objectives) else None
 
-    def _left(self, weights: Floats) -> Iterator[Floats]:
-        members = np.repeat(np.arange(len(weights)), weights.astype(int)).tolist()
-        for lost in dict.fromkeys(combinations(members, min(self.failures, len(members)))):
-            left = weights.copy()
-            np.subtract.at(left, list(lost), 1)
-            yield left
+
+def losses(weights: Floats, failures: int) -> Iterator[Floats]:
+    """Yield what each distinct loss of so many members leaves of a set."""
+    members = members_of(np.floor(weights))
+    for lost in dict.fromkeys(combinations(members, min(failures, len(members)))):
+        left = weights.copy()
+        np.subtract.at(left, list(lost), 1)
+        yield left

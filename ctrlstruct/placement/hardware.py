@@ -1,0 +1,299 @@
+"""The items that the search chooses among: the model's own signals, and the devices on offer.
+
+Sensors are read as the actuators of the dual. On each side the items are the own signals and then
+the allowed devices. A loop has the items of both sides, or pairs of them if it is collocated.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, Linear
+from ctrlstruct.algorithms.subsets.objective import Members
+from ctrlstruct.core.candidates import Candidates, Channels
+from ctrlstruct.model import matrices, roles
+from ctrlstruct.model.model import Model
+from ctrlstruct.model.names import Names, is_labelled
+from ctrlstruct.placement.plant import Plant
+from ctrlstruct.placement.rules import Rule, read_rules
+from ctrlstruct.placement.weights import read_channel_weights
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Floats, Ints, Mask
+from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_COPIES
+from ctrlstruct.support.printing import count
+from ctrlstruct.support.side import Side
+
+Counts: TypeAlias = tuple[int | None, ...]  # of new devices on each side; None for any number
+
+
+class Options(NamedTuple):
+    """The arguments of a call that concern one side, as the user gave them."""
+
+    side: Side
+    candidates: Any = None
+    forbidden: Any = ()
+    R: Any = None
+    keep: bool = True
+    cost: Any = None
+    rules: Any = ()
+    derivative: Any = False
+    is_closed: bool = False  # whether the call asks for no new device
+
+
+@dataclass(frozen=True, eq=False)
+class Equipment:
+    """One side's offer, with the model's own signals and what only performance asks of them."""
+
+    offer: Candidates
+    allowed: Ints
+    own: tuple[str, ...]
+    ignored: int  # own signals that `augment` keeps, but that do not count
+    own_items: int  # the own signals are one item, unless they can fail one by one
+    weights: Floats  # R, for each own signal and then each device on offer
+    is_rate: Mask  # for each device on offer
+    rules: tuple[Rule, ...]
+
+    @classmethod
+    def of(cls, model: Model, options: Options, *, can_fail: bool, tol: float) -> Self:
+        """Read the options for a checked model; for sensors, its dual."""
+        side, forbidden, cost = options.side, options.forbidden, options.cost
+        certain, offer = Candidates.read(
+            model, options.candidates, side=side, forbidden=forbidden, cost=cost, tol=tol
+        )
+        names, own = offer.names, roles.without_disturbances(certain).inputs
+        weights = read_channel_weights(options.R, side.pick("R", "RN"), own, names)
+        if options.is_closed:  # then the candidates only serve to suggest a count that works
+            weights[len(own) :] += weights[len(own) :] == 0
+        if len(offer.kinematic) and is_labelled(cost):
+            offer.warn_if_kinematic(names.mask(list(cost.keys())), "cost")
+        if len(offer.kinematic) and is_labelled(options.R):
+            offer.warn_if_kinematic(weights[len(own) :] != 1, "R")
+        counted = own if options.keep else ()
+        is_all = isinstance(options.derivative, bool | np.bool_)
+        return cls(
+            offer,
+            np.flatnonzero(offer.allowed),
+            counted,
+            len(own) - len(counted),
+            len(counted) if can_fail else min(len(counted), 1),
+            weights[len(own) - len(counted) :],
+            np.full(len(names), options.derivative) if is_all else names.mask(options.derivative),
+            read_rules(options.rules, "rules"),
+        )
+
+    @property
+    def side(self) -> Side:
+        """Actuators or sensors."""
+        return self.offer.side
+
+    @property
+    def names(self) -> Names:
+        """The names of the devices on offer."""
+        return self.offer.names
+
+    @cached_property
+    def items(self) -> Channels:
+        """The channels of each item, among the plant's."""
+        own = np.linspace(0, len(self.own), self.own_items + 1).round().astype(np.intp)
+        widths = self.offer.channels.widths[self.allowed]
+        return Channels(np.append(own, len(self.own) + widths.cumsum()))
+
+    @property
+    def R(self) -> Floats:
+        """The weight of each of the plant's channels."""
+        return self._by_channel(self.weights[: len(self.own)], self.weights[len(self.own) :])
+
+    @property
+    def rates(self) -> Mask:
+        """Whether each of the plant's channels measures a derivative."""
+        return self._by_channel(np.zeros(len(self.own)), self.is_rate) > 0
+
+    def channel_names(self, channels: Ints) -> str:
+        """Return the own signals and the devices that have some of the plant's channels."""
+        own = channels[channels < len(self.own)]
+        items = np.searchsorted(self.items.starts, channels[channels >= len(self.own)], "right") - 1
+        devices = self.allowed[np.unique(items) - self.own_items]
+        parts = [(Names(self.own), own), (self.names, devices)]
+        return ", ".join(names.listing(which) for names, which in parts if len(which))
+
+    def installed(self, model: Model) -> Model:
+        """Return a model whose inputs are its disturbances, the own signals and all allowed."""
+        offer = self.offer
+        is_kept = np.isin(model.inputs, [*self.own, *model.disturbances])
+        if offer.own:  # each operating point has its own columns for these
+            columns = roles.positions(model.inputs, offer.own)[self.allowed]
+            B, D = (matrices.take_columns(matrix, columns) for matrix in (model.B, model.D))
+        else:
+            B, D = offer.columns(self.allowed), None
+        names = [f"\0{self.side.device} {channel}" for channel in range(B.shape[1])]
+        return roles.with_inputs(roles.without_inputs(model, ~is_kept), B, names, D)
+
+    def _by_channel(self, own: NDArray[Any], offered: NDArray[Any]) -> NDArray[Any]:
+        widths = self.offer.channels.widths
+        return np.append(own, np.repeat(offered[self.allowed], widths[self.allowed]))
+
+    # COMPAT
+    @property
+    def noun(self) -> str:
+        """The word for one device."""
+        return self.side.device
+
+    @property
+    def costs(self) -> Any:
+        """The prices."""
+        return self.offer.costs
+
+    @property
+    def channels(self) -> Channels:
+        """The channels of the offer."""
+        return self.offer.channels
+
+    def entered(self, indices: Ints) -> Ints:
+        """Return the states that some devices act on."""
+        return self.offer.entered(indices)
+
+    def places(self) -> Candidates:
+        """Return the offer."""
+        return self.offer
+
+    # END COMPAT
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware:
+    """The equipment of a question: actuators, sensors, or both in that order."""
+
+    sides: tuple[Equipment, ...]
+    failures: int
+    collocated: bool
+
+    @cached_property
+    def items(self) -> tuple[Ints, ...]:
+        """Map the items of the search to those of each side, with -1 for absent."""
+        numbers = [np.arange(len(side.items)) for side in self.sides]
+        if len(numbers) == 1:
+            return tuple(numbers)
+        first, second = numbers
+        pairs = len(self.sides[0].allowed) if self.collocated else 0
+        alone = len(first) - pairs, len(second) - pairs
+        return (
+            np.r_[first[: alone[0]], np.full(alone[1], -1), first[alone[0] :]],
+            np.r_[np.full(alone[0], -1), second],
+        )
+
+    @cached_property
+    def rules(self) -> dict[Constraint, str]:
+        """The user's rules as constraints on the items, each with its words."""
+        found: dict[Constraint, str] = {}
+        for number, side in enumerate(self.sides):
+            suffix = f" ({side.side.device}s)" if self.sides[1:] else ""
+            for rule in side.rules:
+                constraint, words = rule.constraint(side.offer)
+                found[constraint.on(self.positions(number))] = words + suffix
+        return found
+
+    @cached_property
+    def costs(self) -> Floats:
+        """The price of each item. A device has 1 unless `cost` says otherwise, an own signal 0."""
+        total = np.zeros(len(self.items[0]))
+        for number, offer in enumerate(side.offer for side in self.sides):
+            prices = np.ones(len(offer)) if offer.costs is None else offer.costs.prices
+            total += np.append(prices, 0)[self.positions(number)]
+        return total
+
+    @property
+    def failing(self) -> str:
+        """The word for an item that may fail."""
+        if self.collocated:
+            return "pair"
+        return "device" if self.sides[1:] else self.sides[0].side.signal
+
+    @property
+    def despite_failures(self) -> str:
+        """The failures that are allowed for, to end a clause."""
+        return f", if any {count(self.failures, self.failing)} may fail" if self.failures else ""
+
+    def positions(self, side: int) -> Ints:
+        """Return, for each item, the position of its device in one side's offer, or -1."""
+        ours = self.sides[side]
+        return np.asarray(np.r_[np.full(ours.own_items, -1), ours.allowed, -1][self.items[side]])
+
+    def chosen(self, members: Members, side: int) -> Ints:
+        """Return the sorted positions in one side's offer of the new devices of a set."""
+        positions = self.positions(side)[list(members)]
+        return np.sort(positions[positions >= 0])
+
+    def side_members(self, members: Members, side: int) -> Members:
+        """Return a set's items on one side, by that side's own numbers."""
+        numbers = self.items[side][list(members)]
+        return tuple(sorted(numbers[numbers >= 0].tolist()))
+
+    def item_names(self, members: Members) -> str:
+        """Name some items. In a loop, each side's names follow its word."""
+        texts = []
+        for number, side in enumerate(self.sides):
+            if ours := list(self.side_members(members, number)):
+                word = f"{side.side.device} " if self.sides[1:] else ""
+                texts.append(word + side.channel_names(side.items.starts[ours]))
+        return " and ".join(texts)
+
+    def channels(self, members: Members) -> tuple[Ints, Ints]:
+        """Return the columns of the plants' B, and the rows of their C, that a set has."""
+        found: list[Ints] = [np.zeros(0, dtype=np.intp)] * 2
+        for number, side in enumerate(self.sides):
+            items = np.array(self.side_members(members, number), dtype=np.intp)
+            found[side.side.is_dual] = side.items.of(items)
+        return found[0], found[1]
+
+    def plant_of(self, plant: Plant, members: Members) -> Plant:
+        """Return a dense plant with only the channels of a set."""
+        return plant.select(*self.channels(members))
+
+    def regulated(self, plant: Plant) -> list[Plant]:
+        """Return for each side the dense plant whose regulator it seeks: for sensors, the dual."""
+        return [plant.differentiated().dual() if x.side.is_dual else plant for x in self.sides]
+
+    def most_items(self, counts: Counts) -> float:
+        """Return the number of new items that some counts allow."""
+        limits = [np.inf if k is None else k for k in counts]
+        return min(limits) if self.collocated else sum(limits)
+
+    def sets(self, counts: Counts, budget: float | None = None) -> FeasibleSets:
+        """Return the sets with these counts. With a `budget`, a count is an upper limit, or None.
+
+        The constraints are those of the counts, then the budget's, and then the rules.
+        """
+        masks = [self.positions(side) >= 0 for side in range(len(self.sides))]
+        is_offered, size = np.any(masks, axis=0), self.most_items(counts)
+        copies = 1 if not self.failures else int(size) if size < np.inf else MAX_COPIES
+        limits: list[Constraint] = []
+        for side, mask, k in zip(self.sides, masks, counts, strict=True):
+            upper = np.inf if k is None else k
+            # Without devices of its own, a side needs at least one from the budget.
+            lower = upper if budget is None else min(upper, not side.own)
+            limits.append(Linear(mask.astype(float), lower, upper))
+        if budget is not None:
+            limits.append(Linear(self.costs, upper=budget))
+            cheapest = np.repeat(np.sort(self.costs[is_offered]), copies).cumsum()
+            size = min(int(np.count_nonzero(cheapest <= budget * (1 + 1e-9))), size)
+        fixed = tuple(np.flatnonzero(~is_offered).tolist())
+        costs = None if budget is None else self.costs
+        return FeasibleSets(fixed, is_offered * copies, int(size), (*limits, *self.rules), costs)
+
+
+def paired(actuators: Equipment, sensors: Equipment) -> tuple[Equipment, Equipment]:
+    """Allow a device only if its partner is allowed too."""
+    if len(actuators.names) != len(sensors.names):
+        raise ModelError(
+            Text(
+                Option("collocated", True),
+                " pairs actuators and sensors by their position, but the offers differ in length: "
+                f"{len(actuators.names):,} actuators and {len(sensors.names):,} sensors.",
+            )
+        )
+    allowed = np.intersect1d(actuators.allowed, sensors.allowed)
+    return replace(actuators, allowed=allowed), replace(sensors, allowed=allowed)
