@@ -23,6 +23,7 @@ def best_inputs(
     cost: Any = None,
     budget: float | None = None,
     rules: Any = (),
+    dynamics: Any = None,
     objective: str = "lqr",
     Q: Any = None,
     R: Any = None,
@@ -61,6 +62,10 @@ def best_inputs(
         The most that the new actuators may cost together.
     rules : rule or sequence of rules, optional
         From `at_most`, `at_least` and `min_spacing`.
+    dynamics : control.LTI or mapping, optional
+        A stable SISO system between the command and each channel of a new actuator, such as a lag
+        or a Padé delay: one for all, or some by name. `R` weighs the command. Its states follow
+        the model's in the gain and in `augment`.
     objective : {"lqr", "energy"}
         The cost of the best state feedback, or `Energy.average`.
     Q : number, vector, matrix or mapping, optional
@@ -124,7 +129,9 @@ def best_inputs(
       slowest pole: -0.2295 ± 1.517j
       controllable: yes
     """
-    options = Options(ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules)
+    options = Options(
+        ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules, False, dynamics
+    )
     criterion = read_objective(objective, Q=Q, disturbance=disturbance, horizon=horizon)
     failures = check_failures(failures)
     goal = Goal(criterion, Q, disturbance, "disturbance", bool(controllable), failures)
@@ -141,6 +148,7 @@ def best_sensors(
     cost: Any = None,
     budget: float | None = None,
     rules: Any = (),
+    dynamics: Any = None,
     objective: str = "lqr",
     Q: Any = None,
     QN: Any = None,
@@ -167,6 +175,8 @@ def best_sensors(
         channels, which counts once.
     forbidden, keep_outputs, cost
         As in `minimum_sensors`.
+    dynamics : control.LTI or mapping, optional
+        As in `best_inputs`, between what a new sensor measures and its noise.
     objective : {"lqr", "energy"}
         The weighted error of the filter's estimate, or the `Energy.average` of the dual.
     Q : number, vector, matrix or mapping, optional
@@ -212,7 +222,9 @@ def best_sensors(
     >>> cs.best_sensors(cart, RN=0.01).chosen
     ('x',)
     """
-    options = Options(SENSORS, candidates, forbidden, RN, keep_outputs, cost, rules, derivative)
+    options = Options(
+        SENSORS, candidates, forbidden, RN, keep_outputs, cost, rules, derivative, dynamics
+    )
     criterion = read_objective(objective, Q=Q, QN=QN, horizon=horizon)
     goal = Goal(criterion, Q, QN, "QN", bool(observable), check_failures(failures))
     return _best(model, {"C": C}, options, goal, count, budget, time_limit, workers, tol)

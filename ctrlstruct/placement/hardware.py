@@ -15,11 +15,12 @@ from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, 
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.candidates import Candidates, Channels
 from ctrlstruct.model import matrices, roles
+from ctrlstruct.model.filters import Realization
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, is_labelled
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.rules import Rule, read_rules
-from ctrlstruct.placement.weights import read_channel_weights
+from ctrlstruct.placement.weights import read_channel_weights, read_dynamics
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.errors import ModelError
@@ -41,7 +42,9 @@ class Options(NamedTuple):
     cost: Any = None
     rules: Any = ()
     derivative: Any = False
+    dynamics: Any = None
     is_closed: bool = False  # whether the call asks for no new device
+    dynamics_name: str = "dynamics"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,7 @@ class Equipment:
     weights: Floats  # R, for each own signal and then each device on offer
     is_rate: Mask  # for each device on offer
     rules: tuple[Rule, ...]
+    dynamics: NDArray[Any] | None  # for each device on offer, a `Realization` or None
 
     @classmethod
     def of(cls, model: Model, options: Options, *, can_fail: bool, tol: float) -> Self:
@@ -83,6 +87,7 @@ class Equipment:
             weights[len(own) - len(counted) :],
             np.full(len(names), options.derivative) if is_all else names.mask(options.derivative),
             read_rules(options.rules, "rules"),
+            read_dynamics(options.dynamics, options.dynamics_name, names, model.dt),
         )
 
     @property
@@ -111,6 +116,17 @@ class Equipment:
     def rates(self) -> Mask:
         """Whether each of the plant's channels measures a derivative."""
         return self._by_channel(np.zeros(len(self.own)), self.is_rate) > 0
+
+    @property
+    def lags(self) -> NDArray[Any] | None:
+        """The dynamics of each of the plant's channels, if any has them."""
+        if self.dynamics is None:
+            return None
+        return self._by_channel(np.full(len(self.own), None), self.dynamics)
+
+    def dynamics_of(self, position: int) -> Realization | None:
+        """Return the dynamics of each channel of one device on offer."""
+        return None if self.dynamics is None else self.dynamics[position]
 
     def channel_names(self, channels: Ints) -> str:
         """Return the own signals and the devices that have some of the plant's channels."""
@@ -164,7 +180,7 @@ class Equipment:
 
 
 @dataclass(frozen=True, eq=False)
-class Hardware:
+class AllEquipment:
     """The equipment of a question: actuators, sensors, or both in that order."""
 
     sides: tuple[Equipment, ...]
@@ -250,8 +266,8 @@ class Hardware:
         return found[0], found[1]
 
     def plant_of(self, plant: Plant, members: Members) -> Plant:
-        """Return a dense plant with only the channels of a set."""
-        return plant.select(*self.channels(members))
+        """Return a dense plant with only the channels of a set, and their dynamics."""
+        return plant.select(*self.channels(members)).realised()
 
     def regulated(self, plant: Plant) -> list[Plant]:
         """Return for each side the dense plant whose regulator it seeks: for sensors, the dual."""
@@ -283,6 +299,9 @@ class Hardware:
         fixed = tuple(np.flatnonzero(~is_offered).tolist())
         costs = None if budget is None else self.costs
         return FeasibleSets(fixed, is_offered * copies, int(size), (*limits, *self.rules), costs)
+
+
+Hardware = AllEquipment
 
 
 def paired(actuators: Equipment, sensors: Equipment) -> tuple[Equipment, Equipment]:

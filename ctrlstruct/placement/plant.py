@@ -1,12 +1,14 @@
 """A plant in numbers, with its weights worked in: what the objectives and the reductions take."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix
+from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints, Mask, Matrix
 
 _DUALS = {"B": "C", "Bw": "Cz", "Dzu": "Dyw"} | {name: name for name in ("A", "E", "Dyu", "Dzw")}
 
@@ -17,6 +19,14 @@ class Outputs(NamedTuple):
     C: Matrix
     Du: Matrix | None
     Dw: Matrix | None
+
+    def with_states(self, order: int, inputs: Floats | None = None) -> "Outputs":
+        """Return the outputs for `order` more states, which may add to the `inputs`."""
+        columns: Any = self.C.shape[0], order
+        if self.Du is not None and inputs is not None:
+            columns = self.Du @ inputs
+        C = sp.hstack([sp.csr_array(self.C), sp.csr_array(columns)], format="csr")
+        return self._replace(C=C)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +55,19 @@ class Plant:
     Dzw: Matrix | None = None  # its squared norm is in `constant`
     plain: Outputs | None = None
     QI: Floats | None = None  # for each sensor, the weight of its integral; 0 if it has none
+    lags: NDArray[Any] | None = None  # for each actuator its dynamics, as (A, B, C, D), or None
+    sensor_lags: NDArray[Any] | None = None
+    added_states: int = 0  # how many of the last states belong to devices or filters
 
     @property
     def discrete(self) -> bool:
         """Whether the time is discrete."""
         return bool(self.dt)
+
+    @property
+    def integrated(self) -> Ints:
+        """The sensors whose integrals have a weight."""
+        return np.flatnonzero([] if self.QI is None else self.QI)
 
     def dual(self) -> "Plant":
         """Return the plant whose regulator is this one's filter. `rates` are read as plain rows."""
@@ -58,6 +76,7 @@ class Plant:
             for pair in _DUALS.items()
             for name, other in (pair, pair[::-1])
         }
+        turned |= {"lags": self.sensor_lags, "sensor_lags": self.lags}
         rates = np.zeros(len(self.R), dtype=bool)
         return replace(self, R=self.RN, RN=self.R, rates=rates, plain=None, QI=None, **turned)
 
@@ -84,7 +103,26 @@ class Plant:
             rates=self.rates[rows],
             plain=plain,
             QI=None if self.QI is None else self.QI[rows],
+            lags=None if self.lags is None else self.lags[columns],
+            sensor_lags=None if self.sensor_lags is None else self.sensor_lags[rows],
         )
+
+    def realised(self) -> "Plant":
+        """Return a dense plant of few channels with the states of their dynamics appended.
+
+        Those of the actuators come first. A sensor takes its rate first, and adds its noise last.
+        """
+        plant = replace(self, lags=None, sensor_lags=None)
+        if self.lags is not None and any(self.lags):
+            plant = plant._driven_through(self.lags)
+        if self.sensor_lags is not None and any(self.sensor_lags):
+            turned = replace(plant.differentiated(), Dyu=plant.measurements()[1]).dual()
+            turned = turned._driven_through([lag and lag.dual for lag in self.sensor_lags])
+            plain = plant.plain and plant.plain.with_states(
+                turned.added_states - plant.added_states
+            )
+            plant = replace(turned.dual(), plain=plain, QI=self.QI)
+        return plant
 
     def differentiated(self) -> "Plant":
         """Return a dense plant with the rows ``C A`` and ``C Bw`` for its rates, and no Dyu."""
@@ -92,14 +130,13 @@ class Plant:
             return self
         C, rows = self.C.copy(), self.C[self.rates]
         Dyw = np.zeros((len(C), self.Bw.shape[1])) if self.Dyw is None else self.Dyw.copy()
-        C[self.rates], Dyw[self.rates] = rows @ self.A, rows @ self.Bw
+        C[self.rates], direct = rows @ self.A, rows @ self.Bw
+        is_cancelled = np.abs(direct) < ROUND_OFF * (np.abs(rows) @ np.abs(self.Bw))
+        Dyw[self.rates] = np.where(is_cancelled, 0, direct)
         return replace(self, C=C, Dyw=Dyw, Dyu=None, rates=np.zeros_like(self.rates))
 
     def controller(self, K: Floats, L: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return A, B and C of ``x' = A x + B u + L (y - C x - Dyu u)`` with ``u = -K x``.
-
-        The plant is dense, and has just the channels of the gains.
-        """
+        """Return A, B and C of ``x' = A x + B u + L (y - C x - Dyu u)`` with ``u = -K x``."""
         C, D = self.measurements()
         return self.A - self.B @ K - L @ (C - D @ K), L, -K
 
@@ -107,6 +144,33 @@ class Plant:
         """Return C and Dyu of a dense plant with few channels, with its rates worked in."""
         C, D, rates = self.C, 0 if self.Dyu is None else self.Dyu, self.rates[:, None]
         return np.where(rates, C @ self.A, C), np.where(rates, C @ self.B, D)
+
+    def _driven_through(self, systems: Iterable[Any]) -> "Plant":
+        """Return the plant with a SISO system, or None, before each actuator."""
+        from scipy.linalg import block_diag
+
+        direct = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
+        parts = zip(*(system or direct for system in systems), strict=True)
+        a, b, c, d = (block_diag(*blocks) for blocks in parts)
+
+        def outputs(C: Floats, D: Matrix | None) -> Floats:
+            return np.hstack([C, np.zeros((len(C), len(a))) if D is None else D @ c])
+
+        plain = self.plain and self.plain.with_states(len(a), c)
+        if plain and plain.Du is not None:
+            plain = plain._replace(Du=plain.Du @ d)
+        return replace(
+            self,
+            A=np.block([[self.A, self.B @ c], [np.zeros((len(a), len(self.A))), a]]),
+            B=np.vstack([self.B @ d, b]),
+            Bw=np.pad(self.Bw, ((0, len(a)), (0, 0))),
+            C=outputs(self.C, self.Dyu),
+            Cz=outputs(self.Cz, self.Dzu),
+            Dyu=None if self.Dyu is None else self.Dyu @ d,
+            Dzu=None if self.Dzu is None else self.Dzu @ d,
+            plain=plain,
+            added_states=self.added_states + len(a),
+        )
 
 
 def to_dense(matrix: Matrix) -> Matrix:

@@ -8,13 +8,7 @@ import numpy as np
 
 from ctrlstruct.algorithms.subsets.constraints import Constraint, Linear, Spacing
 from ctrlstruct.core.candidates import Candidates
-from ctrlstruct.model.names import (
-    by_label,
-    frame_values,
-    is_frame,
-    is_labelled,
-    locate_labels,
-)
+from ctrlstruct.model.names import read_points
 from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError, check_count, check_number
 
@@ -174,36 +168,8 @@ def read_rules(rules: Any, name: str) -> tuple[Rule, ...]:
 
 
 def read_positions(given: Any, offer: Candidates) -> Floats:
-    """Return a row of coordinates for each name. Only what cannot be chosen may lack one: NaN."""
-    names, half = offer.names, offer.coordinates
-    rows = None
-    if is_frame(given):
-        rows, given = locate_labels(given.index, names, "positions"), frame_values(given)
-    elif is_labelled(given):
-        rows, given = by_label(given, names, "positions")
-    try:
-        values = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError("positions must give each place the same number of coordinates.") from None
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim != 2 or not values.size:
-        raise ModelError(f"positions must have a row for each place, but has shape {values.shape}.")
-    if rows is None and len(values) not in (len(names), half):
-        either = f", or {half:,}, one for each coordinate" if half else ""
-        raise ModelError(
-            f"positions must have {len(names):,} rows, one for each {names.noun}{either}, "
-            f"but it has {len(values):,}."
-        )
-    points = np.full((len(names), values.shape[1]), np.nan)
-    points[np.arange(len(values)) if rows is None else rows] = values
-    if half:  # a coordinate and its velocity are in one place
-        points = np.where(np.isnan(points), np.roll(points, half, axis=0), points)
-    missing = np.intersect1d(
-        np.flatnonzero(~np.isfinite(points).all(axis=1)), np.flatnonzero(offer.allowed)
-    )
-    if len(missing):
-        raise ModelError(f"positions has no finite point for {names.listing(missing)}.")
-    return points
+    """Return a row of coordinates for each device. A forbidden one may lack it, and has NaN."""
+    return read_points(given, offer.names, offer.coordinates, np.flatnonzero(offer.allowed))
 
 
 def _reusable(given: Any) -> Any:

@@ -151,6 +151,8 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
     is_small = dynamic_states(model.A, model.E) <= MOST_STATES
     _check_size(model, sides, goal, is_small)
     installed, by_side = model, {side.side: side for side in sides}
+    if isinstance(model.D, np.ndarray):  # it gains an entry for each pair of candidates
+        installed = replace(model, D=sp.csr_array(model.D))
     for side in ACTUATORS, SENSORS:
         turned = oriented(installed, side)
         if side in by_side:
@@ -174,11 +176,15 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
         (goal.W, goal.W_name, model.disturbances, "disturbances", "disturbance"),
     ):
         names = Names(signals, noun=noun)
-        over = (names, names) if signals else (model.names, states)
-        roots.append(read_root(given, name, *over, role))
+        if signals:
+            roots.append(read_root(given, name, names, names, role, 0))
+        else:
+            roots.append(read_root(given, name, model.names, states, role, model.filter_states))
     plant = _plant(sparse, by_side, goal, *roots)
     explicit = plant if solved is sparse else _plant(solved, by_side, goal, *roots)
-    outputs = Names(model.performance, noun="performance output") if model.performance else states
+    outputs = Names(model.performance, noun="performance output")
+    if not model.performance:
+        outputs = states.subset(np.arange(len(states) - model.filter_states))
     return OperatingPoint(model, installed, states, plant, explicit if is_small else None, outputs)
 
 
@@ -244,12 +250,18 @@ def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G:
             "would need that of an input."
         )
     constant = 0 if Dzw is None else float(np.square(to_dense(Dzw)).sum())
-    plain = Outputs(sp.eye_array(C.shape[1], format="csr"), None, None)
+    plain = Outputs(
+        sp.eye_array(C.shape[1] - model.filter_states, C.shape[1], format="csr"), None, None
+    )
     if len(z):
         plain = Outputs(C[z], _nonzero(D[z][:, u]), _nonzero(D[z][:, w] @ G.T) if len(w) else None)
     direct_terms = Dzu, Dyw, _nonzero(D[y][:, u])
     dt = float(model.dt or 0)
-    return Plant(A, E, B[:, u], C[y], Bw, Cz, *direct_terms, R, RN, rates, constant, dt, Dzw, plain)
+    plant = Plant(
+        A, E, B[:, u], C[y], Bw, Cz, *direct_terms, R, RN, rates, constant, dt, Dzw, plain
+    )
+    lags, sensor_lags = (sides[x].lags if x in sides else None for x in (ACTUATORS, SENSORS))
+    return replace(plant, lags=lags, sensor_lags=sensor_lags, added_states=model.filter_states)
 
 
 def _nonzero(matrix: Matrix) -> Matrix | None:

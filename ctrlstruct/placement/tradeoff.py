@@ -27,6 +27,7 @@ def tradeoff(
     cost: Any = None,
     budget: float | None = None,
     rules: Any = (),
+    dynamics: Any = None,
     objective: str = "lqr",
     Q: Any = None,
     R: Any = None,
@@ -56,7 +57,7 @@ def tradeoff(
         The highest price. The designs are then those that no cheaper one beats.
     sensors : bool, default False
         Whether to place sensors.
-    model, candidates, forbidden, cost, rules, objective, Q, horizon, failures, workers
+    model, candidates, forbidden, cost, rules, dynamics, objective, Q, horizon, failures, workers
         As in `best_inputs`.
     R, disturbance, controllable, keep_inputs
         For actuators, as in `best_inputs`.
@@ -116,7 +117,7 @@ def tradeoff(
         raise TypeError(Text("tradeoff needs ", Option("count"), " or ", Option("budget"), "."))
     most = None if count is None else check_count("count", count)
     price = check_budget(budget)
-    options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative)
+    options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative, dynamics)
     W_name = side.pick("disturbance", "QN")
     criterion = read_objective(objective, Q=Q, horizon=horizon, **{W_name: W})
     goal = Goal(criterion, Q, W, W_name, bool(full_rank), check_failures(failures))

@@ -1,12 +1,14 @@
-"""Read the weights of an objective, and its horizon."""
+"""Read the weights of an objective, its horizon, and the dynamics of the devices."""
 
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from ctrlstruct.model import matrices
+from ctrlstruct.model.filters import read_filter
 from ctrlstruct.model.names import Names, aligned, by_label, is_frame, is_labelled
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix
@@ -35,8 +37,14 @@ def real_numbers(matrix: Matrix, name: str, who_needs: str) -> Matrix:
     return numbers
 
 
-def read_by_state(given: Any, name: str, states: Names, kept: Names, default: float) -> Matrix:
-    """Return a vector or a square matrix over the `kept` states, which are not algebraic."""
+def read_by_state(
+    given: Any, name: str, states: Names, kept: Names, default: float, filter_states: int = 0
+) -> Matrix:
+    """Return a vector or a square matrix over the `kept` states, which are not algebraic.
+
+    The last `filter_states` have 0, unless they are named or an array has room for them.
+    """
+    is_plain = np.arange(len(kept)) < len(kept) - filter_states
     n = len(states)
     positions = np.arange(n) if len(kept) == n else states.locate_all(list(kept.take()))
     if is_frame(given):
@@ -45,19 +53,24 @@ def read_by_state(given: Any, name: str, states: Names, kept: Names, default: fl
     if is_labelled(given):
         rows, entries = by_label(given, states, name)
         values = np.zeros(n)
-        values[positions] = default
+        values[positions] = default * is_plain
         values[rows] = [
             read_number(x, f"{name}[{k!r}]") for k, x in zip(given.keys(), entries, strict=True)
         ]
     elif isinstance(given, str) or not (np.iterable(given) or matrices.is_matrix(given)):
-        return np.full(len(kept), read_number(given, name))
+        return read_number(given, name) * is_plain
     elif getattr(given, "shape", None) == ():
-        return np.full(len(kept), read_number(given.item(), name))
+        return read_number(given.item(), name) * is_plain
     else:
         values = real_numbers(matrices.read_matrix(given, name), name, "a weight needs")
         shape = values.shape
         if 1 in shape:
             values = matrices.convert(values, "dense").ravel()
+        if filter_states and set(values.shape) in ({n - filter_states}, {int(is_plain.sum())}):
+            if values.ndim == 1:
+                values = np.pad(values, (0, filter_states))
+            else:
+                values = sp.block_diag([values, np.zeros((filter_states,) * 2)], format="csr")
         if set(values.shape) == {len(kept)}:
             return values
         if set(values.shape) != {n}:
@@ -72,13 +85,15 @@ def read_by_state(given: Any, name: str, states: Names, kept: Names, default: fl
     return values[positions] if values.ndim == 1 else values[positions][:, positions]
 
 
-def read_root(given: Any, name: str, states: Names, kept: Names, role: str) -> Matrix:
+def read_root(
+    given: Any, name: str, states: Names, kept: Names, role: str, filter_states: int
+) -> Matrix:
     """Return F such that ``FᵀF`` is the weight or covariance. What is not given is 1.
 
     It may be a number, a diagonal, a matrix or a mapping. `role` is the argument of `as_model`
     that takes a factor of it.
     """
-    values = read_by_state(1 if given is None else given, name, states, kept, 1)
+    values = read_by_state(1 if given is None else given, name, states, kept, 1, filter_states)
     if values.ndim == 1 < len(kept) and kept.noun == "state" and not is_frame(given):
         _warn_of_a_factor(given, name, role)
     diagonal = values if values.ndim == 1 else values.diagonal()
@@ -140,6 +155,22 @@ def read_channel_weights(given: Any, name: str, own: tuple[str, ...], offered: N
         seen.add(place)
         weights[place] = _not_negative(weight, f"{name}[{key!r}]")
     return weights
+
+
+def read_dynamics(given: Any, name: str, offered: Names, dt: float | None) -> NDArray[Any] | None:
+    """Return for each device on offer its dynamics in the timebase `dt`, or None if it has none."""
+    if given is None:
+        return None
+    systems = np.full(len(offered), None)
+    if not is_labelled(given):
+        systems.fill(read_filter(given, dt, name))
+        return systems
+    read: dict[int, Any] = {}  # many devices may share one system
+    for position, system in zip(*by_label(given, offered, name), strict=True):
+        if system is not None and id(system) not in read:
+            read[id(system)] = read_filter(system, dt, f"The {name} of {offered.text(position)}")
+        systems[position] = read.get(id(system))
+    return systems if read else None
 
 
 def read_horizon(horizon: Any, *, discrete: bool) -> float | None:

@@ -184,7 +184,7 @@ def test_a_coordinate_of_a_structure_stands_for_the_force_on_it():
 def test_a_spacing_rule_forms_no_pairs():
     points = np.random.default_rng(0).random((100_000, 2))
     spacing = constraints.Spacing(points, 0.3)
-    assert Counter(spacing.blocked((7,))) == Counter(np.hypot(*(points - points[7]).T) < 0.3)
+    assert Counter(spacing.blocked((7,), 0)) == Counter(np.hypot(*(points - points[7]).T) < 0.3)
 
 
 THREE = cs.as_model(np.diag([1, -2, -3]), states=["a", "b", "c"])

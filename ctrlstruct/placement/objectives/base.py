@@ -8,6 +8,7 @@ import numpy as np
 
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
+    Cut,
     Evaluation,
     Members,
     Objective,
@@ -17,11 +18,11 @@ from ctrlstruct.algorithms.subsets.objective import (
 from ctrlstruct.model.names import Names
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Counts, Hardware
-from ctrlstruct.placement.objectives.channels import solve_work
+from ctrlstruct.placement.objectives.channels import solve_work, without_dynamics
 from ctrlstruct.placement.objectives.worst import Worst, losses
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text, joined
-from ctrlstruct.support.arrays import Floats
+from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.side import Side
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Outcome:
     lqg_value: float | None = None  # of the same hardware, if the controller is tuned
     left_out: int = 0  # the number of poles on the stability boundary that do not count
     notes: tuple[str, ...] = ()
+    bound: float | None = None  # on the true value; by default, `value` less its round-off
     intact: float = np.nan  # the value if nothing fails
     lost: Members = ()  # the items of the worst loss
     projection: "Projection | None" = None  # from the operating point's plant, if that is reduced
@@ -100,24 +102,39 @@ class Criterion:
         """Refuse a question that has no meaning. The plant is as sparse as the model."""
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
-        """Return what all the channels of a plant achieve. A value above `cutoff` may be inf."""
+        """Return what all the channels of a plant achieve.
+
+        The value is inf if there is no design, and may be so above `cutoff`. If the solver only
+        fails, the outcome must say so by its `bound`.
+        """
         raise NotImplementedError
 
     def ideal(self, setting: Setting, plant: Plant) -> Objective | None:
-        """Return a quicker way to the values of sets, if there is one. It needs `outcome` too."""
+        """Return a quicker way to the values of sets, if there is one. It needs `outcome` too.
+
+        Where devices have dynamics, it only guides the search and gives its bounds.
+        """
         return None
 
     def outcome(self, objective: Objective, weights: Floats, plant: Plant, cache: Cache) -> Outcome:
         """Return what a set achieves, from the solves of `ideal`. `plant` is the set's own."""
         return Outcome(objective.evaluate(weights, np.inf, cache).value, plant)
 
+    def guide(self, setting: Setting, plant: Plant) -> Objective | None:
+        """Return `ideal` for one of a setting's plants, with devices that none of its own beat."""
+        return self.ideal(setting, setting.hardware.regulated(without_dynamics(plant))[0])
+
+    def is_ideal(self, plant: Plant) -> bool:
+        """Tell whether `ideal` has the true values on a plant whose devices have no dynamics."""
+        return True
+
     def objective(self, setting: Setting) -> Objective:
         """Return the function to minimise: the worst value over operating points and losses."""
-        hardware = setting.hardware
-        each = [
-            self.ideal(setting, hardware.regulated(plant)[0]) or EachSet(self, hardware, plant)
-            for plant in setting.plants
-        ]
+        hardware, each = setting.hardware, list[Objective]()
+        for plant in setting.plants:
+            ideal = self.guide(setting, plant)
+            is_exact = plant.lags is None and plant.sensor_lags is None and self.is_ideal(plant)
+            each.append(ideal if ideal and is_exact else EachSet(self, hardware, plant, ideal))
         return Worst(each, hardware.failures) if each[1:] or hardware.failures else each[0]
 
     def outcomes(self, setting: Setting, objective: Objective, members: Members) -> list[Outcome]:
@@ -159,22 +176,64 @@ class Criterion:
         return []
 
 
-class EachSet(Objective):
+class Guided(Objective):
+    """An objective that leaves ranking and bounds to a quicker `guide`, which is never above it."""
+
+    def __init__(self, guide: Objective | None) -> None:
+        self.guide = guide or Objective()
+        self.is_continuous = self.guide.is_continuous
+
+    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
+        """Return the value of a set, or the guide's for fractions of items."""
+        if (weights % 1).any():
+            return self.guide.evaluate(weights, cutoff, cache)
+        return cache.solve(self, weights, cutoff)
+
+    def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
+        """Return the solves that a value takes."""
+        return self.guide.parts(weights) if (weights % 1).any() else [(self, weights)]
+
+    def is_infeasible(self, weights: Floats, cache: Cache) -> bool:
+        """Tell whether even the guide is infinite."""
+        return self.guide.is_infeasible(weights, cache)
+
+    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
+        """Return the guide's gradient."""
+        return self.guide.gradient(weights, items, cache)
+
+    def estimates(self, weights: Floats, items: Ints, cache: Cache, fine: bool) -> Floats | None:
+        """Return the guide's estimates."""
+        return self.guide.estimates(weights, items, cache, fine)
+
+    def features(self, weights: Floats, cache: Cache) -> Floats | None:
+        """Return the guide's features."""
+        return self.guide.features(weights, cache)
+
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
+        """Return the guide's cuts."""
+        return self.guide.cuts(weights, cache)
+
+
+class EachSet(Guided):
     """The values that a criterion gives, each on a plant that is built for its set alone."""
 
-    def __init__(self, criterion: Criterion, hardware: Hardware, plant: Plant) -> None:
+    def __init__(
+        self, criterion: Criterion, hardware: Hardware, plant: Plant, guide: Objective | None = None
+    ) -> None:
+        super().__init__(guide)
         self.criterion = criterion
-        self.hardware = hardware
+        self.hardware = Hardware(hardware.sides, hardware.failures, hardware.collocated)
         self.plant = plant
-        self.work = _SETUP_WORK + len(hardware.sides) * solve_work(len(plant.A))
+        self.work = len(hardware.sides) * (_SETUP_WORK + 1.5 * solve_work(len(plant.A)))
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
         """Build the plant of a set, and solve for it."""
         plant = self.hardware.plant_of(self.plant, members_of(weights))
         found = self.criterion.solve(self.hardware.regulated(plant)[0], cutoff, interrupt)
-        # A value of inf may be a failure of the solver, which bounds nothing.
-        bound = found.value * (1 - found.round_off) if found.value < np.inf else 0
-        return Evaluation(found.value, bound, found)
+        bound = found.value * (1 - found.round_off) if found.value < np.inf else cutoff
+        if found.bound is not None:
+            bound = found.bound
+        return Evaluation(found.value, bound if self.criterion.can_prove else 0, found)
 
 
 def read_objective(name: Any, **arguments: Any) -> Criterion:

@@ -32,10 +32,12 @@ from ctrlstruct.algorithms.subsets.objective import (
 )
 from ctrlstruct.core.candidates import Channels
 from ctrlstruct.placement import obstacles
+from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
 from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import EPS, Floats, Ints
+from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.side import Side
 
 _SINGULAR = 1e-12  # the least singular value of the scaled root of the total weight on the inputs
@@ -71,6 +73,13 @@ class QuadraticCost(Criterion):
         """Return the cost, from that of each side. `items` are as in `Hardware`."""
         return halves[0]
 
+    def check(self, hardware: Hardware, plant: Plant, counts: Counts) -> None:
+        """Refuse a device that has no weight, since its dynamics take away its direct term."""
+        for side in hardware.sides:
+            if (lags := side.lags) is not None:
+                is_delayed = np.array([lag is not None and not lag.D.any() for lag in lags], bool)
+                obstacles.check_weights(side, (side.R == 0) & is_delayed)
+
     def ideal(self, setting: Setting, plant: Plant) -> Objective:
         """Check the weights, and return the cost as a function of the set."""
         halves: list[LQR] = []
@@ -80,6 +89,16 @@ class QuadraticCost(Criterion):
             is_detectable = obstacles.is_detectable(side, half, setting.states)
             halves.append(LQR(half, side.items, setting.size, is_detectable, side=len(halves)))
         return self.joined(halves, setting.hardware.items)
+
+    def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
+        """Solve the Riccati equations of one set, as those of a single item."""
+        halves = [LQR(x, Channels(np.array([0, len(x.R)])), 1, False) for x in self.halves(plant)]
+        objective = self.joined(halves, [np.zeros(1, dtype=np.intp)] * len(halves))
+        cache = Cache(Budget(report=lambda _: interrupt()))
+        found = objective.evaluate(np.ones(1), cutoff, cache)
+        if found.value == np.inf:
+            return Outcome(np.inf, plant, bound=found.lower_bound)
+        return replace(self.outcome(objective, np.ones(1), plant, cache), bound=found.lower_bound)
 
     def outcome(self, objective: Objective, weights: Floats, plant: Plant, cache: Cache) -> Outcome:
         """Return the value of a set, and the gain of each side."""

@@ -56,6 +56,26 @@ class AverageEnergy(Criterion):
         )
         return MeanEnergy(plant.B / np.sqrt(plant.R), side.items, horizons)
 
+    def is_ideal(self, plant: Plant) -> bool:
+        """Tell whether every state is to be moved."""
+        return not plant.added_states
+
+    def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
+        """Return the mean energy to move the model's own states. The added ones end anywhere."""
+        horizons = plan(plant.A, self._length(plant), plant.discrete, interrupt)
+        added = plant.added_states
+        with np.errstate(all="ignore"):
+            try:
+                factors = [x.factor(plant.B / np.sqrt(plant.R), interrupt) for x in horizons]
+            except np.linalg.LinAlgError:  # it has overflowed
+                return Outcome(np.inf, plant, bound=0)
+            if not (error := relative_error(*factors)) <= USABLE:
+                return Outcome(np.inf, plant, bound=0)
+        # The inverse of a block of W is a Schur complement of W⁻¹, whose root QR leaves last.
+        root = np.linalg.qr(np.roll(factors[0].inverse_root, added, axis=1))[1]
+        value = float(np.square(root[added:, added:]).sum()) / (len(root) - added)
+        return Outcome(value, plant, round_off=error)
+
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
         """Say what is wrong with the sets that were no design."""
         return "the energy is infinite, or too large to compute in double precision", True
