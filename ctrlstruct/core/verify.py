@@ -232,11 +232,13 @@ def _questions(
     """Return for each side asked about a copy of the model or its dual, and what to check."""
     choices = [B.actuators, B.sensors] if isinstance(getattr(B, "actuators", 0), Choice) else [B]
     if isinstance(choices[0], Choice):
-        asked = [(addition_of(choice).offer.side, purpose_of(choice)) for choice in choices]
+        offers = [addition_of(choice).offer for choice in choices]
+        asked = [(offer.side, purpose_of(x)) for offer, x in zip(offers, choices, strict=True)]
         if side.is_dual and side not in dict(asked):
             raise ValueError("These are actuators, so they cannot be verified with sensors=True.")
         plant = augmented(read_model(model, C=C, tol=tol, keep="all"), B)
-        plant = replace(plant, **{x: drop_small(getattr(plant, x), tol) for x in "BCD"})
+        for name in (offer.side.matrix for offer in offers if not offer.are_states):
+            plant = replace(plant, **{name: drop_small(getattr(plant, name), tol)})
     elif isinstance(B, Report):
         kind = type(B).__name__
         raise TypeError(f"B must be a matrix, a Selection, a Design or a Loop, not {kind}.")

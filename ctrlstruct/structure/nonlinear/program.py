@@ -1,125 +1,70 @@
-"""The power series of the solution of x' = f(x, u), and of its gradient by x(0), modulo a prime.
+"""SymPy expressions as a straight-line program, and its values at random points modulo a prime.
 
-The coefficient of tᵏ in the gradient of an output is the gradient of its k-th Lie derivative,
-over k!. So these rows have the rank of the observability matrix, and take polynomial time
-(Sedoglavic, J. Symb. Comput. 33, 2002). A series has a row for each power of t, with the value
-first and then the gradient. One that is constant in time has a single row.
+Each exponential exp(θ) and each logarithm θ is an auxiliary variable, which starts at a random
+value. Those values must keep every identity, such as exp(2x) = exp(x)². If the θ are linearly
+independent over the rationals, there is none (Ax, Ann. of Math. 93, 1971). So any θ that depends
+on others is written in terms of them.
 """
 
-from collections.abc import Iterable, Iterator
-from functools import cache, reduce
-from math import prod
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import cache, lru_cache, reduce
+from math import isqrt, lcm, prod
+from typing import Any
 
 import numpy as np
 import sympy
 
 from ctrlstruct.algorithms.modular.arithmetic import random_prime
-from ctrlstruct.algorithms.modular.elimination import Span, combine
-from ctrlstruct.structure.nonlinear.added_states import AddedStates, refusal
-from ctrlstruct.support.arrays import Ints
+from ctrlstruct.algorithms.modular.elimination import Span
+from ctrlstruct.model.symbolic.terms import is_parameter, is_small, unknown_call
+from ctrlstruct.structure.nonlinear.elementary import (
+    DEFINITIONS,
+    HALF_TURN,
+    constant_value,
+    refusal,
+    split_logarithm,
+)
+from ctrlstruct.structure.nonlinear.series import Flow, Step
 from ctrlstruct.support.errors import ModelError
 
-
-class Step(NamedTuple):
-    """A "leaf", or the "sum", "product" or "function" of earlier steps."""
-
-    kind: str
-    arguments: tuple[int, ...]
-    slope: int = -1  # the step that is a function's derivative by its argument
-
-
-class Flow(NamedTuple):
-    """A system, by the positions of its steps. Any other leaf is a known constant."""
-
-    steps: list[Step]
-    variables: list[int]  # the states, and then the unknown parameters
-    rates: list[int]  # of the states
-    inputs: list[int]
-    clocks: list[int]
-
-    def gradients(
-        self, watched: list[int], values: list[int], prime: int, rng: np.random.Generator
-    ) -> Iterator[Ints]:
-        """Yield for each power of t a row for each `watched` step, from the `values` at t = 0."""
-        size, rate_of = len(self.variables), dict(zip(self.variables, self.rates, strict=False))
-        moving, series = {*rate_of, *self.inputs, *self.clocks}, []
-        for at, step in enumerate(self.steps):
-            if moving.intersection(step.arguments):
-                moving.add(at)
-            series.append(np.zeros((size + 1 if at in moving else 1, size + 1), dtype=np.int32))
-            series[at][0, 0] = values[at]
-        for column, at in enumerate(self.variables, 1):
-            series[at][0, column] = 1
-        for at in self.inputs:
-            series[at][1:, 0] = rng.integers(0, prime, size)
-        for at in self.clocks:
-            series[at][1:2, 0] = 1
-
-        def row(at: int, k: int) -> Ints:
-            return (
-                series[at][k].astype(np.int64)
-                if k < len(series[at])
-                else np.zeros(size + 1, np.int64)
-            )
-
-        for k in range(size):
-            over_k, powers = pow(k or 1, -1, prime), np.arange(k + 1)[:, None]
-            for at, rate in rate_of.items() if k else ():
-                series[at][k] = row(rate, k - 1) * over_k % prime
-            for at in sorted(moving) if k else range(len(series)):
-                kind, parts, slope = self.steps[at]
-                if kind == "sum":
-                    series[at][k] = sum(row(part, k) for part in parts) % prime
-                elif kind == "product":
-                    series[at][k] = _product(series[parts[0]], series[parts[1]], k, prime)
-                elif kind == "function" and k:  # by the chain rule, t w' = slope · t a'
-                    speed = series[parts[0]][: k + 1] * powers % prime
-                    series[at][k] = _product(speed, series[slope], k, prime) * over_k % prime
-                elif kind == "function":
-                    series[at][0, 1:] = row(parts[0], 0)[1:] * values[slope] % prime
-            yield np.array([row(at, k)[1:] for at in watched]).reshape(len(watched), size)
-
-
-def _product(a: Ints, b: Ints, k: int, prime: int) -> Ints:
-    """Return the coefficient of tᵏ in the product of two series."""
-    first, last = max(0, k + 1 - len(b)), min(k, len(a) - 1)
-    a, b = a[first : last + 1], b[k - last : k - first + 1][::-1]
-    total = combine(a[:, 0], b, 0, prime)
-    total[1:] += combine(b[:, 0], a, 1, prime)
-    return total % prime
-
-
-# SymPy expressions as a straight-line program, and its values at random points modulo a prime.
-
-_MOST_DRAWS = 3000  # each square root of a sum exists at half of the points, so this allows eight
+_MOST_DRAWS = 5_000  # each square root exists at half of the points, so ten may share their symbols
+_DRAWS_FOR_A_PRIME = 500  # since some primes have few roots of a high order
 _POLE = "The equations divide by an expression that is zero."
 
 
-class NoValueError(ArithmeticError):
-    """The point is a pole, or a root does not exist there. Its argument is the error to show."""
+class _NoValueError(ArithmeticError):
+    """The point is a pole, or lacks a root. Its arguments are the step at fault, and the error."""
 
 
 class StraightLineProgram:
-    """The `steps` that compute some expressions, whose own steps are the `results`."""
+    """The `steps` that compute some expressions without floats, whose own are the `results`.
 
-    def __init__(self, expressions: Iterable[Any]) -> None:
+    `identities` gives some θ as linear combinations of others. `of` finds them.
+    """
+
+    def __init__(self, expressions: Iterable[Any], identities: Mapping[Any, Any]) -> None:
         self.steps: list[Step] = []
-        self._added = AddedStates()
-        self._terms: list[Any] = []  # for each step the symbol or number that it is, if any
-        self.step_of, self._combined = cache(self._translate), cache(self._append)
-        rational = [self._added.rational(expression) for expression in expressions]
-        self.results = [self.step_of(expression) for expression in rational]
-        self._exponents = {term: self.step_of(term) for term in self._added.denominators}
-        self._check_exponents()
+        self._identities = identities
+        self._terms: list[Any] = []  # for each step the symbol, number or logarithm that it is
+        self._exponents: dict[int, dict[Any, Any]] = {}  # of each exponential, as multiples of θ
+        self._denominators: dict[Any, int] = defaultdict(lambda: 1)  # of the multiples of each θ
+        self._sources: dict[Any, Any] = {}  # for each θ the first term that has it
+        self.step_of = cache(self._translate)
+        self._combined = cache(self._append)
+        self.results = [self.step_of(expression) for expression in expressions]
 
-    @property
-    def is_rational(self) -> bool:
-        """Whether no state had to be added."""
-        return not (self._added.exponentials or self._added.logarithms)
+    @classmethod
+    def of(cls, expressions: Sequence[Any]) -> "StraightLineProgram":
+        """Return a program whose auxiliary variables are independent."""
+        program = cls(expressions, {})
+        while found := program._find_identities():  # one may bring another to light
+            program = cls(expressions, {**program._identities, **found})
+        return program
 
     def degree(self) -> int:
-        """Bound the results' degree over a common denominator. An added state has degree 1."""
+        """Bound the results' degree over a common denominator. An auxiliary variable has 1."""
 
         def of_sum(parts: list[tuple[int, int]]) -> tuple[int, int]:
             below = sum(down for _, down in parts)
@@ -136,42 +81,89 @@ class StraightLineProgram:
                 degrees.append(parts[0][::-1] if term is None else (int(not term.is_Rational), 0))
         return max(1, *of_sum([degrees[at] for at in self.results]))
 
-    def draw(self, rng: np.random.Generator, prime: int | None = None) -> tuple[list[int], int]:
-        """Return the value of each step at a random point, and the prime, by default random."""
-        for _ in range(_MOST_DRAWS):
-            modulus = prime or random_prime(rng)
+    def draw(self, rng: np.random.Generator) -> tuple[list[int], int]:
+        """Return the value of each step at a random point, and the random prime.
+
+        Where a root does not exist, the last symbol in its radicand is drawn again.
+        """
+        last_symbol: list[int] = []
+        for at, step in enumerate(self.steps):
+            own = at if step.kind == "leaf" and not self._terms[at].is_number else -1
+            last_symbol.append(max([own, *(last_symbol[part] for part in step.arguments)]))
+        values: list[int] = []
+        random = cache(lambda *key: int(rng.integers(1, prime)))  # kept while the key stays
+        for _ in range(_MOST_DRAWS + len(self.steps)):
+            if not values:
+                prime, failures = random_prime(rng), Counter[int]()
+                random.cache_clear()
             try:
-                return self._values(rng, modulus), modulus
-            except NoValueError as error:
-                failure = error.args[0]
-        raise failure
+                while len(values) < len(self.steps):
+                    values.append(self._value(values, prime, random, failures) % prime)
+                return values, prime
+            except _NoValueError as failure:
+                culprit, error = failure.args
+            symbol = last_symbol[culprit]
+            failures[symbol] += 1
+            del values[max(symbol, 0) if failures[symbol] < _DRAWS_FOR_A_PRIME else 0 :]
+        raise error
+
+    def _value(
+        self, values: list[int], prime: int, random: Callable[..., int], failures: Counter[int]
+    ) -> int:
+        """Return the value of the step that follows those with `values`."""
+        at = len(values)
+        step, term = self.steps[at], self._terms[at]
+        parts = [values[part] for part in step.arguments]
+
+        def root(theta: Any) -> int:
+            """Return exp(θ / denominator)."""
+            if theta.func is not sympy.log:
+                return random("exp", theta, values[self.step_of(theta)])
+            radicand, order = self.step_of(theta.args[0]), self._denominators[theta]
+            if found := _root(values[radicand], order, prime):
+                return found
+            cause = "there are too many roots of sums. Write their exponents as a symbol"
+            raise _NoValueError(radicand, refusal(self._sources[theta], cause))
+
+        if step.kind in ("sum", "product"):
+            return sum(parts) if step.kind == "sum" else prod(parts)
+        if term is None:
+            if not parts[0]:
+                raise _NoValueError(at, ModelError(_POLE))
+            return pow(parts[0], -1, prime)
+        if term.is_Rational:
+            return int(term.p) * pow(term.q, prime - 2, prime)
+        if term is sympy.I:
+            return _root(prime - 1, 2, prime)
+        if at in self._exponents:
+            multiples = self._exponents[at].items()
+            return prod(pow(root(x), int(c * self._denominators[x]), prime) for x, c in multiples)
+        # A symbol under a root is drawn as a power, so that the root exists.
+        order = self._denominators.get(sympy.log(term, evaluate=False), 1)
+        return pow(random(at, failures[at], *parts), order, prime)
 
     def _translate(self, term: Any) -> int:
         if term.is_Add:
             return self._combined("sum", tuple(map(self.step_of, term.args)))
         if term.is_Mul:
             return reduce(self._product, map(self.step_of, term.args))
-        if term.is_Pow and term.exp == -1:
-            at = self._append("function", (self.step_of(term.base),))
-            return self._with_slope(
-                at, self._product(self._product(at, at), self.step_of(-sympy.S.One))
-            )
+        if term.is_Pow and term.exp.is_Integer:
+            return self._power(self.step_of(term.base), int(term.exp))
         if term.is_Pow:
-            base = term.base if term.exp > 0 else 1 / term.base
-            half = self.step_of(base ** (abs(term.exp) // 2))
-            square = self._product(half, half)
-            return self._product(square, self.step_of(base)) if term.exp % 2 else square
-        if term in self._added.logarithms:
-            argument = self._added.logarithms[term]
-            at = self._append("function", (self.step_of(argument),), term)
-            return self._with_slope(at, self.step_of(1 / argument))
-        if term in self._added.exponentials:
-            exponent = sympy.Add(*(c * m for m, c in self._added.exponentials[term].items()))
-            at = self._append("function", (self.step_of(exponent),), term)
-            return self._with_slope(at, at)
-        if not term.is_finite and term.is_number:
+            return self._exponential(term.exp * split_logarithm(term.base), term)
+        if term.func is sympy.exp or term is sympy.E:
+            return self._exponential(term.as_base_exp()[1], term)
+        if term.func is sympy.log:
+            return self._logarithm(term)
+        if term.func in DEFINITIONS:
+            return self.step_of(DEFINITIONS[term.func](*term.args))
+        if unknown_call(term):
+            raise refusal(term, "it has no formula. If it is a known signal, list it among inputs")
+        if term.is_Rational or term is sympy.I or is_parameter(term):
+            return self._append("leaf", (), term)
+        if term.is_Atom and not term.is_finite:
             raise ModelError(_POLE)
-        return self._append("leaf", (), term)
+        raise refusal(term, "it is not an elementary function. Write the branch that applies")
 
     def _append(self, kind: str, arguments: tuple[int, ...], term: Any = None) -> int:
         self.steps.append(Step(kind, arguments))
@@ -185,55 +177,105 @@ class StraightLineProgram:
         self.steps[at] = self.steps[at]._replace(slope=slope)
         return at
 
-    def _values(self, rng: np.random.Generator, prime: int) -> list[int]:
-        added, values = self._added, list[int]()
-        # A symbol under a root is drawn as a power, so that the root exists.
-        orders = {added.logarithms.get(term): order for term, order in added.denominators.items()}
+    def _power(self, base: int, exponent: int) -> int:
+        if exponent < 0:
+            inverse = self._combined("function", (base,))
+            minus = self.step_of(sympy.S.NegativeOne)
+            self._with_slope(inverse, self._product(self._product(inverse, inverse), minus))
+            return self._power(inverse, -exponent)
+        if exponent == 1:
+            return base
+        half = self._power(base, exponent // 2)
+        square = self._product(half, half)
+        return self._product(square, base) if exponent % 2 else square
 
-        @cache
-        def root(term: Any) -> int:
-            """Return exp(term / denominator)."""
-            if term not in added.logarithms:
-                return int(rng.integers(1, prime))
-            radicand = values[self.step_of(added.logarithms[term])]
-            order = added.denominators[term]
-            if found := radicand if order == 1 else sympy.nthroot_mod(radicand, order, prime):
-                return int(found)
-            cause = "there are too many roots of sums. Write their exponents as a symbol"
-            raise NoValueError(refusal(added.sources[term], cause))
+    def _logarithm(self, term: Any) -> int:
+        plainer = self._identities.get(term, split_logarithm(term.args[0]))
+        if plainer != term:
+            return self.step_of(plainer)
+        self._sources.setdefault(term, term)
+        argument = self.step_of(term.args[0])
+        at = self._append("function", (argument,), term)
+        return self._with_slope(at, self._power(argument, -1))
 
-        def inverse(value: int) -> int:
-            if not value % prime:
-                raise NoValueError(ModelError(_POLE))
-            return pow(value, -1, prime)
+    def _exponential(self, exponent: Any, source: Any) -> int:
+        multiples = self._multiples(exponent)
+        angle = multiples.pop(HALF_TURN, 0) * sympy.pi
+        phase = sympy.cos(angle) + sympy.I * sympy.sin(angle)
+        if phase.has(sympy.cos, sympy.sin):
+            raise refusal(source, f"the angle {angle} has no simple cosine. Write it as a symbol")
+        for theta, multiple in multiples.items():
+            self._denominators[theta] = lcm(self._denominators[theta], multiple.q)
+            self._sources.setdefault(theta, source)
+            self.step_of(theta)
+        rest = sympy.Add(*(multiple * theta for theta, multiple in multiples.items()))
+        at = self._append("function", (self.step_of(rest),), source)
+        self._exponents[self._with_slope(at, at)] = multiples
+        return self._product(self.step_of(phase), at) if angle else at
 
+    def _multiples(self, exponent: Any) -> dict[Any, Any]:
+        """Return an exponent as rational multiples of some θ, none of which has an identity."""
+        found: dict[Any, Any] = defaultdict(int)
+        expanded = sympy.expand_mul(exponent, deep=False) if is_small(exponent) else exponent
+        for summand in sympy.Add.make_args(expanded):
+            multiple, theta = summand.as_coeff_Mul()
+            plainer = split_logarithm(theta.args[0]) if theta.func is sympy.log else theta
+            plainer = self._identities.get(theta, plainer)
+            for part, times in (
+                {theta: 1} if plainer == theta else self._multiples(plainer)
+            ).items():
+                found[part] += multiple * times
+        return {theta: multiple for theta, multiple in found.items() if multiple}
+
+    def _find_identities(self) -> dict[Any, Any]:
+        """Return each θ that differs by a constant from a combination of simpler ones.
+
+        Such a combination is a linear relation between their gradients along a random curve.
+        """
+        depths: list[int] = []  # of the nested exponentials and logarithms
         for step, term in zip(self.steps, self._terms, strict=True):
-            parts = [values[at] for at in step.arguments]
-            if step.kind in ("sum", "product"):
-                value = sum(parts) if step.kind == "sum" else parts[0] * parts[1]
-            elif term is None:
-                value = inverse(parts[0])
-            elif term.is_Rational:
-                value = term.p * inverse(term.q)
-            elif term is sympy.I:
-                value = int(sympy.sqrt_mod(-1, prime))
-            elif term in added.exponentials:
-                powers = added.exponentials[term].items()
-                value = prod(pow(root(m), int(c * added.denominators[m]), prime) for m, c in powers)
-            else:
-                value = pow(int(rng.integers(1, prime)), orders.get(term, 1), prime)
-            values.append(value % prime)
-        return values
-
-    def _check_exponents(self) -> None:
-        """Refuse exponents whose terms hide an identity, as x / (x + 1) + 1 / (x + 1) = 1 does."""
-        if len(self._exponents) < 2:
-            return
+            is_auxiliary = step.kind == "function" and term is not None
+            depths.append(is_auxiliary + max((depths[at] for at in step.arguments), default=0))
+        thetas = sorted(
+            (theta for theta in self._sources if theta.free_symbols),
+            key=lambda x: (depths[self.step_of(x)], x.func is not sympy.log, x.has(sympy.I)),
+        )
+        if len(thetas) < 2:
+            return {}
         rng = np.random.default_rng(0)
-        prime, size = self.draw(rng)[1], len(self._exponents) + 1
-        points = np.array([self.draw(rng, prime)[0] for _ in range(size)])
-        real, imaginary = Span(size, prime), Span(size, prime)
-        for term, at in self._exponents.items():
-            if not (imaginary if term.has(sympy.I) else real).add(points[:, at]):
+        values, prime = self.draw(rng)
+        leaves = (at for at, step in enumerate(self.steps) if step.kind == "leaf")
+        symbols = [at for at in leaves if not self._terms[at].is_number]
+        curve, span = Flow(self.steps, symbols, [], symbols, []), Span(len(thetas), prime)
+        for rows in curve.gradients(list(map(self.step_of, thetas)), values, prime, rng):
+            if not sum(span.add(column) for column in rows.T if not span.is_everything):
+                break
+        # The echelon form of the normals, from the last θ back, has each in terms of earlier ones.
+        relations = [span.normal(which) for which in range(len(thetas) - span.dimension)]
+        found = {}
+        while relations:
+            relation = max(relations, key=lambda row: np.flatnonzero(row)[-1])
+            *others, last = np.flatnonzero(relation)
+            scaled = relation * pow(int(relation[last]), -1, prime) % prime
+            relations = [(x - x[last] * scaled) % prime for x in relations if x is not relation]
+            combination = sympy.Add(*(-_rational(scaled[k], prime) * thetas[k] for k in others))
+            constant = constant_value(thetas[last] - combination)
+            if constant is None:
                 cause = "its argument depends on others. Write their common terms in the same form"
-                raise refusal(self._added.sources[term], cause)
+                raise refusal(self._sources[thetas[last]], cause)
+            found[thetas[last]] = combination + constant
+        return found
+
+
+@lru_cache(maxsize=4096)
+def _root(value: int, order: int, prime: int) -> int:
+    """Return a root modulo the prime, or 0 if there is none."""
+    return value if order == 1 else int(sympy.nthroot_mod(value, order, prime) or 0)
+
+
+def _rational(residue: int, prime: int) -> Any:
+    """Return the fraction with small parts that has this residue (Wang's reconstruction)."""
+    denominator = Fraction(int(residue), prime).limit_denominator(isqrt(prime // 2)).denominator
+    return sympy.Rational(
+        (int(residue) * denominator + prime // 2) % prime - prime // 2, denominator
+    )

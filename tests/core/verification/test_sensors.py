@@ -150,3 +150,17 @@ def test_the_advice_on_gains_does_not_depend_on_units(count, is_weak):
         answer = text(cs.verify(A, B, trials=1))
         assert ("best_inputs" in answer) == is_weak
         assert answer.startswith("Passed") != is_weak
+
+
+def test_a_failure_takes_all_channels_of_a_device():
+    units = {"a": np.eye(2), "b": [[1, 2], [3, 4]]}
+    found = cs.minimum_sensors(np.zeros((2, 2)), candidates=units)
+    report = cs.verify(np.zeros((2, 2)), found, failures=1)
+    assert [len(lost) for lost in report.vital] == [2]
+
+
+def test_tol_drops_the_noise_of_candidates_but_not_a_chosen_state():
+    stiff = [[0, 5], [-4, -1]]
+    assert cs.verify(stiff, cs.minimum_inputs(stiff, tol=2), tol=2).controllable
+    faint = cs.minimum_inputs(np.diag([-1, -2]), candidates={"both": [1, 1e-9]})
+    assert not cs.verify(np.diag([-1, -2]), faint, tol=1e-6)

@@ -1,17 +1,19 @@
 """Nonlinear observability against symbolic Lie derivatives, and sensors against brute force."""
 
 import pickle
-from itertools import combinations, pairwise
+from itertools import combinations, count, pairwise
 
 import mpmath
 import numpy as np
 import pytest
 import sympy
-from sympy import Rational, cos, exp, log, pi, sin, sqrt, tan, tanh
+from sympy import Rational, asin, atan, atan2, cos, exp, log, pi, sin, sqrt, tan, tanh
 from sympy.physics.mechanics import dynamicsymbols
 
 import ctrlstruct as cs
+from ctrlstruct.algorithms.covering.implicit import MonotoneTest
 from ctrlstruct.structure.nonlinear import program
+from ctrlstruct.structure.nonlinear.elementary import DEFINITIONS
 
 a, b, c, k, m, n, t, u = sympy.symbols("a b c k m n t u")
 k1, k2, k3 = sympy.symbols("k1:4")
@@ -83,6 +85,20 @@ def test_random_rational_systems_agree_with_lie_derivatives():
         (log(a**2 - b**2) + a, log(a - b) + log(a + b) + a),
         (exp(a / (1 + b)), (1 + b) / a),
         (2**a * b, exp(a * log(2) + log(b))),
+        (a * atan(b / a), a * atan2(b, a)),
+        (b * atan(tan(a)), b * a),
+        (cos(atan2(b, a) + k) * sqrt(a**2 + b**2), a * cos(k) - b * sin(k)),
+        (cos(atan2(-b, -a) + k) + cos(atan2(b, a) + k) + a, a),
+        (sin(asin(a / 3) + b), a / 3 * cos(b) + sqrt(1 - a**2 / 9) * sin(b)),
+        (b * sympy.asinh(a), -b * log(sqrt(a**2 + 1) - a)),
+        (b * (log(1 + exp(a)) - log(1 + exp(-a))), a * b),
+        (b * log(2 + 2 * exp(a)), b * (log(2) + log(1 + exp(a)))),
+        (exp(a / (a + 1)) * exp(1 / (a + 1)) * a + b, sympy.E * a + b),
+        ((a**n / (k**n + a**n)) ** m * b, (1 / (1 + (k / a) ** n)) ** m * b),
+        (exp(-(((a - b) / k) ** 20)), a - b),
+        (a / 3.0 + b, a + 3 * b),
+        (1e-9 / 7 * a + b, a + 7 * 10**9 * b),
+        (a ** (1 / 3) * b, a * b**3),
     ],
     ids=str,
 )
@@ -101,6 +117,10 @@ def test_identities_between_functions_are_kept(first, second):
         ({a: -a, b: a**n / (k**n + a**n)}, b, [k, n]),
         ({a: -a * exp(-k / b), b: m * a * exp(-k / b)}, b, [m]),
         ({a: k * a * log(m / a)}, a, [k, m]),
+        ({a: cos(c), b: sin(c), c: u}, atan2(b - k, a - m) - c, []),
+        ({a: cos(b + atan(k * tan(u))), b: u}, a, [k]),
+        ({a: -a, b: log(1 + exp(k * a))}, b, [k]),
+        ({a: -a, b: 1 / (1 + (a**n / (1 + a**n) / k) ** m)}, b, [k]),
         ({a: k * t + m}, a, [k, m]),
         ({a: k * sin(t) + m * cos(t)}, a, [k, m]),
         ({a: k * u + m}, a, [k, m]),
@@ -126,6 +146,82 @@ def test_the_jacobian_errs_both_ways():
 def test_decimals_count_as_typed():
     assert cs.nonlinear_observability({a: -0.3 * a, b: -3 * b / 10}, a + b).rank == 1
     assert cs.nonlinear_observability({a: 0, b: 0}, [a**0.5 * b, a * b**2.0]).rank == 1
+
+
+@pytest.mark.parametrize(
+    "function", [f for f in DEFINITIONS if f not in (atan2, sympy.sinc)], ids=str
+)
+def test_each_definition_equals_its_function(function):
+    point = 1.7 if function.__name__ in ("acosh", "acoth", "acsc", "asec") else 0.3
+    assert complex(DEFINITIONS[function](a).subs(a, point)) == pytest.approx(function(point))
+
+
+def test_a_float_is_the_fraction_that_it_rounds_or_is_named():
+    assert not cs.nonlinear_observability({a: -a / 3.0, b: -b / 3}, a + b)
+    report = cs.nonlinear_observability({a: -(2**0.5) * a, b: -sqrt(2) * b}, a + b)
+    assert "1.41421" in str(report)
+
+
+def test_many_roots_of_sums():
+    levels = sympy.symbols("h:30")
+    flows = [0, *(sqrt(upper - lower) for upper, lower in pairwise(levels)), 0]
+    tanks = {h: flows[at] - flows[at + 1] for at, h in enumerate(levels)}
+    assert cs.nonlinear_observability(tanks, levels[0])
+    assert cs.nonlinear_observability({a: 0, b: 0}, [sqrt((a - x) ** 2 + b**2) for x in range(30)])
+
+
+def test_a_switch_on_time_or_parameters_is_a_known_input():
+    dose = sympy.Piecewise((k, t < 5), (m, True))
+    report = cs.nonlinear_observability({a: dose - a}, a, unknown=[k, m])
+    assert report
+    assert "known input" in " ".join(str(report).split())
+    same = sympy.Piecewise((m, t > 5), (k, True))
+    assert not cs.nonlinear_observability({a: dose * a, b: same * b}, a + b)
+    assert cs.nonlinear_observability({a: sympy.Heaviside(n - 1) * b, b: 0}, a)
+
+
+def test_a_mass_matrix_is_solved_with():
+    mass = sympy.Matrix([[1, 0, 0], [0, k + cos(a), a], [0, 1, 2]])
+    forces = {a: b, b: -sin(a), c: -c}
+    explicit = dict(zip(forces, mass.inv() @ sympy.Matrix(list(forces.values())), strict=True))
+    for output in a, b + 2 * c:
+        with_mass = cs.nonlinear_observability(forces, output, unknown=[k, m], mass=mass)
+        expected = cs.nonlinear_observability(explicit, output, unknown=[k, m])
+        assert (with_mass.rank, with_mass.unobservable) == (expected.rank, expected.unobservable)
+    assert len(cs.nonlinear_sensors({a: -a, b: -b}, mass=[[1, 0], [1, 1]])) == 1
+    with pytest.raises(cs.ModelError, match="singular"):
+        cs.nonlinear_observability({a: b, b: a}, a, mass=[[a, b], [2 * a, 2 * b]])
+
+
+def test_the_cheapest_candidates_equal_brute_force():
+    rng, states = np.random.default_rng(2), sympy.symbols("x:4")
+    for _ in range(6):
+        equations = {x: -int(rng.integers(1, 3)) * x for x in states}
+        assays = {f"sum {k}": [sympy.Add(*rng.choice(states, 2))] for k in range(4)}
+        assays |= {"left": list(states[:2]), "right": list(states[2:])}
+        prices = dict(zip(assays, rng.integers(1, 9, len(assays)).tolist(), strict=True))
+        sets = [x for size in range(1, 5) for x in combinations(assays, size)]
+        sets.sort(key=lambda names: sum(map(prices.get, names)))
+
+        def works(names, equations=equations, assays=assays):
+            return cs.nonlinear_observability(equations, [y for x in names for y in assays[x]])
+
+        found = cs.nonlinear_sensors(equations, candidates=assays, cost=prices)
+        assert works(found)
+        assert found.cost == found.lower_bound == sum(map(prices.get, next(filter(works, sets))))
+        rows = sum(len(assays[name]) for name in found)
+        assert cs.augment(cs.from_equations(equations), found).C.shape == (rows, 4)
+    assert cs.nonlinear_sensors(PRODUCT, c, candidates=[a * b, a + b]).chosen == (a + b,)
+
+
+@pytest.mark.parametrize("checks", [0, 3, 10, 30, 60, 100])
+def test_a_search_that_is_cut_short_has_a_valid_set_and_bound(checks, monkeypatch):
+    states, calls = sympy.symbols("x:5"), count()
+    equations = {x: -x for x in states[1:]} | {states[0]: sum(states[1:])}
+    monkeypatch.setattr(MonotoneTest, "is_late", property(lambda self: next(calls) >= checks))
+    found = cs.nonlinear_sensors(equations, time_limit=0.2)
+    assert cs.nonlinear_observability(equations, found.states)
+    assert found.lower_bound <= 4 <= len(found)
 
 
 def test_functions_of_time_as_states():
@@ -180,11 +276,11 @@ def test_results_print_plot_and_pickle():
     [
         (abs(a), "Abs"),
         (sympy.Max(a, b), "Max"),
-        (sympy.atan(a), "atan"),
+        (sympy.erf(a), "erf"),
+        (sympy.Piecewise((a, b > 1), (0, True)), "switches on a state"),
         (sympy.Function("f")(a), "no formula"),
-        (log(1 + exp(a)), r"log\(exp\(a\) \+ 1\)"),
         (sin(a + pi / 7), "pi/7"),
-        (exp(a / (a + 1)) * exp(1 / (a + 1)) + sympy.E, "depends on others"),
+        (exp(pi * a / (a + 1)) * exp(pi / (a + 1)), "depends on others"),
         (1 / (sin(a) ** 2 + cos(a) ** 2 - 1), "zero"),
         (sum(sqrt(a + shift) for shift in range(1, 30)), "too many roots"),
     ],

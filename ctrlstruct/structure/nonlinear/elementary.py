@@ -1,0 +1,99 @@
+"""The elementary functions in terms of exp and log, and floats as the fractions that they round."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import I, exp, log, sqrt
+
+from ctrlstruct.model.symbolic.terms import factors, subterms, without_floats
+from ctrlstruct.support.errors import ModelError
+
+HALF_TURN = I * sympy.pi
+DEFINITIONS: dict[Any, Callable[..., Any]] = {
+    sympy.sinh: lambda x: (exp(x) - exp(-x)) / 2,
+    sympy.cosh: lambda x: (exp(x) + exp(-x)) / 2,
+    sympy.tanh: lambda x: 1 - 2 / (exp(2 * x) + 1),
+    sympy.sin: lambda x: (exp(I * x) - exp(-I * x)) / (2 * I),
+    sympy.cos: lambda x: (exp(I * x) + exp(-I * x)) / 2,
+    sympy.tan: lambda x: (1 - 2 / (exp(2 * I * x) + 1)) / I,
+    sympy.csch: lambda x: 1 / sympy.sinh(x),
+    sympy.sech: lambda x: 1 / sympy.cosh(x),
+    sympy.coth: lambda x: 1 / sympy.tanh(x),
+    sympy.csc: lambda x: 1 / sympy.sin(x),
+    sympy.sec: lambda x: 1 / sympy.cos(x),
+    sympy.cot: lambda x: sympy.cos(x) / sympy.sin(x),
+    sympy.sinc: lambda x: sympy.sin(x) / x,
+    sympy.asinh: lambda x: log(x + sqrt(x**2 + 1)),
+    sympy.acosh: lambda x: log(x + sqrt(x**2 - 1)),
+    sympy.atanh: lambda x: (log(1 + x) - log(1 - x)) / 2,
+    sympy.asin: lambda x: log(sqrt(1 - x**2) + I * x) / I,
+    sympy.acos: lambda x: sympy.pi / 2 - sympy.asin(x),
+    sympy.atan: lambda x: (log(1 + I * x) - log(1 - I * x)) / (2 * I),
+    sympy.atan2: lambda y, x: (log(x + I * y) - log(x - I * y)) / (2 * I),
+    sympy.acsch: lambda x: sympy.asinh(1 / x),
+    sympy.asech: lambda x: sympy.acosh(1 / x),
+    sympy.acoth: lambda x: sympy.atanh(1 / x),
+    sympy.acsc: lambda x: sympy.asin(1 / x),
+    sympy.asec: lambda x: sympy.acos(1 / x),
+    sympy.acot: lambda x: sympy.atan(1 / x),
+}
+_SIMPLE_DENOMINATOR = 10**5  # few floats lie within round-off of such a fraction by chance
+_DIGITS = 20  # to which a constant must agree with its simple form
+_BRANCH_DRAWS = 50  # in search of a point at which a term is real
+_ROUNDED_BITS = 5  # that a few operations, or printing 15 digits, may have spoilt
+
+
+def split_logarithm(argument: Any) -> Any:
+    """Return a logarithm as a sum of those of irreducible factors, as far as that is quick."""
+    sign, powers, is_doubtful = factors(argument)
+    if is_doubtful or sign < 0:
+        return log(argument, evaluate=False)
+    return sympy.Add(*(power * log(factor, evaluate=False) for factor, power in powers.items()))
+
+
+def constant_value(term: Any) -> Any:
+    """Return the value of a locally constant term, or None if it is not simple.
+
+    Its real part may be a fraction or the logarithm of one, and its imaginary part a fraction or a
+    fraction of π. The branch is that at positive symbols, where the term's parts are real.
+    """
+    rng, symbols = np.random.default_rng(0), list(sympy.ordered(term.free_symbols))
+    parts = [part for part in subterms([term]) if part.is_Pow or part.is_Function]
+    for _ in range(_BRANCH_DRAWS):
+        point = {symbol: sympy.Float(rng.lognormal(), 2 * _DIGITS) for symbol in symbols}
+        if all(part.has(I) or part.xreplace(point).evalf().is_real for part in parts):
+            break
+    real, imaginary = term.xreplace(point).evalf(2 * _DIGITS).as_real_imag()
+
+    def nearest(value: Any) -> Any:
+        return sympy.Rational(value).limit_denominator(_SIMPLE_DENOMINATOR)
+
+    reals = nearest(real), log(nearest(exp(real))), log(nearest(exp(2 * real))) / 2
+    imaginaries = nearest(imaginary / sympy.pi.evalf(2 * _DIGITS)) * sympy.pi, nearest(imaginary)
+    guesses = (x + I * y for x in reals if x.is_finite for y in imaginaries)
+    errors = ((x, abs((x - real - I * imaginary).evalf(2 * _DIGITS))) for x in guesses)
+    return next((guess for guess, error in errors if error < 10**-_DIGITS), None)
+
+
+def simple_fraction(number: Any) -> Any:
+    """Return the short decimal or the simple fraction that a real float rounds, or None."""
+    typed = without_floats(number)
+    if not typed.is_Rational:
+        raise refusal(number, "it is too large or too small")
+    exact = Fraction(typed.p, typed.q)
+    decade = Fraction(10) ** (len(str(abs(typed.p))) - len(str(typed.q)))
+    if (exact / decade * 10**12).denominator == 1:
+        return typed
+    for unit in 1, decade:  # 1e-9 / 3 is simple too
+        near = (exact / unit).limit_denominator(_SIMPLE_DENOMINATOR) * unit
+        if abs(near / exact - 1) < 2.0 ** (_ROUNDED_BITS - number._prec):
+            return sympy.Rational(near.numerator, near.denominator)
+    return None
+
+
+def refusal(term: Any, cause: str) -> ModelError:
+    """Return the error for a term that the test cannot take."""
+    return ModelError(f"The nonlinear test cannot take {term}: {cause}.")
