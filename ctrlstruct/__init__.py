@@ -23,13 +23,14 @@ from ctrlstruct.model.networks import from_adjacency, from_edges
 from ctrlstruct.model.nonlinear import linearize
 from ctrlstruct.model.pattern import Pattern
 from ctrlstruct.model.second_order import from_second_order
-from ctrlstruct.placement.best import best_inputs, best_sensors, tradeoff
+from ctrlstruct.placement.best import best_inputs, best_sensors
 from ctrlstruct.placement.energy import Energy, control_energy
 from ctrlstruct.placement.loop import best_loop
 from ctrlstruct.placement.results.design import Design
 from ctrlstruct.placement.results.loop import Loop
 from ctrlstruct.placement.results.tradeoff import Tradeoff
 from ctrlstruct.placement.rules import at_least, at_most, min_spacing
+from ctrlstruct.placement.tradeoff import tradeoff
 from ctrlstruct.structure.networks.alternatives import (
     Classification,
     all_minimum_inputs,

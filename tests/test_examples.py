@@ -105,7 +105,7 @@ def test_flow_control(example):
 
 @pytest.fixture
 def short_search(monkeypatch):
-    monkeypatch.setattr("ctrlstruct.algorithms.subsets.minimize.SEARCH_WORK", 1)
+    monkeypatch.setattr("ctrlstruct.algorithms.subsets.tuning.TUNING.search_work", 1)
     monkeypatch.setattr("ctrlstruct.placement.results.alternatives._SOLVING_WORK", 0.1)
 
 

@@ -1,17 +1,16 @@
 """Solve ``E dx/dt = A x + B u`` for the derivatives, in floating point."""
 
 from collections.abc import Mapping
-from graphlib import TopologicalSorter
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.components import depths, strong_components
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.model import matrices, statespace
@@ -215,13 +214,10 @@ def _solution(matrix: Array, sides: Array, rtol: float) -> Array | None:
 
 def _blocks_in_order(pattern: Any) -> list[Ints]:
     """Return the strong components, each after those whose unknowns it uses."""
-    number, labels = connected_components(pattern, connection="strong")
-    needs: dict[int, set[int]] = {label: set() for label in range(number)}
-    users, used = (labels[ends] for ends in pattern.nonzero())
-    for pair in np.unique((users.astype(np.int64) * number + used)[users != used]).tolist():
-        needs[pair // number].add(pair % number)
+    graph = Graph.of(sp.csr_array(pattern != 0))
+    labels = strong_components(graph)
     members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    return [members[label] for label in TopologicalSorter(needs).static_order()]
+    return [members[label] for label in np.argsort(depths(graph, labels), kind="stable")]
 
 
 def _independent_columns(matrix: Array, rtol: float) -> tuple[Ints, Ints, Array]:

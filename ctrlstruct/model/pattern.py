@@ -13,7 +13,7 @@ from ctrlstruct.model.matrices import nonzeros
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Sparse
-from ctrlstruct.support.printing import count, html_block
+from ctrlstruct.support.printing import GraphPicture, count, html_block
 
 MOST_PRINTED = 20  # rows or columns of A
 MOST_SIGNALS_PRINTED = 6  # columns of B, which must fit on the line beside those of A
@@ -24,7 +24,7 @@ _TEX_ESCAPES = str.maketrans(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pattern:
+class Pattern(GraphPicture):
     """Which entries of a model are nonzero. `zero_pattern` makes one.
 
     Attributes
@@ -63,33 +63,10 @@ class Pattern:
         """The names of the states."""
         return self.names.take()
 
-    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
-        """Draw the matrices, with the states' names along the edges.
-
-        The nonzeros of E are marked within A.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
-        title : str, optional
-            In place of the default title.
-        positions : mapping, data frame or array, optional
-            A point (x, y) for each state: by name, as networkx's layouts give them, or as rows.
-            The graph itself is then drawn, for up to 10,000 states.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.zero_pattern([[0, 1], [-2, 0]]).plot().figure.savefig("pattern.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.graphs import plot_pattern
 
         label = self.names.captions(self.inputs + self.outputs)
-        drawing = {"ax": ax, "title": title, "positions": positions}
         return plot_pattern(self.A, self.B, self.C, label, E=self.E, **drawing)
 
     def to_sympy(self) -> tuple[Any, Any]:

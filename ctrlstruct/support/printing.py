@@ -102,6 +102,61 @@ class TabularReport(Report):
         return frame.set_index(next(iter(columns))) if indexed else frame
 
 
+class Chart:
+    """Base of the results whose picture is a chart. `_plot` takes the keywords of `plot`."""
+
+    def _plot(self, **drawing: Any) -> Any:
+        raise NotImplementedError
+
+    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+        """Draw the result. The manual's API page says what each picture shows.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        title : str, optional
+            In place of the default title.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> cs.verify([[0, 0], [1, 0]], [1, 0]).plot().figure.savefig("ranks.png")
+        """
+        return self._plot(ax=ax, title=title)
+
+
+class GraphPicture(Chart):
+    """Base of the results whose picture is the model's graph."""
+
+    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
+        """Draw the model's graph or matrix, with the states or edges that the result names.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        title : str, optional
+            In place of the default title.
+        positions : mapping, data frame or array, optional
+            A point (x, y) for each state: by name, as networkx's layouts give them, or as rows.
+            The graph itself is then drawn, for up to 10,000 states.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> choice = cs.minimum_inputs([[0, 0], [1, 0]])
+        >>> choice.plot(positions=[(0, 0), (2, 1)]).figure.savefig("selection.png")
+        """
+        return self._plot(ax=ax, title=title, positions=positions)
+
+
 def summary_of(result: Report) -> Summary:
     """Return what a result prints, before it is laid out."""
     return result._summary()
