@@ -182,7 +182,7 @@ _COMMANDS = {
     ),
     "verify": (
         "test controllability with the numbers in the file",
-        "sensors rtol failures targets unknown-inputs plot",
+        "sensors rtol failures targets plot",
     ),
     "margins": ("find how near each mode is to being uncontrollable", "sensors rtol plot table"),
     "weak-points": (
@@ -221,6 +221,7 @@ def build_parser() -> argparse.ArgumentParser:
         known = _FLAGS | _IN_LOOP if name == "loop" else _FLAGS
         for flag in [*flags.split(), "tol", "json"]:
             command.add_argument(f"--{flag}", **known[flag])
+        command.set_defaults(sensors=name == "sensors")
         reading = command.add_argument_group("reading FILE")
         for flag, how in _READING.items():
             reading.add_argument(f"--{flag}", **how)

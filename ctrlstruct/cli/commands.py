@@ -17,7 +17,7 @@ from ctrlstruct.core.selection import Selection
 from ctrlstruct.core.verification.margins import controllability_margins
 from ctrlstruct.core.verify import verify
 from ctrlstruct.files.save import save
-from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.model.convert import transposed
 from ctrlstruct.model.model import Model
 from ctrlstruct.placement.best import best_inputs, best_sensors, tradeoff
 from ctrlstruct.placement.energy import control_energy
@@ -53,7 +53,7 @@ def run(models: Models, options: Namespace) -> Answer:
 
 
 def _fewest(model: Model, options: Namespace) -> Answer:
-    side = Side.of(options.command == "sensors")
+    side = Side.of(options.sensors)
     question = Question.of(model, options, side)
     asked = question.choices() | given(options, "failures", "allow_copies", "time_limit", "tol")
     asked |= given(options, "unknown_inputs", *_FEWEST)
@@ -143,14 +143,14 @@ def _check(model: Model, options: Namespace) -> Answer:
 
 def _verify(model: Model, options: Namespace) -> Answer:
     """Answer for the model at its own values: a pattern that passes is not enough."""
-    asked = given(options, "sensors", "tol", "rtol", "failures", "unknown_inputs")
+    asked = given(options, "sensors", "tol", "rtol", "failures")
     found = verify(model, rng=0, targets=targets(model, options.targets), **asked)
     return _verdict(found, options)
 
 
 def _margins(model: Model, options: Namespace) -> Answer:
     found = controllability_margins(model, **given(options, "sensors", "rtol", "tol"))
-    return Answer(found, not len(found.uncontrollable))
+    return Answer(found, not len(found.unobservable if options.sensors else found.uncontrollable))
 
 
 def _energy(model: Model, options: Namespace) -> Answer:
@@ -195,14 +195,8 @@ def _applied(choice: Choice, question: Question) -> Answer:
     notes = ["--json lists every state."] if len(choice) > MAX_LISTED_NAMES else []
     answer = Answer(choice, facts=question.echo, notes=notes)
     if options.verify:
-        better = augment(read_model(question.model, tol=options.tol, keep="all"), choice)
-        if question.offer.side == SENSORS:
-            better = transposed(better)
-            notes.append(
-                "The dual system is verified: it is controllable if the model is observable."
-            )
-        judged = _verify(better, Namespace(**vars(options) | {"tol": 0, "sensors": False}))
-        answer = replace(answer, verification=judged.result, is_positive=judged.is_positive)
+        answer.verification = verify(question.model, choice, rng=0, **given(options, "rtol", "tol"))
+        answer.is_positive = _verdict(answer.verification, options).is_positive
     if options.output:
         save(augment(question.model, choice), options.output)
     return answer

@@ -13,7 +13,7 @@ import numpy as np
 
 from ctrlstruct.core.choice import Choice
 from ctrlstruct.core.diagnose import Diagnosis
-from ctrlstruct.core.selection import Selection
+from ctrlstruct.core.selection import Selection, fields_of
 from ctrlstruct.core.verification.margins import Margins
 from ctrlstruct.core.verification.report import Verification
 from ctrlstruct.files.save import replacing
@@ -35,7 +35,6 @@ from ctrlstruct.support.printing import Report, summary_of, table_of
 _PLACES = "chosen states indices count"
 _OPTIMUM = "value bound order error optimal points"
 _KEYS: dict[type, str] = {
-    Selection: f"{_PLACES} signals cost optimal lower_bound drivers",
     Design: f"{_PLACES} {_OPTIMUM} controllable gain cost",
     Choice: _PLACES,
     Loop: f"actuators sensors {_OPTIMUM} disk_margin controller",
@@ -50,6 +49,8 @@ _KEYS: dict[type, str] = {
     EdgeClasses: "critical ordinary redundant",
     NodeMeasures: "states unmatched",
 }
+_FOR_SENSORS = {"controllable": "observable", "stabilizable": "detectable"}
+_FOR_SENSORS |= {"uncontrollable": "unobservable", "impulse_controllable": "impulse_observable"}
 # These list states, and are given by name and by position.
 _LOCATED = "unreachable", "contracting", "uncontrolled", "always", "sometimes", "never"
 
@@ -116,7 +117,8 @@ def as_json(answer: Answer, states: Names, options: Namespace) -> str:
     for key in found.keys() & _LOCATED:
         found[key] = {"states": found[key], "indices": states.locate_all(found[key]).tolist()}
     if answer.verification is not None:
-        found["verification"] = _plain(answer.verification, options)
+        found["verification"] = verdict = _plain(answer.verification, options)
+        verdict |= {key: verdict[twin] for key, twin in _FOR_SENSORS.items() if twin in verdict}
     return json.dumps(found)
 
 
@@ -161,9 +163,10 @@ def _attributes(result: Any, options: Namespace) -> dict[str, Any]:
         keys.remove("chosen")
     if "points" in keys and not result.points:
         keys.remove("points")
-    if isinstance(result, Design) and options.sensors:
-        keys[keys.index("controllable")] = "observable"
-    return {key: _attribute(result, key) for key in keys}
+    if options.sensors is True:  # in a loop, it is their number
+        keys = [_FOR_SENSORS.get(key, key) for key in keys]
+    found = {key: _attribute(result, key) for key in keys}
+    return found | fields_of(result) if isinstance(result, Selection) else found
 
 
 def _attribute(result: Any, key: str) -> Any:

@@ -19,6 +19,7 @@ def test_a_selection_as_json(run):
     done = run("inputs mass.csv --forbid x --json")
     assert (done.status, done.err) == (0, "")
     expected = {"states": ["v"], "indices": [1], "count": 1, "signals": 1}
+    expected["guarantee"] = "make the model structurally controllable"
     assert done.json == expected | {"cost": 1, "optimal": True, "lower_bound": 1, "drivers": ["v"]}
 
 
