@@ -76,17 +76,13 @@ _FLAGS = {
     "output": _flag(f"save the model with them: {_SAVED}", "FILE"),
     "count": _flag("how many to place; 0 judges the model's own", "K", type=int),
     "budget": _flag("the most that the chosen may cost together", "X", type=float),
-    "places": _flag(
-        "a table with a row for each candidate: name, cost, lag, groups, x, y, z", "FILE"
-    ),
-    "dynamics": _flag(f"those of every candidate: {_SYSTEM}", "SYSTEM"),
+    "places": _flag("a table of the candidates: name, cost, lag, groups, x, y, z", "FILE"),
+    "dynamics": _flag(f"those of every candidate: {_SYSTEM}", "SYSTEM|FILE"),
     "at-most": _flag(f"choose at most K of {_GROUP}", "GROUP=K", type=_limit, **_REPEATED),
     "at-least": _flag("choose at least K of them", "GROUP=K", type=_limit, **_REPEATED),
     "spacing": _flag("the least distance between two chosen places", "X", type=float),
     "sensors": _flag("ask about sensors and observability, instead of actuators"),
-    "derivative": _flag(
-        "all candidate sensors, or those named, measure a rate", "NAMES", **_OPTIONAL
-    ),
+    "derivative": _flag("all candidate sensors, or these, measure a rate", "NAMES", **_OPTIONAL),
     "collocated": _flag("choose actuators and sensors in pairs"),
     "controller-order": _flag("tune a controller of K states; 0 is a static gain", "K", type=int),
     "local": _flag("let each actuator hear only one sensor"),
@@ -97,9 +93,7 @@ _FLAGS = {
     "objective": _flag("what to minimise", choices=["lqr", "energy"], default="lqr"),
     "Q": _flag(f"the weight of each performance output or, if none, state: {_WEIGHTS}", "X|FILE"),
     "R": _flag(f"the weight of each actuator: {_WEIGHTS}", "X|FILE"),
-    "disturbance": _flag(
-        f"the variance of each disturbance or, if none, state: {_WEIGHTS}", "X|FILE"
-    ),
+    "disturbance": _flag(f"the variance of each disturbance, or state: {_WEIGHTS}", "X|FILE"),
     "QN": _flag(f"the variance of each disturbance, for a Kalman filter: {_WEIGHTS}", "X|FILE"),
     "RN": _flag(f"the variance of each sensor's noise: {_WEIGHTS}", "X|FILE"),
     "horizon": _flag("the time that steering may take", "T", type=float),
@@ -140,19 +134,15 @@ _READING = {
     ),
     "filters": _flag(f"filter an input or an output: {_SYSTEM}", "SIGNAL=SYSTEM", **_REPEATED),
     "kind": _flag("what an ambiguous table holds", choices=["matrix", "edges"]),
-    "select": _flag(
-        "the variable or sheet to read; B=NAME for one matrix", "NAME", action="append"
-    ),
+    "select": _flag("the variable or sheet to read; B=NAME for one matrix", "NAME", **_REPEATED),
     "columns": _flag("the columns of an edge list", "SOURCE,TARGET[,WEIGHT]", type=_words),
     "dt": _flag("the sampling time, 0, or 'discrete'", "SECONDS", type=_timebase),
     "transpose": _flag("transpose A, as for an adjacency matrix whose rows are the sources"),
     "directed": _flag("whether edges run one way", **_EITHER),
     "encoding": _flag("the code page of text that is not Unicode", "NAME"),
 }
-_FILES_READ = (
-    "B C E M damping disturbances performance positions maybe_zero Q R disturbance QN RN QI cost "
-    "candidates places dynamics sensor_cost sensor_candidates sensor_places sensor_dynamics"
-)
+_METAVARS = {x.replace("-", "_"): how.get("metavar") for x, how in (_FLAGS | _READING).items()}
+_WITH_FILES = {flag for flag, metavar in _METAVARS.items() if "FILE" in (metavar or "")}
 _MODELS_WRITTEN = "output", "controller", "counterexample"
 
 _GRAPH = "plot positions table"
@@ -181,23 +171,17 @@ _COMMANDS = {
         f"sensors strong maybe-zero counterexample {_GRAPH}",
     ),
     "verify": (
-        "test controllability with the numbers in the file",
+        "test controllability with the file's numbers",
         "sensors rtol failures targets plot",
     ),
     "margins": ("find how near each mode is to being uncontrollable", "sensors rtol plot table"),
-    "weak-points": (
-        "find the inputs and links whose loss ends controllability",
-        f"sensors {_GRAPH}",
-    ),
+    "weak-points": ("find the signals and links that the model cannot lose", f"sensors {_GRAPH}"),
     "states": (
         "find which states are in every, some or no smallest set to actuate",
         "forbid sensors ignore-inputs ignore-outputs table",
     ),
     "edges": ("find which edges are in every, some or no maximum matching", _GRAPH),
-    "nodes": (
-        "find each node's driver class, capacity, centrality and effect of removal",
-        f"measures samples {_GRAPH}",
-    ),
+    "nodes": ("measure each node's importance for control", f"measures samples {_GRAPH}"),
 }
 _WITH_OPERATING_POINTS = "best", "tradeoff", "loop"
 
@@ -254,10 +238,11 @@ def check_destinations(options: Namespace) -> None:
         raise ValueError(f"{options.plot}: The name must end in one of {', '.join(_PICTURES)}.")
     if options.table is not None and Path(options.table).suffix.lower() != ".csv":
         raise ValueError(f"{options.table}: A table is CSV, so its name must end in .csv.")
-    read = [options.file, *options.others, *given(options, *_FILES_READ.split()).values()]
+    targets = given(options, *_MODELS_WRITTEN, "table")
+    read = [*given(options, *_WITH_FILES - targets.keys()).values(), options.file, *options.others]
     read += [word.rpartition("=")[2] for word in options.filters]
     written: dict[str, str] = {}
-    for flag, target in given(options, *_MODELS_WRITTEN, "table").items():
+    for flag, target in targets.items():
         for source in filter(os.path.exists, read) if os.path.exists(target) else ():
             if os.path.samefile(source, target):
                 raise ValueError(f"--{flag} would overwrite {source}, which is being read.")

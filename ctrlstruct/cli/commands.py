@@ -6,29 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import ctrlstruct as cs
 from ctrlstruct.cli.arguments import for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
 from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
-from ctrlstruct.core.augment import augment
 from ctrlstruct.core.choice import Choice
-from ctrlstruct.core.diagnose import diagnose
-from ctrlstruct.core.minimum import minimum_inputs, minimum_sensors
-from ctrlstruct.core.selection import Selection
-from ctrlstruct.core.verification.margins import controllability_margins
-from ctrlstruct.core.verify import verify
-from ctrlstruct.files.save import save
 from ctrlstruct.model.convert import transposed
 from ctrlstruct.model.model import Model
-from ctrlstruct.placement.best import best_inputs, best_sensors, tradeoff
-from ctrlstruct.placement.energy import control_energy
-from ctrlstruct.placement.loop import best_loop
-from ctrlstruct.structure.networks.alternatives import classify_states
-from ctrlstruct.structure.networks.edges import classify_edges
-from ctrlstruct.structure.networks.nodes import node_measures
-from ctrlstruct.structure.networks.weak_points import weak_points
-from ctrlstruct.structure.nominal.own_values import nominal_inputs, nominal_sensors
-from ctrlstruct.structure.strong import strong_controllability, strong_inputs, strong_sensors
-from ctrlstruct.structure.targets.inputs import target_inputs
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
@@ -36,10 +20,10 @@ from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 Models = dict[str, Model]  # by the names of their files
 
 # The calls for actuators and for sensors, by the flag that asks for them.
-_FEWEST: dict[str, tuple[Callable[..., Selection], ...]] = {
-    "targets": (target_inputs,),
-    "nominal": (nominal_inputs, nominal_sensors),
-    "strong": (strong_inputs, strong_sensors),
+_FEWEST: dict[str, tuple[Callable[..., cs.Selection], ...]] = {
+    "targets": (cs.target_inputs,),
+    "nominal": (cs.nominal_inputs, cs.nominal_sensors),
+    "strong": (cs.strong_inputs, cs.strong_sensors),
 }
 
 
@@ -65,7 +49,7 @@ def _fewest(model: Model, options: Namespace) -> Answer:
         asked["rtol"] = options.rtol
     elif options.rtol is not None and not options.verify:
         raise ValueError("--rtol applies only with --nominal or --verify.")
-    call: Callable[..., Selection] = minimum_sensors if side.is_dual else minimum_inputs
+    call: Callable[..., cs.Selection] = cs.minimum_sensors if side.is_dual else cs.minimum_inputs
     if flag := next(filter(asked.__contains__, _FEWEST), None):
         call = _FEWEST[flag][side.is_dual]
         del asked[flag]
@@ -79,7 +63,7 @@ def _fewest(model: Model, options: Namespace) -> Answer:
 def _best(models: Models, options: Namespace) -> Answer:
     _need_one_file(models, options, "verify", "output")
     model, question, asked = _one_side(models, options)
-    design = (best_sensors if options.sensors else best_inputs)(model, **asked)
+    design = (cs.best_sensors if options.sensors else cs.best_inputs)(model, **asked)
     return replace(_applied(design, question), drawing={"positions": question.places.positions})
 
 
@@ -87,7 +71,7 @@ def _tradeoff(models: Models, options: Namespace) -> Answer:
     if not given(options, "count", "budget"):
         raise ValueError("tradeoff needs --count or --budget.")
     model, question, asked = _one_side(models, options)
-    return Answer(tradeoff(model, sensors=options.sensors, **asked), facts=question.echo)
+    return Answer(cs.tradeoff(model, sensors=options.sensors, **asked), facts=question.echo)
 
 
 def _loop(models: Models, options: Namespace) -> Answer:
@@ -104,7 +88,7 @@ def _loop(models: Models, options: Namespace) -> Answer:
         asked["sensor_dynamics"] = sensors.dynamics()
     if given(options, "budget", "cost", "sensor_cost"):
         asked |= {"cost": actuators.cost(), "sensor_cost": sensors.cost()}
-    found = best_loop(
+    found = cs.best_loop(
         _operating_points(sensing),
         actuators=options.actuators,
         sensors=options.sensors,
@@ -122,9 +106,9 @@ def _loop(models: Models, options: Namespace) -> Answer:
         **sensors.named("derivative", "integral"),
     )
     if options.output:
-        save(augment(sensors.model, found), options.output)
+        cs.save(cs.augment(sensors.model, found), options.output)
     if options.controller:
-        save(found.controller, options.controller)
+        cs.save(found.controller, options.controller)
     positions = {"actuators": actuators.places.positions, "sensors": sensors.places.positions}
     return Answer(found, drawing={"positions": positions})
 
@@ -133,28 +117,31 @@ def _check(model: Model, options: Namespace) -> Answer:
     arbitrary = maybe_zero(model, options)
     if not options.strong:
         refuse(given(options, "counterexample"), Option("strong", False))
-        return _verdict(diagnose(model, **given(options, "sensors", "tol")), options)
+        return _verdict(cs.diagnose(model, **given(options, "sensors", "tol")), options)
     refuse(given(options, "plot"), Option("strong"))
-    found = strong_controllability(model, maybe_zero=arbitrary, **given(options, "sensors", "tol"))
+    found = cs.strong_controllability(
+        model, maybe_zero=arbitrary, **given(options, "sensors", "tol")
+    )
     if options.counterexample and not found:
-        save(found.counterexample, options.counterexample)
+        cs.save(found.counterexample, options.counterexample)
     return _verdict(found, options)
 
 
 def _verify(model: Model, options: Namespace) -> Answer:
     """Answer for the model at its own values: a pattern that passes is not enough."""
     asked = given(options, "sensors", "tol", "rtol", "failures")
-    found = verify(model, rng=0, targets=targets(model, options.targets), **asked)
+    found = cs.verify(model, rng=0, targets=targets(model, options.targets), **asked)
     return _verdict(found, options)
 
 
 def _margins(model: Model, options: Namespace) -> Answer:
-    found = controllability_margins(model, **given(options, "sensors", "rtol", "tol"))
-    return Answer(found, not len(found.unobservable if options.sensors else found.uncontrollable))
+    found = cs.controllability_margins(model, **given(options, "sensors", "rtol", "tol"))
+    failing: Any = found.unobservable if options.sensors else found.uncontrollable
+    return Answer(found, not len(failing))
 
 
 def _energy(model: Model, options: Namespace) -> Answer:
-    found = control_energy(model, **given(options, "horizon", "tol"))
+    found = cs.control_energy(model, **given(options, "horizon", "tol"))
     return Answer(found, found.controllable)
 
 
@@ -163,7 +150,7 @@ def _weak_points(model: Model, options: Namespace) -> Answer:
     checked = _check(model, options)
     if not checked.is_positive:
         return checked
-    return Answer(weak_points(model, **given(options, "sensors", "tol")))
+    return Answer(cs.weak_points(model, **given(options, "sensors", "tol")))
 
 
 def _states(model: Model, options: Namespace) -> Answer:
@@ -171,16 +158,16 @@ def _states(model: Model, options: Namespace) -> Answer:
     refuse(given(options, other), Option("sensors", options.sensors))
     question = Question.of(model, options, Side.of(options.sensors))
     posed = transposed(question.model) if options.sensors else question.model
-    found = classify_states(posed, forbidden=question.forbidden, tol=options.tol)
+    found = cs.classify_states(posed, forbidden=question.forbidden, tol=options.tol)
     return Answer(found, facts=question.echo)
 
 
 def _nodes(model: Model, options: Namespace) -> Answer:
-    return Answer(node_measures(model, rng=0, **given(options, "measures", "samples", "tol")))
+    return Answer(cs.node_measures(model, rng=0, **given(options, "measures", "samples", "tol")))
 
 
 def _edges(model: Model, options: Namespace) -> Answer:
-    return Answer(classify_edges(model, tol=options.tol))
+    return Answer(cs.classify_edges(model, tol=options.tol))
 
 
 def _verdict(found: Any, options: Namespace) -> Answer:
@@ -195,10 +182,12 @@ def _applied(choice: Choice, question: Question) -> Answer:
     notes = ["--json lists every state."] if len(choice) > MAX_LISTED_NAMES else []
     answer = Answer(choice, facts=question.echo, notes=notes)
     if options.verify:
-        answer.verification = verify(question.model, choice, rng=0, **given(options, "rtol", "tol"))
+        answer.verification = cs.verify(
+            question.model, choice, rng=0, **given(options, "rtol", "tol")
+        )
         answer.is_positive = _verdict(answer.verification, options).is_positive
     if options.output:
-        save(augment(question.model, choice), options.output)
+        cs.save(cs.augment(question.model, choice), options.output)
     return answer
 
 

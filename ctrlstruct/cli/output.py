@@ -11,23 +11,13 @@ from typing import Any
 
 import numpy as np
 
+import ctrlstruct as cs
 from ctrlstruct.core.choice import Choice
-from ctrlstruct.core.diagnose import Diagnosis
-from ctrlstruct.core.selection import Selection, fields_of
-from ctrlstruct.core.verification.margins import Margins
-from ctrlstruct.core.verification.report import Verification
+from ctrlstruct.core.selection import fields_of
 from ctrlstruct.files.save import replacing
 from ctrlstruct.files.saved import write_table
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.energy import Energy
-from ctrlstruct.placement.results.design import Design
-from ctrlstruct.placement.results.loop import Loop
-from ctrlstruct.placement.results.tradeoff import Tradeoff
-from ctrlstruct.structure.networks.alternatives import Classification
-from ctrlstruct.structure.networks.edges import EdgeClasses, Edges
-from ctrlstruct.structure.networks.nodes import NodeMeasures
-from ctrlstruct.structure.networks.weak_points import WeakPoints
-from ctrlstruct.structure.strong import StrongControllability
+from ctrlstruct.structure.networks.edges import Edges
 from ctrlstruct.support.advice import Call, InPython, Option, Part
 from ctrlstruct.support.printing import Report, summary_of, table_of
 
@@ -35,19 +25,19 @@ from ctrlstruct.support.printing import Report, summary_of, table_of
 _PLACES = "chosen states indices count"
 _OPTIMUM = "value bound order error optimal points"
 _KEYS: dict[type, str] = {
-    Design: f"{_PLACES} {_OPTIMUM} controllable gain cost",
+    cs.Design: f"{_PLACES} {_OPTIMUM} controllable gain cost",
     Choice: _PLACES,
-    Loop: f"actuators sensors {_OPTIMUM} disk_margin controller",
-    Tradeoff: "counts values bounds costs designs",
-    Diagnosis: "controllable unreachable contracting impulse_controllable",
-    StrongControllability: "controllable uncontrolled",
-    Verification: "controllable stabilizable passed ranks nominal_rank full_rank effort vital",
-    Margins: "eigenvalues margins uncontrollable stabilizable rtol",
-    Energy: "worst average states hardest",
-    WeakPoints: "controllable inputs links",
-    Classification: "always sometimes never",
-    EdgeClasses: "critical ordinary redundant",
-    NodeMeasures: "states unmatched",
+    cs.Loop: f"actuators sensors {_OPTIMUM} disk_margin controller",
+    cs.Tradeoff: "counts values bounds costs designs",
+    cs.Diagnosis: "controllable unreachable contracting impulse_controllable",
+    cs.StrongControllability: "controllable uncontrolled",
+    cs.Verification: "controllable stabilizable passed ranks nominal_rank full_rank effort vital",
+    cs.Margins: "eigenvalues margins uncontrollable stabilizable rtol",
+    cs.Energy: "worst average states hardest",
+    cs.WeakPoints: "controllable inputs links",
+    cs.Classification: "always sometimes never",
+    cs.EdgeClasses: "critical ordinary redundant",
+    cs.NodeMeasures: "states unmatched",
 }
 _FOR_SENSORS = {"controllable": "observable", "stabilizable": "detectable"}
 _FOR_SENSORS |= {"uncontrollable": "unobservable", "impulse_controllable": "impulse_observable"}
@@ -97,15 +87,14 @@ class Answer:
     facts: Sequence[tuple[str, str]] = ()
     notes: Sequence[str] = ()
     drawing: dict[str, Any] = field(default_factory=dict)  # the arguments of its plot
-    verification: Verification | None = None
+    verification: cs.Verification | None = None
 
 
 def as_text(answer: Answer) -> str:
     """Return the result's own summary with the further facts and notes, and any verification."""
     own = summary_of(answer.result)
-    paragraphs = [
-        own._replace(facts=[*own.facts, *answer.facts], notes=[*own.notes, *answer.notes])
-    ]
+    facts, notes = [*own.facts, *answer.facts], [*own.notes, *answer.notes]
+    paragraphs = [own._replace(facts=facts, notes=notes)]
     if answer.verification is not None:
         paragraphs.append(summary_of(answer.verification))
     return "\n".join(paragraph.lines(in_shell) for paragraph in paragraphs)
@@ -157,16 +146,16 @@ def _plain(value: Any, options: Namespace) -> Any:
 
 def _attributes(result: Any, options: Namespace) -> dict[str, Any]:
     keys = next(keys for kind, keys in _KEYS.items() if isinstance(result, kind)).split()
-    if isinstance(result, NodeMeasures):
+    if isinstance(result, cs.NodeMeasures):
         keys += [*result.measures, *(["capacity_error"] if "capacity" in result.measures else [])]
-    if isinstance(result, Selection) and options.candidates is None:
+    if isinstance(result, cs.Selection) and options.candidates is None:
         keys.remove("chosen")
     if "points" in keys and not result.points:
         keys.remove("points")
     if options.sensors is True:  # in a loop, it is their number
         keys = [_FOR_SENSORS.get(key, key) for key in keys]
     found = {key: _attribute(result, key) for key in keys}
-    return found | fields_of(result) if isinstance(result, Selection) else found
+    return found | fields_of(result) if isinstance(result, cs.Selection) else found
 
 
 def _attribute(result: Any, key: str) -> Any:
@@ -176,7 +165,9 @@ def _attribute(result: Any, key: str) -> Any:
         system = result.controller
         signals = {"inputs": system.input_labels, "outputs": system.output_labels, "dt": system.dt}
         return {name: getattr(system, name) for name in "ABCD"} | signals
-    return getattr(result, key, True)  # only a controllable model has weak points
+    if isinstance(result, cs.WeakPoints) and key in ("controllable", "observable"):
+        return True  # or it would have none
+    return getattr(result, key)
 
 
 def in_shell(part: Part) -> str:

@@ -38,23 +38,21 @@ def read_file(path: str, options: Namespace) -> Model:
     model = load(path, select=_selected(options.select), **{x: getattr(options, x) for x in names})
     model = read_model(model, dt=options.dt, keep="all")
     roles: dict[str, Any] = {}
-    labels: dict[tuple[str, str], Sequence[str]] = {}
+    labels: dict[str, Sequence[str]] = {}
     for role, letter, group in ("disturbances", "B", "inputs"), ("performance", "C", "outputs"):
         if (word := getattr(options, role)) is not None:
             own = Spellings(Names(getattr(model, group), keyed=True, noun=group[:-1]))
             if _is_file(word, own):
                 roles[role], named = read_signals(word, model, options.encoding, letter)
-                labels |= {(role, group): named} if named else {}
+                labels |= {role: named, group: named} if named else {}
             else:
                 roles[role] = own.listed(word)
     if isinstance(kinematic := options.kinematic, str):
         kinematic = Spellings(model.names).mask([kinematic])
     model = read_model(model, kinematic=kinematic, keep="all", **roles)
-    for keys, named in labels.items():  # the new signals come last
-        renamed: dict[str, Any] = {
-            key: [*getattr(model, key)[: -len(named)], *named] for key in keys
-        }
-        model = build_model(**recognise.parts(model) | renamed)
+    if labels:  # of the new signals, which come last
+        renamed = {key: [*getattr(model, key)[: -len(new)], *new] for key, new in labels.items()}
+        model = build_model(**{**recognise.parts(model), **renamed})
     if options.filters:
         model = with_filters(model, _filters(options.filters))
     return replace(model, names=replace(model.names, with_rows=True))
@@ -219,9 +217,7 @@ def _filters(words: list[str]) -> dict[str, Any]:
     for word in words:
         signal, _, system = word.rpartition("=")
         if not signal or not system or signal in systems:
-            raise ModelError(
-                f"--filters takes SIGNAL=SYSTEM, once for a signal, not {quoted(word)}."
-            )
+            raise ModelError(f"--filters takes SIGNAL=SYSTEM once each, not {quoted(word)}.")
         systems[signal] = _system(system)
     return {signal: system for signal, system in systems.items() if system is not None}
 
@@ -267,7 +263,7 @@ def _actuators(model: Model) -> tuple[str, ...]:
     return tuple(name for name in model.inputs if name not in model.disturbances)
 
 
-def _selected(words: list[str] | None) -> Any:
+def _selected(words: list[str]) -> Any:
     """Turn the words of ``--select`` into the option of `load`."""
     has_role = re.compile(f"({'|'.join(SELECTABLE)})=").match
     if not words or (len(words) == 1 and not has_role(words[0])):

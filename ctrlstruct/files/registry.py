@@ -8,14 +8,7 @@ from typing import BinaryIO
 
 from ctrlstruct.files import saved
 from ctrlstruct.files.cells import COMMENTS
-from ctrlstruct.files.formats import (
-    finite_elements,
-    matlab,
-    networks,
-    numpy_files,
-    openfast,
-    sparse_matrices,
-)
+from ctrlstruct.files.formats import exports, finite_elements, matlab, networks, numpy_files
 from ctrlstruct.files.record import MEANINGS, Contents, Format, Request
 from ctrlstruct.files.source import SAMPLE, Source, unpack
 from ctrlstruct.files.tables import delimited, workbook
@@ -24,9 +17,9 @@ from ctrlstruct.support.errors import ModelError
 
 # The first that recognises a file reads it. Text that none recognises is a table.
 FORMATS = [matlab.MAT, workbook.XLSX, numpy_files.NPZ, numpy_files.NPY, saved.CSV]
-FORMATS += [finite_elements.ABAQUS, sparse_matrices.MATRIX_MARKET]
+FORMATS += [finite_elements.ABAQUS, exports.MATRIX_MARKET]
 FORMATS += [networks.XML, networks.GML, networks.PAJEK, networks.SIF]
-FORMATS += [sparse_matrices.HARWELL_BOEING, openfast.OPENFAST]
+FORMATS += [exports.HARWELL_BOEING, exports.OPENFAST]
 FORMATS += [finite_elements.BINARY_OP4, finite_elements.OP4, finite_elements.PUNCH]
 
 _UNPACK = "Unpack it first: only gzip and zip are opened."

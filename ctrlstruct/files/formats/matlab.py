@@ -1,21 +1,28 @@
-"""Read MAT files of every version, and write version 5, which MATLAB and Octave both open."""
+"""Read MAT files of every version, and write version 5, which MATLAB and Octave both open.
+
+SciPy's reader of version 5 can crash the interpreter on a damaged file, unpacks without limit, and
+does not tell a logical matrix from numbers. This one knows only matrices, text and structs.
+"""
 
 import io
+import math
 import os
+import struct
 import subprocess
 import sys
 import tempfile
+import zlib
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.files import guards, saved
-from ctrlstruct.files.formats import mat5
 from ctrlstruct.files.record import Contents, Format, Request
 from ctrlstruct.files.source import Source
 from ctrlstruct.files.variables import system
@@ -28,8 +35,18 @@ _VERSION_5 = b"\x00\x01IM", b"\x01\x00MI"
 _VERSION_73 = b"\x00\x02IM", b"\x02\x00MI"
 _MOST_CELLS = 20_000  # cell arrays are slow to write, and the header has the names anyway
 
-_NUMERIC = {"double", "single", "logical"}
-_NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_HEADER_BYTES = 128
+# The numbers that version 5 gives to types of element, and to classes of array.
+_STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_STORED |= {12: "i8", 13: "u8", 16: "u1", 17: "u2", 18: "u4"}
+_ARRAY, _COMPRESSED, _UTF8 = 14, 15, 16
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
+_NUMERIC = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
+_LOGICAL, _COMPLEX = 0x200, 0x800
+
+# Version 7.3 is HDF5, which names the classes.
+_NUMERIC_CLASSES = {"double", "single", "logical"}
+_NUMERIC_CLASSES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 _PROGRAM = Path(__file__).with_name("unpack_object.py")
 _MOST_EXPANSION = 4000  # zlib's greatest ratio, times the copies that are made on the way
@@ -52,12 +69,11 @@ def _read(source: Source, request: Request) -> Contents:
 
             found = _version_73(files.enter_context(h5py.File(io.BytesIO(data), "r")))
         else:
-            found = mat5.variables(data) if data[124:128] in _VERSION_5 else _version_4(data)
+            found = version_5(data) if data[124:128] in _VERSION_5 else _version_4(data)
         for name, variable in found.items():
             if variable.form in MODELS:
-                found[name] = variable._replace(
-                    read=partial(_properties, data, name, variable.form)
-                )
+                read = partial(_properties, data, name, variable.form)
+                found[name] = variable._replace(read=read)
         return system.read(found, request)
 
 
@@ -104,6 +120,145 @@ def _version_4(data: bytes) -> Variables:
     return found
 
 
+class _DataElement(NamedTuple):
+    type: int
+    data: memoryview
+    order: str
+
+    def numbers(self) -> NDArray[Any]:
+        return np.frombuffer(self.data, self.order + _STORED[self.type])
+
+    def word(self) -> str:
+        return bytes(self.data).decode("latin-1")
+
+
+class _Array(NamedTuple):
+    name: str
+    flags: int
+    shape: tuple[int, ...]
+    content: list[_DataElement]
+
+    @property
+    def form(self) -> int:
+        return self.flags & 0xFF
+
+
+def version_5(data: bytes) -> Variables:
+    """List the variables of version 5, 6 or 7, with the fields of each struct."""
+    order = "<" if data[126:128] == b"IM" else ">"
+    found: Variables = {}
+    unpacked = 0
+    for element in _elements(memoryview(data)[_HEADER_BYTES:], order):
+        if element.type == _COMPRESSED:
+            _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(element.data, 8))
+            unpacked += size
+            guards.check_bytes(unpacked, "Unpacked, the file")
+            stream = zlib.decompressobj()
+            content = stream.decompress(element.data, size + 16)
+            if not stream.eof:
+                raise ValueError("a compressed variable is not as long as it says")
+            element = _DataElement(_ARRAY, memoryview(content)[8:], order)
+        array = _array(element)
+        if array.name:  # the one without a name is MATLAB's own store of objects
+            found |= _flatten(array.name, array)
+    return found
+
+
+def _elements(data: memoryview, order: str) -> Iterator[_DataElement]:
+    at = 0
+    while at < len(data):
+        type_, size = struct.unpack_from(order + "II", data, at)
+        if type_ >> 16:  # up to four bytes share their tag
+            type_, size, start, end = type_ & 0xFFFF, type_ >> 16, at + 4, at + 8
+        else:
+            start = at + 8
+            end = start + size + (0 if type_ == _COMPRESSED else -size % 8)
+        if start + size > min(end, len(data)):
+            raise ValueError("a variable runs past the end")
+        yield _DataElement(type_, data[start : start + size], order)
+        at = end
+
+
+def _array(element: _DataElement) -> _Array:
+    if element.type != _ARRAY:
+        raise ValueError(f"an element of type {element.type} stands where an array should")
+    if not element.data:
+        return _Array("", min(_NUMERIC), (0, 0), [])
+    first, *rest = _elements(element.data, element.order)
+    flags = int(first.numbers()[0])
+    if flags & 0xFF == _OPAQUE:
+        return _Array(rest[0].word(), flags, (), rest[2:])
+    shape = tuple(rest[0].numbers().tolist())
+    if min(shape) < 0:
+        raise ValueError("a size is negative")
+    return _Array(rest[1].word(), flags, shape, rest[2:])
+
+
+def _flatten(name: str, array: _Array) -> Variables:
+    size = math.prod(array.shape)
+    if array.form == _STRUCT and size == 1:
+        length, packed, *values = array.content
+        step, words = int(length.numbers()[0]), packed.word()
+        found: Variables = {}
+        for at, value in enumerate(values):
+            field = words[at * step : (at + 1) * step].partition("\0")[0]
+            found |= _flatten(f"{name}.{field}", _array(value))
+        return found
+    if array.form == _STRUCT and not size:
+        return {}
+    if array.form in (_OBJECT, _OPAQUE):
+        return {name: Variable(array.content[0].word())}
+    if array.form in _NUMERIC or array.form == _SPARSE:
+        return {name: Variable("matrix", array.shape, partial(_matrix, array))}
+    if array.form == _CELL and array.content:
+        first = _array(array.content[0])
+        if first.form != _CHAR and 0 not in first.shape:
+            return {name: Variable("cell array")}
+    if array.form in (_CHAR, _CELL):
+        return {name: Variable("text", array.shape, partial(_strings, array))}
+    return {name: Variable("struct array" if array.form == _STRUCT else "function")}
+
+
+def _matrix(array: _Array) -> Any:
+    if array.form != _SPARSE:
+        size = math.prod(array.shape)
+        guards.check_bytes(8 * size, "A matrix")
+        values = _values(array.flags, array.content, _NUMERIC[array.form]) if size else np.zeros(0)
+        return values.reshape(array.shape, order="F")
+    guards.check_states(max(array.shape))
+    rows, starts = (element.numbers().astype(np.int64) for element in array.content[:2])
+    content, stored = array.content[2:], int(starts[-1])
+    if array.flags & _LOGICAL and len(content[0].data) < 8 * stored:
+        content = [content[0]._replace(type=2)]  # MATLAB writes bytes, and calls them doubles
+    values = _values(array.flags, content, "f8")[:stored]
+    return sp.csc_array((values, rows[:stored], starts), shape=array.shape)
+
+
+def _values(flags: int, content: list[_DataElement], dtype: str) -> NDArray[Any]:
+    real = content[0].numbers().astype(bool if flags & _LOGICAL else dtype)
+    if not flags & _COMPLEX:
+        return real
+    values = real.astype(np.result_type(real, np.complex64))
+    values.imag = content[1].numbers().reshape(values.shape)
+    return values
+
+
+def _strings(array: _Array) -> list[str]:
+    """Return the rows of a char array or the strings of a cell; anything else is empty."""
+    if array.form == _CELL:
+        return ["".join(_strings(_array(element))) for element in array.content]
+    if array.form != _CHAR or not math.prod(array.shape):
+        return []
+    element, rows = array.content[0], array.shape[0]
+    if element.type == _UTF8:
+        text = bytes(element.data).decode()
+    else:
+        text = element.numbers().astype("<u2").tobytes().decode("utf-16-le")
+    if rows == 1:
+        return [text]
+    return [text[row::rows].rstrip() for row in range(min(rows, len(text)))]
+
+
 def _version_73(group: Any, scope: str = "") -> Variables:
     """List the variables, and structs' fields, of an h5py file. Every array is transposed in it."""
     found: Variables = {}
@@ -117,11 +272,11 @@ def _version_73(group: Any, scope: str = "") -> Variables:
             found |= _version_73(node, f"{name}.")
         elif "MATLAB_sparse" in node.attrs:
             shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-            found[name] = Variable("matrix", shape, partial(_sparse, node, shape))
-        elif form in _NUMERIC:
-            found[name] = Variable("matrix", _shape(node), partial(_dense, node))
+            found[name] = Variable("matrix", shape, partial(_hdf5_sparse, node, shape))
+        elif form in _NUMERIC_CLASSES:
+            found[name] = Variable("matrix", _shape(node), partial(_hdf5_dense, node))
         elif form == "char" or (form == "cell" and _holds_text(node)):
-            found[name] = Variable("text", _shape(node), partial(_strings, node))
+            found[name] = Variable("text", _shape(node), partial(_hdf5_strings, node))
         elif form:
             found[name] = Variable("cell array" if form == "cell" else form)
         else:  # the fields of a struct array have no class
@@ -149,7 +304,7 @@ def _holds_text(cell: Any) -> bool:
     return _is_empty(first) or _class(first) == "char"
 
 
-def _values(dataset: Any, form: str = "") -> NDArray[Any]:
+def _hdf5_values(dataset: Any, form: str = "") -> NDArray[Any]:
     guards.check_bytes(dataset.size * max(8, dataset.dtype.itemsize), "A matrix")
     if dataset.external or dataset.is_virtual:
         raise ModelError("A matrix is stored in another file, which MATLAB never does.")
@@ -159,26 +314,31 @@ def _values(dataset: Any, form: str = "") -> NDArray[Any]:
     return values.astype(bool) if form == "logical" else values
 
 
-def _dense(node: Any) -> NDArray[Any]:
-    return np.zeros((0, 0)) if _is_empty(node) else _values(node, _class(node)).T
+def _hdf5_dense(node: Any) -> NDArray[Any]:
+    return np.zeros((0, 0)) if _is_empty(node) else _hdf5_values(node, _class(node)).T
 
 
-def _sparse(node: Any, shape: tuple[int, int]) -> Any:
+def _hdf5_sparse(node: Any, shape: tuple[int, int]) -> Any:
     guards.check_states(max(shape))
-    starts = _values(node["jc"]).astype(np.int64)
+    starts = _hdf5_values(node["jc"]).astype(np.int64)
     if not starts[-1]:
         return sp.csc_array(shape)
-    rows, values = _values(node["ir"]).astype(np.int64), _values(node["data"], _class(node))
+    rows, values = (
+        _hdf5_values(node["ir"]).astype(np.int64),
+        _hdf5_values(node["data"], _class(node)),
+    )
     return sp.csc_array((values, rows, starts), shape=shape)
 
 
-def _strings(node: Any) -> list[str]:
+def _hdf5_strings(node: Any) -> list[str]:
     """Return the rows of a char array or the strings of a cell; anything else is empty."""
     if _class(node) not in ("char", "cell") or _is_empty(node):
         return []
     if _class(node) == "cell":
-        return ["".join(_strings(node.file[reference])) for reference in _values(node).flat]
-    rows = [row.astype("<u2").tobytes().decode("utf-16-le") for row in _values(node).T]
+        return [
+            "".join(_hdf5_strings(node.file[reference])) for reference in _hdf5_values(node).flat
+        ]
+    rows = [row.astype("<u2").tobytes().decode("utf-16-le") for row in _hdf5_values(node).T]
     return rows if len(rows) == 1 else [row.rstrip() for row in rows]
 
 
@@ -214,7 +374,7 @@ def _properties(data: bytes, name: str, form: str) -> Variables:
         if done.returncode:
             last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
             raise _unreadable(name, form, last if done.returncode == 1 else "its reader crashed")
-        found = mat5.variables(target.read_bytes())
+        found = version_5(target.read_bytes())
     if "refusal" in found:
         raise ModelError(f"{name}, a MATLAB {form} object, {found['refusal'].read()[0]}")
     return found

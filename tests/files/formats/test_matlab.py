@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import ctrlstruct as cs
-from ctrlstruct.files.formats import mat5
+from ctrlstruct.files.formats import matlab
 from tests.files.formats.writing import write_73
 from tests.files.looking import rows
 
@@ -134,7 +134,7 @@ def test_agrees_with_scipy_on_files_that_matlab_wrote():
     for path in (path for path in paths if "hdf5" not in path.name):
         with warnings.catch_warnings(action="ignore"):
             theirs = scipy.io.loadmat(path)
-        for name, variable in mat5.variables(path.read_bytes()).items():
+        for name, variable in matlab.version_5(path.read_bytes()).items():
             if variable.form == "matrix":
                 top, *fields = name.split(".")
                 expected = theirs[top]

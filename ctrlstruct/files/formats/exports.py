@@ -1,7 +1,8 @@
-"""Read MatrixMarket, and assembled Harwell-Boeing or Rutherford-Boeing files, as ANSYS writes.
+"""Read the matrices that programs print: MatrixMarket, Harwell-Boeing and OpenFAST.
 
-The latter format is that of Duff, Grimes and Lewis, "Users' guide for the Harwell-Boeing sparse
-matrix collection" (1992). SciPy's reader of it refuses symmetric matrices and right-hand sides.
+Harwell-Boeing, which ANSYS writes too, is as in Duff, Grimes and Lewis, "Users' guide for the
+Harwell-Boeing sparse matrix collection" (1992). SciPy's reader of it refuses symmetric matrices
+and right-hand sides. Rutherford-Boeing files are read as well.
 """
 
 import inspect
@@ -17,9 +18,12 @@ from numpy.typing import NDArray
 from ctrlstruct.files import guards
 from ctrlstruct.files.cells import NUMBER, check_lines, line_of, with_e
 from ctrlstruct.files.guards import at_line, quoted, say
-from ctrlstruct.files.record import Contents, Format, Request
+from ctrlstruct.files.record import AXES, Contents, Format, Request
 from ctrlstruct.files.source import Source
+from ctrlstruct.files.variables.system import distinct
+from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Option
+from ctrlstruct.support.errors import ModelError
 
 _HEADER = re.compile(
     r"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(?P<form>coordinate|array)"
@@ -37,6 +41,8 @@ _HB_START = r"(?:[ \t]*\n)*?.*\n[ \t\d]+\n *[rcpi][surhz][ae](?:[ \t]+\d+){3}"
 _FORMAT = re.compile(r"\((?:-?\d+P,?)? *([1-9]\d{0,2})?[IEDFG]([1-9]\d?)(?:\.\d+)?(?:E\d)?\)", re.I)
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d+))?", re.ASCII)
 _TITLES = {"stiffness matrix": "K", "mass matrix": "M", "damping matrix": "damping"}
+
+_GROUPS = {"states": "continuous states", "inputs": "inputs", "outputs": "outputs"}
 
 
 def _read_matrix_market(source: Source, request: Request) -> Contents:
@@ -159,5 +165,48 @@ def _numbers(
     return values if most is None else values.astype(np.int64) - 1
 
 
+def _read_openfast(source: Source, request: Request) -> Contents:
+    """Read A, B, C, D and the names of their rows from the ``.lin`` file of a linearization."""
+    text = source.printed_text()
+    sizes = {}
+    for key, group in _GROUPS.items():
+        stated = re.search(rf"Number of {group}:[ \t]*([0-9]{{1,9}})\b", text)
+        sizes[key] = int(stated[1]) if stated else 0
+    if not sizes["states"]:
+        raise ModelError("This OpenFAST file declares no continuous states.")
+    found = {
+        role: _openfast_matrix(text, role, sizes[down], sizes[across])
+        for role, (down, across) in AXES.items()
+        if role != "E" and sizes[down] and sizes[across]
+    }
+    labels = {}
+    for key, group in _GROUPS.items():
+        table = re.search(rf"Order of {group}:\s*(.*)\n\s*-.*\n((?:\s*+[0-9]+ .*\n)*+)", text)
+        if table and sizes[key]:
+            order = r"[0-9]+ +" if "Derivative Order" in table[1] else ""
+            names = re.findall(rf"(?m)^.*?\s[TF] +{order}(\S.*?)[ \t]*$", table[2])
+            if len(names) != sizes[key]:
+                cause = f"This table describes {len(names):,} {group}, and not {sizes[key]:,}."
+                raise at_line(line_of(text, table.start()), cause)
+            labels[key] = distinct(names)
+    states = Names.given(labels["states"]) if "states" in labels else None
+    return Contents(found, states, labels.get("inputs"), labels.get("outputs"))
+
+
+def _openfast_matrix(text: str, role: str, rows: int, columns: int) -> NDArray[Any]:
+    block = re.search(rf"(?m)^ *{role}: *(\d+) x (\d+)[ \t]*\n((?:(?!.*:).*\n)*+)", text)
+    if block is None:
+        cause = f"The file ends without the matrix {role}, so it is truncated."
+        raise at_line(line_of(text, len(text.rstrip())), cause)
+    line = line_of(text, block.start())
+    row = rf"{NUMBER}(?:[ \t]++{NUMBER}){{{columns - 1}}}+"
+    check_lines(block[3], row, f"a row of {columns:,} numbers", first=line + 1)
+    words = with_e(block[3]).split()
+    if (block[1], block[2], len(words)) != (str(rows), str(columns), rows * columns):
+        raise at_line(line, f"{role} should be {rows} by {columns}: it is truncated or corrupt.")
+    return np.array(words, dtype=float).reshape(rows, columns)
+
+
 MATRIX_MARKET = Format(_read_matrix_market, lambda x: x.starts(r"\s*%%?MatrixMarket"), r"\.mtx")
 HARWELL_BOEING = Format(_read_harwell_boeing, lambda file: file.starts(_HB_START))
+OPENFAST = Format(_read_openfast, lambda file: file.starts(r"\s*Linearized model:"))
