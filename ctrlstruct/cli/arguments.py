@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ctrlstruct.files.registry import FORMATS, writer_for
+from ctrlstruct.placement.objectives.base import OBJECTIVES
 from ctrlstruct.structure.networks.nodes import MEASURES
 from ctrlstruct.support.advice import Option, Text
 
@@ -90,7 +91,7 @@ _FLAGS = {
     "QI": _flag(f"the weight of each sensor's integral: {_WEIGHTS}", "X|FILE"),
     "min-phase-margin": _flag("the least margin, on both sides of the loop", "DEGREES", type=float),
     "controller": _flag(f"save the controller: {_SAVED}", "FILE"),
-    "objective": _flag("what to minimise", choices=["lqr", "energy"], default="lqr"),
+    "objective": _flag("what to minimise", choices=OBJECTIVES, default="lqr"),
     "Q": _flag(f"the weight of each performance output or, if none, state: {_WEIGHTS}", "X|FILE"),
     "R": _flag(f"the weight of each actuator: {_WEIGHTS}", "X|FILE"),
     "disturbance": _flag(f"the variance of each disturbance, or state: {_WEIGHTS}", "X|FILE"),

@@ -11,7 +11,7 @@ from ctrlstruct.cli.arguments import for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
 from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
 from ctrlstruct.core.choice import Choice
-from ctrlstruct.model.convert import transposed
+from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
@@ -182,9 +182,9 @@ def _applied(choice: Choice, question: Question) -> Answer:
     notes = ["--json lists every state."] if len(choice) > MAX_LISTED_NAMES else []
     answer = Answer(choice, facts=question.echo, notes=notes)
     if options.verify:
-        answer.verification = cs.verify(
-            question.model, choice, rng=0, **given(options, "rtol", "tol")
-        )
+        model = read_model(question.model, tol=options.tol, keep="all")
+        aims = targets(model, options.targets) if not options.sensors else None
+        answer.verification = cs.verify(model, choice, rng=0, rtol=options.rtol, targets=aims)
         answer.is_positive = _verdict(answer.verification, options).is_positive
     if options.output:
         cs.save(cs.augment(question.model, choice), options.output)

@@ -25,7 +25,7 @@ from ctrlstruct.model.matrices import nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import coordinate_count, without_inputs
-from ctrlstruct.placement.rules import CountRule, Rule, Sites, min_spacing
+from ctrlstruct.placement.rules import CountRule, Rule, min_spacing
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.arrays import Floats, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
@@ -278,6 +278,6 @@ class _GroupRule(CountRule):
 
     label: str
 
-    def constraint(self, places: Sites) -> tuple[Constraint, str]:
+    def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of {self.label}"
-        return super().constraint(places)[0], words
+        return super().constraint(offer)[0], words
