@@ -1,37 +1,38 @@
-"""Whether a pattern is controllable for every choice of its nonzero values."""
+"""Strong structural controllability: a guarantee for every choice of the nonzero values."""
 
-import time
 from collections.abc import Hashable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from math import inf
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.covering.implicit import plain_cover, search_implicit
-from ctrlstruct.algorithms.graphs.forcing import ForcingSets, cancelling_values, forts, weighted
-from ctrlstruct.core.candidates import split_offer
-from ctrlstruct.core.minimum import select
+from ctrlstruct.algorithms.covering.forts import ForcingTest
+from ctrlstruct.algorithms.covering.implicit import cheapest_set
+from ctrlstruct.algorithms.covering.search import Covering
+from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.forcing import ARBITRARY, cancelling_values, forts, weighted
+from ctrlstruct.core.candidates import Candidates, oriented, read_side
+from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem, require_diagonal_mass
-from ctrlstruct.core.selection import Selection, unless_worse
+from ctrlstruct.core.selection import Selection, choose
+from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.model import matrices
-from ctrlstruct.model.convert import read_model, transposed
-from ctrlstruct.model.matrices import transpose
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, aligned, is_frame
-from ctrlstruct.support.advice import Call, InPython, Option, Text
+from ctrlstruct.structure.stricter import Stricter
+from ctrlstruct.support.advice import InPython, Text
 from ctrlstruct.support.arrays import Ints, Sparse
+from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError, check_time_limit
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
-from ctrlstruct.support.side import SENSORS
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StrongControllability(TabularReport):
-    """True if every choice of nonzero values is controllable.
+    """True if every choice of nonzero values is controllable, or for sensors observable.
 
     Examples
     --------
@@ -56,57 +57,75 @@ class StrongControllability(TabularReport):
         """Whether the model is strongly structurally controllable."""
         return not any(map(len, self._forts))
 
+    @property
+    def observable(self) -> bool:
+        """The same as `controllable`, for ``sensors=True``."""
+        return self.controllable
+
     @cached_property
     def uncontrolled(self) -> tuple[Hashable, ...]:
-        """The states that some values leave in an uncontrollable mode."""
+        """The states that some values leave in an uncontrollable, or unobservable, mode."""
         return self._problem.names.take(np.union1d(*self._forts))
 
     @cached_property
     def counterexample(self) -> Model | None:
-        """An uncontrollable model of this pattern, with integers from -1 to 2; or None."""
+        """A model of this pattern that fails, with integers from -1 to 2; or None."""
         if self.controllable:
             return None
-        problem, mode = self._problem, 0 if len(self._forts[0]) else 1
+        problem = self._problem
+        mode = 0 if len(self._forts[0]) else 1
         graph, _ = weighted(problem.A, problem.B, self._maybe_zero)
         arrays = cancelling_values(graph, self._forts[mode], mode), graph.indices, graph.indptr
         values = sp.csr_array(arrays, shape=(graph.rows, graph.columns))
         system = values if problem.offer.storage == "sparse" else values.toarray()
         A, B = system[:, : graph.rows], system[:, graph.rows :]
-        return build_model(A, B, names=problem.names, inputs=problem.signals, dt=self._dt)
+        model = build_model(A, B, names=problem.names, inputs=problem.signals, dt=self._dt)
+        return oriented(model, problem.side)
 
     def _table(self) -> Table:
         names = self._problem.names
         uncontrolled = np.bincount(np.concatenate(self._forts), minlength=len(names)) > 0
-        return Table({"state": names.take(), "uncontrolled": uncontrolled})
+        label = self._problem.side.pick("uncontrolled", "unobserved")
+        return Table({"state": names.take(), label: uncontrolled})
 
     def _summary(self) -> Summary:
-        problem, values = self._problem, every_choice(self._maybe_zero)
-        notes = problem.round_off_notes(lambda p: passes(p, self._maybe_zero) == bool(self))
+        problem, side = self._problem, self._problem.side
+        guarantee = Strong(maybe_zero=self._maybe_zero)
+        notes = problem.round_off_notes(lambda other: guarantee.holds(other) == bool(self))
         notes += problem.model_notes()
         if self.controllable:
-            return Summary(f"The model is controllable for {values}.", notes=notes)
+            return Summary(f"The model is {guarantee.goal(problem)}.", notes=notes)
         facts = [
             (label, "in " + problem.names.listing(fort))
             for label, fort in zip(("mode at 0", "other modes"), self._forts, strict=True)
             if len(fort)
         ]
         example = InPython("The attribute counterexample holds such values. ")
-        advice = Text(example, Call("strong_inputs"), " finds states to actuate that prevent it.")
-        headline = "NOT strongly structurally controllable: some values make a mode uncontrollable."
+        advice = Text(example, side.call("strong"))
+        advice += f" finds states to {side.verb.lower()} that prevent it."
+        headline = f"NOT strongly structurally {side.goal}: some values make a mode un{side.goal}."
         return Summary(headline, facts, [*problem.names.notes, *notes, advice])
 
 
 def strong_controllability(
-    model: Any, B: Any = None, *, maybe_zero: Any = None, tol: float = 0
+    model: Any,
+    B: Any = None,
+    *,
+    maybe_zero: Any = None,
+    sensors: bool = False,
+    C: Any = None,
+    tol: float = 0,
 ) -> StrongControllability:
-    """Test whether a model is controllable whatever its nonzero values are.
+    """Test whether a model is controllable, or observable, whatever its nonzero values are.
 
     Parameters
     ----------
-    model, B, tol
-        As in `as_model`. For observability, pass ``dual(model)``.
+    model, B, C, tol
+        As in `as_model`.
     maybe_zero : "diagonal" or boolean matrix, optional
         The entries of A that may take any value, zero included, whatever the model has there.
+    sensors : bool, default False
+        Whether to ask about observability instead.
 
     Returns
     -------
@@ -135,71 +154,10 @@ def strong_controllability(
     >>> cs.kalman_rank(cs.strong_controllability(np.diag([-1, -2]), [1, 1]).counterexample)
     1
     """
-    plant = read_model(model, B, tol=tol)
+    side = Side.of(sensors)
+    plant = read_side(model, side, B, C, tol=tol)
     require_diagonal_mass(plant, "strong_controllability")
-    problem, arbitrary = Problem.of(plant), read_maybe_zero(maybe_zero, plant.names)
-    found = forts(*weighted(problem.A, problem.B, arbitrary))
-    return StrongControllability(problem, arbitrary, found, plant.dt)
-
-
-def passes(problem: Problem, maybe_zero: Sparse) -> bool:
-    """Whether the problem's own inputs control it for all values."""
-    return not any(map(len, forts(*weighted(problem.A, problem.B, maybe_zero))))
-
-
-def every_choice(maybe_zero: Sparse) -> str:
-    """Return the words for the values that a guarantee covers."""
-    others = f", and any values in {count(maybe_zero.nnz, 'marked place')}"
-    return "every choice of nonzero values" + others * bool(maybe_zero.nnz)
-
-
-def read_maybe_zero(given: Any, names: Names) -> Sparse:
-    """Return the entries of A that may take any value, as a boolean CSR array."""
-    n, expected = len(names), "maybe_zero must be 'diagonal' or a boolean matrix"
-    if given is None:
-        return sp.csr_array((n, n), dtype=bool)
-    if isinstance(given, str):
-        if given != "diagonal":
-            raise ValueError(f"{expected}, not {given!r}.")
-        return sp.eye_array(n, dtype=bool, format="csr")
-    if is_frame(given):
-        given = aligned(given, "maybe_zero", names, names)
-    marks = matrices.convert(matrices.read_matrix(given, "maybe_zero"), "sparse")
-    if marks.shape != (n, n):
-        raise ModelError(f"{expected} with the shape of A, {(n, n)}, not {marks.shape}.")
-    if not sp.issparse(marks) or (marks.data != 1).any():
-        raise ModelError(f"{expected}, but it has entries that are neither true nor false.")
-    return matrices.nonzeros(marks)
-
-
-# The fewest states to actuate, or to measure, for a guarantee that holds for all values.
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StrongSelection(Selection):
-    """States that work for all values, with a signal each."""
-
-    _maybe_zero: Sparse = field(kw_only=True)
-
-    @cached_property
-    def _drivers(self) -> Ints:
-        return self.indices
-
-    @property
-    def _goal(self) -> str:
-        return f"{self._problem.side.goal} for {every_choice(self._maybe_zero)}"
-
-    @property
-    def _cover_is_tight(self) -> bool:
-        return False
-
-    @property
-    def _round_off_notes(self) -> list[str]:
-        return self._problem.round_off_notes(lambda p: passes(p, self._maybe_zero), self.indices)
-
-    @property
-    def _search_notes(self) -> list[str]:
-        return [Text("A longer ", Option("time_limit"), " lets the search go further.")]
+    return _tested(side, _read_maybe_zero(maybe_zero, plant.names, side), plant)
 
 
 def strong_inputs(
@@ -209,6 +167,7 @@ def strong_inputs(
     maybe_zero: Any = None,
     forbidden: Any = (),
     cost: Any = None,
+    candidates: Any = None,
     keep_inputs: bool = True,
     time_limit: float | None = None,
     tol: float = 0,
@@ -221,8 +180,8 @@ def strong_inputs(
         As in `as_model`.
     maybe_zero
         As in `strong_controllability`.
-    forbidden, cost, keep_inputs, time_limit
-        As in `minimum_inputs`.
+    forbidden, cost, candidates, keep_inputs, time_limit
+        As in `minimum_inputs`. The nonzeros of a candidate may take any nonzero values too.
 
     Returns
     -------
@@ -233,7 +192,7 @@ def strong_inputs(
     Raises
     ------
     InfeasibleError
-        If no set of allowed states will do.
+        If no set of allowed states, or candidates, will do.
 
     See Also
     --------
@@ -254,11 +213,14 @@ def strong_inputs(
     >>> len(cs.minimum_inputs(fork)), len(cs.strong_inputs(fork))
     (1, 2)
     """
-    plant = read_model(model, B, tol=tol)
+    budget = Budget(check_time_limit(time_limit))
+    plant = read_side(model, ACTUATORS, B, tol=tol)
     require_diagonal_mass(plant, "strong_inputs")
-    plant, offer = split_offer(plant, None, keep=keep_inputs)
-    problem = Problem.of(plant, forbidden, cost, offer=offer)
-    return _select(problem, read_maybe_zero(maybe_zero, problem.names), time_limit)
+    plant, offer = Candidates.read(
+        plant, candidates, forbidden=forbidden, cost=cost, keep=keep_inputs, tol=tol
+    )
+    guarantee = Strong(maybe_zero=_read_maybe_zero(maybe_zero, plant.names, ACTUATORS))
+    return choose(Problem.of(plant, offer), guarantee, budget)
 
 
 def strong_sensors(
@@ -268,6 +230,7 @@ def strong_sensors(
     maybe_zero: Any = None,
     forbidden: Any = (),
     cost: Any = None,
+    candidates: Any = None,
     keep_outputs: bool = True,
     time_limit: float | None = None,
     tol: float = 0,
@@ -280,7 +243,7 @@ def strong_sensors(
         As in `as_model`.
     maybe_zero
         As in `strong_controllability`. It marks entries of A, not of its transpose.
-    forbidden, cost, keep_outputs, time_limit
+    forbidden, cost, candidates, keep_outputs, time_limit
         As in `minimum_sensors`.
 
     Returns
@@ -291,7 +254,7 @@ def strong_sensors(
     Raises
     ------
     InfeasibleError
-        If no set of allowed states will do.
+        If no set of allowed states, or candidates, will do.
 
     See Also
     --------
@@ -302,53 +265,109 @@ def strong_sensors(
     >>> cs.strong_sensors(cs.as_model([[0, 1], [0, -1]], states=["x", "v"])).states
     ('x',)
     """
-    plant = read_model(model, C=C, tol=tol)
-    require_diagonal_mass(plant, "strong_sensors")
-    dual, offer = split_offer(transposed(plant), None, keep=keep_outputs, side=SENSORS)
-    problem = Problem.of(dual, forbidden, cost, offer=offer)
-    return _select(problem, transpose(read_maybe_zero(maybe_zero, problem.names)), time_limit)
+    budget = Budget(check_time_limit(time_limit))
+    dual = read_side(model, SENSORS, C=C, tol=tol)
+    require_diagonal_mass(dual, "strong_sensors")
+    dual, offer = Candidates.read(
+        dual, candidates, side=SENSORS, forbidden=forbidden, cost=cost, keep=keep_outputs, tol=tol
+    )
+    guarantee = Strong(maybe_zero=_read_maybe_zero(maybe_zero, dual.names, SENSORS))
+    return choose(Problem.of(dual, offer), guarantee, budget)
 
 
-def _select(problem: Problem, maybe_zero: Sparse, time_limit: float | None) -> Selection:
-    """Solve a problem of either side. Of equally good sets, prefer one without rows x' = v."""
-    time_limit = check_time_limit(time_limit)
-    deadline = None if time_limit is None else time.monotonic() + time_limit
-    first = _solve(problem, maybe_zero, deadline)
-    doubtful = np.isin(np.arange(len(problem.names)), problem.kinematic)
-    if doubtful[first.indices].any():
-        with suppress(InfeasibleError):
-            stricter = replace(problem, forbidden=problem.forbidden | doubtful)
-            other = _solve(stricter, maybe_zero, deadline)
-            return unless_worse(other, first)
-    return first
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Strong(Stricter):
+    """Controllability for all values."""
+
+    maybe_zero: Sparse
+
+    def goal(self, problem: Problem) -> str:
+        """Say which values the guarantee covers."""
+        words = f"{problem.side.goal} for every choice of nonzero values"
+        if self.maybe_zero.nnz:
+            words += f", and any values in {count(self.maybe_zero.nnz, 'marked place')}"
+        return words
+
+    def holds(self, problem: Problem) -> bool:
+        """Apply the forcing rule."""
+        return not any(map(len, forts(*weighted(problem.A, problem.B, self.maybe_zero))))
+
+    def cheapest(self, problem: Problem, budget: Budget) -> Covering:
+        """Search for a zero forcing set, starting from the set for almost all values."""
+        offer = problem.offer
+        graph, weights = _with_offer(problem, self.maybe_zero)
+        skipped = graph.rows - len(offer)  # the rows before those on offer
+        allowed = np.pad(offer.allowed, (skipped, 0))
+        for fort in filter(len, forts(graph, weights, allowed)):
+            raise _infeasible(problem, fort[fort < len(problem.names)])
+        # A valid set also works for almost all values when the entries that may vanish do so.
+        sure = self.maybe_zero < problem.A
+        relaxed = structural_set(replace(problem, A=sure, E=None), budget)
+        test = ForcingTest(graph, weights, allowed, np.pad(offer.units, (skipped, 0)), budget)
+        start, bound = test.first(np.pad(relaxed.copies > 0, (skipped, 0)), relaxed.bound)
+        pattern = sp.hstack([sure, problem.B]) if offer.are_states else None
+        found = cheapest_set(test, [start], bound, pattern)
+        return found._replace(copies=found.copies[skipped:])
+
+    def drivers(self, problem: Problem, chosen: Ints) -> Ints:
+        """Give each state a signal of its own."""
+        return chosen
+
+    def purpose(self, problem: Problem) -> Purpose:
+        """Ask for the forcing rule too."""
+        return Purpose(check=partial(_tested, problem.side, self.maybe_zero))
 
 
-def _solve(problem: Problem, maybe_zero: Sparse, deadline: float | None) -> Selection:
-    graph, weights = weighted(problem.A, problem.B, maybe_zero)
-    names, side, allowed = problem.names, problem.side, ~problem.forbidden
-    for fort in filter(len, forts(graph, weights, allowed)):
-        raise InfeasibleError(
-            f"No solution: for some values a mode of the forbidden states {names.listing(fort)} "
-            f"is un{side.goal}, even with all others {side.participle}. Allow at least one.",
-            names.take(fort),
+def _tested(side: Side, maybe_zero: Sparse, plant: Model) -> StrongControllability:
+    problem = Problem.of(plant, Candidates.of(plant, side))
+    found = forts(*weighted(problem.A, problem.B, maybe_zero))
+    return StrongControllability(problem, maybe_zero, found, plant.dt)
+
+
+def _with_offer(problem: Problem, maybe_zero: Sparse) -> tuple[Graph, Ints]:
+    """Return the weighted graph of ``[A B]``, with a further row for each candidate.
+
+    A candidate's columns have an arbitrary entry in that row, so they force nothing until it is
+    chosen. One more column removes the row once all the candidate's states are removed.
+    """
+    offer, k = problem.offer, len(problem.offer)
+    if offer.are_states:
+        return weighted(problem.A, problem.B, maybe_zero)
+    identity = sp.eye_array(k, format="csr")
+    columns = matrices.nonzeros(offer.columns(np.arange(k)))
+    locks = ARBITRARY * identity[:, offer.channels.spread(np.arange(k))]
+    B = sp.bmat([[problem.B, columns, ARBITRARY * offer.pattern], [None, locks, identity]])
+    A, maybe_zero = (sp.block_diag([part, identity], "csr") for part in (problem.A, maybe_zero))
+    return weighted(sp.csr_array(A), B, sp.csr_array(maybe_zero))
+
+
+def _infeasible(problem: Problem, states: Ints) -> InfeasibleError:
+    side, listing = problem.side, problem.names.listing(states)
+    cause = f"states {listing} is un{side.goal}, even with every allowed candidate."
+    if problem.offer.are_states:
+        cause = (
+            f"forbidden states {listing} is un{side.goal}, even with all others "
+            f"{side.participle}. Allow at least one."
         )
-    # A valid set also works for almost all values when the entries that may vanish do so.
-    relaxed = replace(problem, A=maybe_zero < problem.A, E=None)
-    first = np.zeros_like(allowed)
-    first[select(relaxed).indices] = True
-    costs = problem.costs
-    units = np.ones(len(names), dtype=np.int64) if costs is None else costs.units
-    cover = plain_cover(sp.hstack([relaxed.A, problem.B]), allowed, units)
-    oracle = ForcingSets(graph, weights, allowed, cover.prices)
-    best, bound = oracle.first(first), cover.total(first * 1)
-    if bound < cover.total(best * 1):
-        best, is_proved = oracle.exhaust(oracle.improve(best, 1), units, deadline or inf)
-        bound = cover.total(best * 1) if is_proved else bound
-    copies, bound = search_implicit(cover, oracle, best, bound, deadline)
+    message = f"No solution: for some values a mode of the {cause}"
+    return InfeasibleError(message, problem.names.take(states))
 
-    chosen = np.flatnonzero(copies)
-    total = len(chosen) if costs is None else costs.total(chosen)
-    least = bound if costs is None else float(bound * costs.unit)
-    if bound < cover.total(copies):  # rounding must not turn a gap into a proof
-        least = min(least, float(np.nextafter(total, 0)))
-    return StrongSelection(chosen, total, 0, least, problem, _maybe_zero=maybe_zero)
+
+def _read_maybe_zero(given: Any, names: Names, side: Side) -> Sparse:
+    """Return the entries that may take any value, of A or for sensors of Aᵀ."""
+    n = len(names)
+    expected = "maybe_zero must be 'diagonal' or a boolean matrix"
+    if given is None:
+        return sp.csr_array((n, n), dtype=bool)
+    if isinstance(given, str):
+        if given != "diagonal":
+            raise ValueError(f"{expected}, not {given!r}.")
+        return sp.eye_array(n, dtype=bool, format="csr")
+    if is_frame(given):
+        given = aligned(given, "maybe_zero", names, names)
+    marks = matrices.convert(matrices.read_matrix(given, "maybe_zero"), "sparse")
+    if marks.shape != (n, n):
+        raise ModelError(f"{expected} with the shape of A, {(n, n)}, not {marks.shape}.")
+    if not sp.issparse(marks) or (marks.data != 1).any():
+        raise ModelError(f"{expected}, but it has entries that are neither true nor false.")
+    return matrices.nonzeros(matrices.transpose(marks) if side.is_dual else marks)

@@ -10,9 +10,10 @@ import pytest
 import scipy.sparse as sp
 
 import ctrlstruct as cs
-from ctrlstruct.algorithms.graphs import forcing as search
+from ctrlstruct.algorithms.covering import forts as search
 from tests.families import family
-from tests.oracles import rational_rank
+from tests.oracles import rational_rank, subsets
+from tests.structure.offers import random_candidates
 
 FORK = cs.as_model([[-1, 0, 0], [1, -2, 0], [1, 0, -3]], states=["pump", "a", "b"])
 
@@ -83,6 +84,40 @@ def test_the_cheapest_equal_brute_force(most_tried, monkeypatch):
         if n < 5:
             seen = cs.strong_sensors(A.T, B.T, maybe_zero=maybe_zero.T, **options)
             assert seen.states == found.states
+
+
+def test_candidates_of_several_channels_equal_brute_force():
+    outcomes = set()
+    for A, B, maybe_zero, rng in patterns(2, 40, 6):
+        offered, cost = random_candidates(len(A), rng)
+        options = {"maybe_zero": maybe_zero, "candidates": offered, "cost": cost}
+        totals = {
+            chosen: sum(cost[name] for name in chosen)
+            for chosen in subsets(list(offered))
+            if not len(supports(A, np.hstack([B, *map(offered.get, chosen)]) != 0, maybe_zero))
+        }
+        outcomes.add(bool(totals))
+        if not totals:
+            with pytest.raises(cs.InfeasibleError, match="every allowed candidate"):
+                cs.strong_inputs(A, B, **options)
+            continue
+        found = cs.strong_inputs(A, B, **options)
+        assert totals[found.chosen] == found.lower_bound == min(totals.values())
+    assert outcomes == {True, False}
+
+
+def test_observability_has_its_own_words_and_counterexample():
+    tanks = cs.as_model([[-1, 1, 1], [0, -2, 0], [0, 0, -3]], C=[1, 0, 0], states=["mix", "a", "b"])
+    report = cs.strong_controllability(tanks, sensors=True)
+    assert (report.observable, report.uncontrolled) == (False, ("a", "b"))
+    assert "strong_sensors finds states to measure" in " ".join(str(report).split())
+    assert "controllable" not in str(report)
+    example = report.counterexample
+    assert np.array_equal(example.A != 0, tanks.A != 0)
+    assert rational_rank(example.A.T, example.C.T) < 3
+    chain, marks = np.eye(2, k=1), np.eye(2, k=1, dtype=bool)
+    assert cs.strong_controllability(chain, C=[1, 0], sensors=True, maybe_zero=marks.T)
+    assert not cs.strong_controllability(chain, C=[1, 0], sensors=True, maybe_zero=marks)
 
 
 @pytest.mark.parametrize(

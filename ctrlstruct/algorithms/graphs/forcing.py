@@ -8,19 +8,19 @@ An entry weighs 1 if it is surely nonzero, and more if it may vanish. So a colum
 remaining entries weigh 1 in all, and test 1 is test 0 with 1 added to each diagonal weight.
 """
 
-import time
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, where
-from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
+from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph
+from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.compilation import kernel, sized, subroutine, unsigned
 
 SURE, ARBITRARY = 1, 2
-_WEIGHT, _ROW = 2**32 - 1, 32  # a column's total: its weight, and above that the XOR of its rows
+# A column's total holds its weight in the low bits, and the XOR of its rows above them.
+_ROW = 32
+_WEIGHT = 2**_ROW - 1
 _BLOCK = 4096  # columns that start together, so that their rows stay in the cache
 
 
@@ -43,14 +43,18 @@ class Forcing(NamedTuple):
     def of(cls, graph: Graph, weights: Ints, chosen: Mask) -> "Forcing":
         """Run the tests on ``[A B]``, in time linear in its size."""
         order = np.tile(np.arange(graph.rows, dtype=np.int32), (2, 1))
-        shape = 2, graph.columns
-        columns = np.zeros(shape, dtype=np.int64), np.full(shape, FREE, dtype=np.int32)
-        pending, steps = (
-            np.empty(2 * graph.columns + 1, dtype=np.int32),
-            np.zeros(1, dtype=np.int64),
+        state = cls(
+            *graph[:2],
+            weights,
+            chosen.copy(),
+            totals=np.zeros((2, graph.columns), dtype=np.int64),
+            removed=np.full((2, graph.columns), FREE, dtype=np.int32),
+            order=order,
+            place=order.copy(),
+            remaining=np.full(2, graph.rows),
+            pending=np.empty(2 * graph.columns + 1, dtype=np.int32),
+            steps=np.zeros(1, dtype=np.int64),
         )
-        rows = order, order.copy(), np.full(2, graph.rows)
-        state = cls(*graph[:2], weights, chosen.copy(), *columns, *rows, pending, steps)
         sized(_start, 4 * graph.size)(state)
         return state
 
@@ -192,220 +196,3 @@ def _move(state: Forcing, test: int, row: int, sign: int) -> None:
     state.order[test, at], state.place[test, other] = other, at
     state.order[test, border], state.place[test, row] = row, border
     state.remaining[test] += sign
-
-
-# Sets of rows that pass both forcing tests, and small forts, which every such set must touch.
-
-_TEMPERATURES = 0.25, 0.2, 0.15, 0.1, 0.0  # as shares of a chosen row's price
-_SWEEPS = 20  # at each temperature, for each unit of effort
-_STEPS = 10**6  # the most that those may take
-_MOST_STEPS = 5 * 10**7  # of one call to a kernel: about a second
-_MOST_TRIED = 2 * 10**7  # in a proof by trying every cheaper set: the sets times a row's entries
-_PROOF_STEPS = 5 * 10**8  # after which that is given up
-_LEAST_PRICE = 1e-9  # so that of two sets of equal cost the smaller wins
-
-
-class ForcingSets:
-    """The search on one pattern. With every `allowed` row chosen, it must pass."""
-
-    def __init__(self, graph: Graph, weights: Ints, allowed: Mask, prices: Floats) -> None:
-        self.graph, self.weights, self.allowed = graph, weights, allowed
-        self.prices, self.rng, self.work = prices + _LEAST_PRICE, np.random.default_rng(0), 0.0
-
-    def first(self, chosen: Mask) -> Mask:
-        """Return a valid set that holds `chosen`: the best of a random one and of two sweeps.
-
-        On a lattice, a sweep in the order of Cuthill and McKee takes only about one side.
-        """
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        graph, found = self.graph, [self._completed(chosen).chosen]
-        arrays = self.weights, graph.indices, graph.indptr
-        A = sp.csr_array(arrays, shape=(graph.rows, graph.columns))[:, : graph.rows]
-        order = reverse_cuthill_mckee(A) if A.nnz else where(self.allowed)
-        for rows in order, order[::-1]:
-            state = Forcing.of(graph, self.weights, chosen)
-            sized(_sweep, 2 * graph.size)(state, rows[self.allowed[rows]])
-            found.append(state.chosen)
-        return min(found, key=self.prices.dot)
-
-    def examine(self, chosen: Mask) -> tuple[Mask, list[Ints]]:
-        """Return a valid set that holds `chosen`, and the allowed rows of forts that it misses."""
-        state = self._completed(chosen)
-        added = self.rng.permutation(where(state.chosen & ~chosen))
-        found = np.empty(4 * self.graph.rows + self.graph.size, dtype=np.int32)
-        run = sized(_find_forts, len(added) * self.graph.size)
-        found = found[: run(state, added, self.allowed, found, self.rng)]
-        self.work += int(state.steps[0]) / _MOST_STEPS
-        forts = np.split(found, np.flatnonzero(found == FREE) + 1)[:-1]
-        return state.chosen, [np.sort(fort[:-1]) for fort in forts]
-
-    def improve(self, chosen: Mask, effort: int) -> Mask:
-        """Return a valid set that is no dearer than the valid `chosen`, by simulated annealing.
-
-        With no `effort` it only drops needless rows.
-        """
-        state, best = self._completed(chosen), chosen
-        sweeps, steps = max(1, effort * _SWEEPS), effort * _STEPS or _MOST_STEPS
-        run = sized(_exchange, min(steps, sweeps * int(chosen.sum()) * self.graph.size))
-        for temperature in _TEMPERATURES if effort else [0]:
-            last = state.steps[0] + steps
-            for _ in range(sweeps):
-                if state.steps[0] < last:
-                    rows = self.rng.permutation(where(state.chosen))
-                    # Metropolis's rule: the most that a row's replacements may cost.
-                    shares = (effort > 0) + self.rng.exponential(temperature, len(rows))
-                    most = self.prices[rows] * shares
-                    run(state, rows, most, self.allowed, self.prices, last, self.rng)
-                    best = min(state.chosen.copy(), best, key=self.prices.dot)
-        self.work += int(state.steps[0]) / _MOST_STEPS
-        return best
-
-    def exhaust(self, best: Mask, costs: Ints, deadline: float) -> tuple[Mask, bool]:
-        """Try every set that is cheaper than `best`, if they are few. Say whether that was done."""
-        total, rows = sum(costs[best].tolist()), where(self.allowed)
-        rows = rows[np.argsort(costs[rows], kind="stable")]
-        longest = int(np.sum(costs[rows].cumsum(dtype=float) < total))
-        sets = comb(len(rows), min(longest, len(rows) // 2, _MOST_TRIED.bit_length()))
-        entries = sets * self.graph.size // self.graph.rows
-        if entries > _MOST_TRIED or total >= 2**63:
-            return best, False
-        state, best = Forcing.of(self.graph, self.weights, np.zeros_like(best)), best.copy()
-        stack, cursor = np.empty_like(rows), np.array([0, 0, total])
-        run, is_done = sized(_try_all, entries), False
-        while not is_done and state.steps[0] < _PROOF_STEPS and time.monotonic() < deadline:
-            is_done = run(state, rows, costs[rows].astype(np.int64), stack, cursor, best)
-        return best, is_done
-
-    def _completed(self, chosen: Mask) -> Forcing:
-        state = Forcing.of(self.graph, self.weights, chosen)
-        added = np.empty(self.graph.rows, dtype=np.int32)
-        sized(_complete, 2 * self.graph.size)(
-            state, self.allowed, self.prices, np.inf, added, self.rng
-        )
-        return state
-
-
-@kernel
-def _sweep(state: Forcing, rows: Ints) -> None:
-    for row in rows:
-        if remains(state, 0, row) or remains(state, 1, row):
-            choose(state, row)
-
-
-@kernel
-def _complete(
-    state: Forcing,
-    allowed: Mask,
-    prices: Floats,
-    most: float,
-    added: Ints,
-    rng: np.random.Generator,
-) -> int:
-    """Choose remaining rows at random until none is left, or one would pass the price `most`.
-
-    Return how many were `added`.
-    """
-    size = 0
-    while state.remaining[0] or state.remaining[1]:
-        test = int(state.remaining[0] == 0 or 0 < state.remaining[1] < state.remaining[0])
-        row = FREE
-        while row == FREE or not allowed[row]:
-            row = state.order[test, int(rng.random() * state.remaining[test])]
-        most -= prices[row]
-        if most < 0:
-            break
-        choose(state, row)
-        added[size] = row
-        size += 1
-    return size
-
-
-@kernel
-def _exchange(
-    state: Forcing,
-    rows: Ints,
-    most: Floats,
-    allowed: Mask,
-    prices: Floats,
-    last_step: int,
-    rng: np.random.Generator,
-) -> None:
-    """Drop each of `rows` in turn. Others may take its place, if they cost at `most` so much."""
-    added = np.empty(len(allowed), dtype=np.int32)
-    for at, row in enumerate(rows):
-        if state.steps[0] >= last_step:
-            return
-        drop(state, row)
-        size = _complete(state, allowed, prices, most[at], added, rng)
-        if state.remaining[0] or state.remaining[1]:
-            choose(state, row)
-            for other in added[:size]:
-                if other != row:
-                    drop(state, other)
-
-
-@kernel
-def _try_all(
-    state: Forcing, rows: Ints, costs: Ints, stack: Ints, cursor: Ints, best: Mask
-) -> bool:
-    """Go on with a depth-first search of `rows`, by rising cost. Return whether it has ended."""
-    depth, at, saving = cursor[0], cursor[1], cursor[2]  # of the chosen rows against the best
-    last_step = state.steps[0] + _STEPS
-    while state.steps[0] < last_step:
-        if at == len(rows) or costs[at] >= saving:
-            if not depth:
-                return True
-            depth -= 1
-            at = stack[depth]
-            drop(state, rows[at])
-            saving += costs[at]
-        elif remains(state, 0, rows[at]) or remains(state, 1, rows[at]):
-            choose(state, rows[at])
-            stack[depth], depth, saving = at, depth + 1, saving - costs[at]
-            if not (state.remaining[0] or state.remaining[1]):
-                best[:], saving = state.chosen, 0
-        at += 1
-    cursor[0], cursor[1], cursor[2] = depth, at, saving
-    return False
-
-
-@kernel
-def _find_forts(
-    state: Forcing, rows: Ints, allowed: Mask, found: Ints, rng: np.random.Generator
-) -> int:
-    """Drop each of `rows` that is needless. For each other, shrink the fort that it alone touches.
-
-    Write the forts to `found`, each with FREE after it, and return their length.
-    """
-    size = 0
-    for row in rows:
-        if state.steps[0] > _MOST_STEPS or size + 2 * len(allowed) + 2 > len(found):
-            break
-        drop(state, row)
-        is_needed = state.remaining[0] or state.remaining[1]
-        for test in range(2):
-            if not state.remaining[test]:
-                continue
-            members = state.order[test, : state.remaining[test]].copy()
-            for at in range(len(members)):
-                drawn = at + int(rng.random() * (len(members) - at))
-                other, members[drawn] = members[drawn], members[at]
-                members[at] = other
-                if allowed[other] and remains(state, test, other) and state.steps[0] <= _MOST_STEPS:
-                    state.chosen[other] = True
-                    remove(state, test, other)
-                    if not state.remaining[test]:
-                        state.chosen[other] = False
-                        restore(state, test, other)
-            for other in state.order[test, : state.remaining[test]]:
-                found[size] = other
-                size += int(allowed[other])
-            found[size], size = FREE, size + 1
-            for other in members:
-                if state.chosen[other]:
-                    state.chosen[other] = False
-                    restore(state, test, other)
-        if is_needed:
-            choose(state, row)
-    return size

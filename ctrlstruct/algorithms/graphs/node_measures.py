@@ -1,10 +1,6 @@
-"""How the number of unmatched nodes changes when one node is removed.
+"""The effect of removal and the control centrality, for each node of a square pattern.
 
-Removing node v removes row v and column v. If some maximum matching misses the row and some
-misses the column, the matching keeps its size, and there is one unmatched node fewer. If just
-one of the two can be missed, it loses an edge, and the number stays. Otherwise it loses two
-edges, unless an alternating path leads from the row that held column v to row v. Such a path
-lies in the square part of the Dulmage–Mendelsohn decomposition.
+Row i holds the nodes that drive node i.
 """
 
 import numpy as np
@@ -23,7 +19,15 @@ _LANDMARKS = 63  # the bits of a word
 
 
 def removal_changes(graph: Graph, matching: Matching, missable_rows: Mask) -> Ints:
-    """Return -1, 0 or 1 for each node. `missable_rows` are those some maximum `matching` misses."""
+    """Return how the number of unmatched nodes changes when each node is removed: -1, 0 or 1.
+
+    Removing node v removes row v and column v. If some maximum matching misses the row and some
+    misses the column, the matching keeps its size, and there is one unmatched node fewer. If just
+    one of the two can be missed, it loses an edge, and the number stays. Otherwise it loses two
+    edges, unless an alternating path leads from the row that held column v to row v. Such a path
+    lies in the square part of the Dulmage–Mendelsohn decomposition. `missable_rows` are those that
+    some maximum matching misses.
+    """
     square, missable_columns = ~missable_rows, missable_rows
     if missable_rows.any():
         mirrored = Matching(matching.row_of, matching.column_of)
@@ -125,16 +129,14 @@ def _search_pairs(
     return len(pairs)
 
 
-# The generic dimension that one input controls, for each node that it could enter.
-#
-# By Hosoe's theorem (1980) that is the most nodes, of those that the input reaches, which one path
-# from it and disjoint cycles can cover. A cycle stays in its strong component, so one largest cover
-# by cycles serves all nodes. The path is then one augmenting path in that assignment, and a single
-# run of Dijkstra's algorithm finds the best for every node.
-
-
 def centralities(graph: Graph) -> Ints:
-    """Return the control centrality of each node."""
+    """Return the generic dimension that one input controls, for each node that it could enter.
+
+    By Hosoe's theorem (1980) that is the most nodes, of those that the input reaches, which one
+    path from it and disjoint cycles can cover. A cycle stays in its strong component, so one
+    largest cover by cycles serves all nodes. The path is then one augmenting path in that
+    assignment, and a single run of Dijkstra's algorithm finds the best for every node.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     n, labels = graph.rows, strong_components(graph)

@@ -12,17 +12,20 @@ from ctrlstruct.algorithms.graphs.components import Sources
 from ctrlstruct.algorithms.olshevsky import entered, place
 from ctrlstruct.algorithms.optima import classify
 from ctrlstruct.algorithms.pencil import as_matrix, as_sources
+from ctrlstruct.core.candidates import Candidates, read_side
+from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.core.selection import Selection
-from ctrlstruct.model.convert import read_model
+from ctrlstruct.core.selection import Selection, selection_of
 from ctrlstruct.model.names import Names
-from ctrlstruct.model.roles import without_inputs
 from ctrlstruct.support.advice import Call, Text
 from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.side import ACTUATORS, Side
+
+CLASSES = "never", "sometimes", "always"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,56 +39,64 @@ class Classification(TabularReport):
     """
 
     _names: Names
+    _side: Side
     _size: int
-    _always: Ints
-    _sometimes: Ints
-    _never: Ints
-    _notes: Sequence[str] = ()
+    _classes: Ints  # positions in `CLASSES`
+    _notes: Sequence[str]
 
     @cached_property
     def always(self) -> tuple[Hashable, ...]:
         """The states in every smallest set."""
-        return self._names.take(self._always)
+        return self._names.take(self._members("always"))
 
     @cached_property
     def sometimes(self) -> tuple[Hashable, ...]:
         """The states in some smallest sets but not in all."""
-        return self._names.take(self._sometimes)
+        return self._names.take(self._members("sometimes"))
 
     @cached_property
     def never(self) -> tuple[Hashable, ...]:
         """The states in no smallest set, the forbidden ones among them."""
-        return self._names.take(self._never)
+        return self._names.take(self._members("never"))
 
-    @property
-    def _classes(self) -> dict[str, Ints]:
-        return {"always": self._always, "sometimes": self._sometimes, "never": self._never}
+    def _members(self, label: str) -> Ints:
+        return np.flatnonzero(self._classes == CLASSES.index(label))
 
     def _table(self) -> Table:
-        classes = np.empty(len(self._names), dtype=object)
-        for label, states in self._classes.items():
-            classes[states] = label
-        return Table({"state": self._names.take(), "class": classes})
+        labels = np.array(CLASSES, dtype=object)[self._classes]
+        return Table({"state": self._names.take(), "class": labels})
 
     def _summary(self) -> Summary:
+        kind = self._side.pick("set", "set of sensors")
         return Summary(
-            f"A smallest set has {self._size:,} of {count(len(self._names), 'state')}.",
-            [(label, self._names.listing(states)) for label, states in self._classes.items()],
+            f"A smallest {kind} has {self._size:,} of {count(len(self._names), 'state')}.",
+            [(label, self._names.listing(self._members(label))) for label in CLASSES[::-1]],
             [*self._names.notes, *self._notes],
         )
 
 
 def classify_states(
-    model: Any, B: Any = None, *, forbidden: Any = (), keep_inputs: bool = True, tol: float = 0
+    model: Any,
+    B: Any = None,
+    *,
+    forbidden: Any = (),
+    keep_inputs: bool = True,
+    sensors: bool = False,
+    C: Any = None,
+    tol: float = 0,
 ) -> Classification:
     """Tell for each state whether all, some or none of the smallest input sets hold it.
 
-    This takes linear time after the matching. For sensors, pass ``dual(model)``.
+    This takes linear time after the matching.
 
     Parameters
     ----------
     model, B, forbidden, keep_inputs, tol
         As in `minimum_inputs`.
+    sensors : bool, default False
+        Whether to ask about the sets of `minimum_sensors`. `keep_inputs` then keeps the outputs.
+    C
+        As in `as_model`.
 
     Returns
     -------
@@ -115,17 +126,18 @@ def classify_states(
       sometimes: left, right
       never:     none
     """
-    plant = without_inputs(read_model(model, B, tol=tol), not keep_inputs)
-    problem = _one_matching(Problem.of(plant, forbidden), "classify_states")
+    side = Side.of(sensors)
+    plant = read_side(model, side, B, C, tol=tol)
+    plant, offer = Candidates.read(plant, side=side, forbidden=forbidden, keep=keep_inputs)
+    problem = _one_matching(Problem.of(plant, offer), "classify_states")
     with Progress("Classifying states", 0, brief=problem.graph.is_small):
         placement = problem.solve()
         in_every, in_some = classify(
             problem.graph, problem.forbidden, placement.column_of, problem.sources
         )
-    groups = map(np.flatnonzero, (in_every, in_some & ~in_every, ~in_some))
-    always, sometimes, never = groups
+    classes = in_some.astype(np.int8) + in_every
     notes = problem.model_notes(np.flatnonzero(in_some))
-    return Classification(problem.names, len(placement.chosen), always, sometimes, never, notes)
+    return Classification(problem.names, side, len(placement.chosen), classes, notes)
 
 
 def all_minimum_inputs(
@@ -161,8 +173,9 @@ def all_minimum_inputs(
     >>> sorted(choice.states for choice in cs.all_minimum_inputs(fork))
     [(0, 1), (0, 2)]
     """
-    plant = without_inputs(read_model(model, B, tol=tol), not keep_inputs)
-    problem = _one_matching(Problem.of(plant, forbidden), "all_minimum_inputs")
+    plant = read_side(model, ACTUATORS, B, tol=tol)
+    plant, offer = Candidates.read(plant, forbidden=forbidden, keep=keep_inputs)
+    problem = _one_matching(Problem.of(plant, offer), "all_minimum_inputs")
     return _enumerate(problem, select(problem))
 
 
@@ -175,7 +188,7 @@ def _one_matching(problem: Problem, caller: str) -> Problem:
                 Call(caller),
                 " cannot take this descriptor model: its E is singular, and the algebraic "
                 f"equations of {problem.names.listing(shared)} drive several dynamic parts. ",
-                Call("minimum_inputs"),
+                problem.side.call("minimum"),
                 " finds one smallest set.",
             )
         )
@@ -205,7 +218,7 @@ def _enumerate(problem: Problem, first: Selection) -> Iterator[Selection]:
         graph, sources = _actuated(problem, kept)
         rest = place(graph, banned | this, sources).chosen
         other = np.union1d(np.flatnonzero(kept), rest)
-        yield Selection(other, len(other), 0, len(other), problem)
+        yield selection_of(problem, Structural(), other)
         push(kept | this, banned, known)
         push(kept, banned | this, other)
 

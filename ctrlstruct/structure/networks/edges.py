@@ -10,15 +10,16 @@ import numpy as np
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.edge_classes import IN_EVERY, IN_NONE, IN_SOME, edge_classes
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
+from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.names import Names
-from ctrlstruct.model.roles import without_inputs
 from ctrlstruct.support.advice import joined
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.side import ACTUATORS, Side
 
 Edge: TypeAlias = tuple[Hashable, Hashable]
 
@@ -36,11 +37,13 @@ class Edges(Sequence[Edge]):
     _A: Sparse
     _names: Names
     _marked: Mask  # for each nonzero
+    _side: Side = ACTUATORS  # for sensors, `_A` is the transpose
 
     @cached_property
     def indices(self) -> Ints:
         """The 0-based positions of each edge's source and target, as a read-only k × 2 array."""
-        pairs = np.column_stack([self._A.indices, Graph.of(self._A).row_of_edges()])[self._marked]
+        ends = self._side.arrow(self._A.indices, Graph.of(self._A).row_of_edges())
+        pairs = np.column_stack(ends)[self._marked]
         pairs.flags.writeable = False
         return pairs
 
@@ -59,7 +62,7 @@ class Edges(Sequence[Edge]):
         if not isinstance(edge, tuple) or len(edge) != 2:
             return False
         try:
-            source, target = map(self._names.locate, edge)
+            source, target = self._side.arrow(*map(self._names.locate, edge))
         except (ModelError, TypeError):
             return False
         row = slice(*self._A.indptr[target : target + 2])
@@ -68,10 +71,12 @@ class Edges(Sequence[Edge]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Edges | tuple | list | Set):
             return NotImplemented
-        return len(self) == len(other) and set(self) == set(map(_as_pair, other))
+        pairs = (tuple(edge) if isinstance(edge, list) else edge for edge in other)
+        return len(self) == len(other) and set(self) == set(pairs)
 
     def __repr__(self) -> str:
-        shown, hidden = self[:_MOST_LISTED], len(self) - _MOST_LISTED
+        shown = self[:_MOST_LISTED]
+        hidden = len(self) - _MOST_LISTED
         return repr(shown) if hidden <= 0 else f"{repr(shown)[:-1]}, ... and {hidden:,} more)"
 
     def _named(self, pairs: Ints) -> Iterator[Edge]:
@@ -86,7 +91,8 @@ def edge_columns(edges: Edges) -> dict[str, Any]:
 
 def edge_listing(edges: Edges) -> str:
     """Return the edges as a phrase, cut short if there are many."""
-    name, hidden = edges._names.text, len(edges) - _MOST_LISTED
+    name = edges._names.text
+    hidden = len(edges) - _MOST_LISTED
     pairs = edges.indices[:_MOST_LISTED].tolist()
     shown = joined(", ", (name(source) + " -> " + name(target) for source, target in pairs))
     return shown + f" and {hidden:,} more" if hidden > 0 else shown or "none"
@@ -119,12 +125,12 @@ class EdgeClasses(TabularReport):
     redundant: Edges
     _problem: Problem
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the graph with the class of each edge.
 
         Parameters
         ----------
-        ax, title
+        ax, title, positions
             As in `Pattern.plot`.
 
         Returns
@@ -139,7 +145,9 @@ class EdgeClasses(TabularReport):
 
         classes = (edges.indices for edges in self._classes.values())
         label = self._problem.names.captions(())
-        return plot_edge_classes(self._problem.A, label, *classes, ax=ax, title=title)
+        return plot_edge_classes(
+            self._problem.A, label, *classes, ax=ax, title=title, positions=positions
+        )
 
     @property
     def _classes(self) -> dict[str, Edges]:
@@ -155,15 +163,10 @@ class EdgeClasses(TabularReport):
     def _summary(self) -> Summary:
         problem = self._problem
         sizes = ", ".join(f"{len(edges):,} {name}" for name, edges in self._classes.items())
-        return Summary(
-            f"{count(problem.A.nnz, 'edge')}: {sizes}.",
-            [(name, edge_listing(edges)) for name, edges in self._classes.items()],
-            [
-                *problem.names.notes,
-                *problem.round_off_notes(lambda _: False),
-                *problem.model_notes(),
-            ],
-        )
+        facts = [(name, edge_listing(edges)) for name, edges in self._classes.items()]
+        notes = [*problem.round_off_notes(lambda _: False), *problem.model_notes()]
+        headline = f"{count(problem.A.nnz, 'edge')}: {sizes}."
+        return Summary(headline, facts, [*problem.names.notes, *notes])
 
 
 def classify_edges(model: Any, *, tol: float = 0) -> EdgeClasses:
@@ -201,7 +204,7 @@ def classify_edges(model: Any, *, tol: float = 0) -> EdgeClasses:
       ordinary:  a -> b, a -> c, b -> c, b -> d
       redundant: none
     """
-    problem = Problem.of(without_inputs(read_model(model, tol=tol)))
+    problem = Problem.of(*Candidates.read(read_model(model, tol=tol), keep=False))
     graph = Graph.of(problem.A)
     with Progress("Classes of edges", 1, brief=graph.is_small):
         _ = problem.pencil  # refuses a singular one
@@ -210,7 +213,3 @@ def classify_edges(model: Any, *, tol: float = 0) -> EdgeClasses:
         Edges(problem.A, problem.names, classes == kind) for kind in (IN_EVERY, IN_SOME, IN_NONE)
     )
     return EdgeClasses(critical, ordinary, redundant, problem)
-
-
-def _as_pair(edge: Any) -> Any:
-    return tuple(edge) if isinstance(edge, list) else edge

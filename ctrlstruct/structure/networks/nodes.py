@@ -18,6 +18,7 @@ from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.matrices import nonzeros
 from ctrlstruct.model.model import jacobian_notes
 from ctrlstruct.model.names import Names
+from ctrlstruct.structure.networks.alternatives import CLASSES
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.errors import check_count
@@ -25,7 +26,6 @@ from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 
 MEASURES = "driver", "capacity", "centrality", "removal", "profile"
 _FROM_ONE_MATCHING = "driver", "removal", "profile"
-_CLASSES = "never", "sometimes", "always"
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -72,7 +72,7 @@ class NodeMeasures(TabularReport):
     @cached_property
     def driver(self) -> NDArray[np.str_]:
         """Whether the node is left unmatched ``"always"``, ``"sometimes"`` or ``"never"``."""
-        return _frozen(np.array(_CLASSES).take(self._classes))
+        return _frozen(np.array(CLASSES).take(self._classes))
 
     @cached_property
     def capacity(self) -> Floats:
@@ -100,7 +100,8 @@ class NodeMeasures(TabularReport):
         drives = np.zeros(self._graph.rows, dtype=bool)
         drives[self._graph.indices] = True
         sources, sinks = int(np.sum(self._classes == 2)), int(np.sum(~drives))
-        ends, total = max(sources, sinks), max(self.unmatched, 1)
+        ends = max(sources, sinks)
+        total = max(self.unmatched, 1)
         return sources / total, (ends - sources) / total, (self.unmatched - ends) / total
 
     def plot(self, ax: Any = None, title: str | None = None) -> Any:
@@ -134,12 +135,13 @@ class NodeMeasures(TabularReport):
 
     @cached_property
     def _classes(self) -> Ints:
-        """Positions in `_CLASSES`. Any node that something drives can be matched."""
+        """Positions in `CLASSES`. Any node that something drives can be matched."""
         return np.asarray(self._missable.astype(np.int8) + (np.diff(self._graph.indptr) == 0))
 
     @cached_property
     def _sampled(self) -> Floats:
-        found, undecided = np.zeros((2, self._graph.rows)), self._classes == 1
+        found = np.zeros((2, self._graph.rows))
+        undecided = self._classes == 1
         found[0, self._classes == 2] = 1
         if undecided.any():
             rng = np.random.default_rng(self._seed)
@@ -238,7 +240,8 @@ def node_measures(
     seed = int(np.random.default_rng(0 if rng is None else rng).integers(2**63))
     plant = read_model(model, tol=tol)
     require_diagonal_mass(plant, "node_measures")
-    graph, printed = Graph.of(nonzeros(plant.A)), asked or _FROM_ONE_MATCHING
+    graph = Graph.of(nonzeros(plant.A))
+    printed = asked or _FROM_ONE_MATCHING
     notes = jacobian_notes(plant)
     result = NodeMeasures(asked or MEASURES, samples, printed, graph, plant.names, seed, notes)
     for name in asked:

@@ -11,8 +11,8 @@ from ctrlstruct.algorithms.graphs.components import source_components
 from ctrlstruct.algorithms.graphs.dominators import bottlenecks
 from ctrlstruct.algorithms.graphs.edge_classes import essentials
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
+from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.names import Names
 from ctrlstruct.structure.networks.edges import Edges, edge_columns, edge_listing
 from ctrlstruct.support.advice import Call, Option, Text
@@ -20,11 +20,14 @@ from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.side import Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WeakPoints(TabularReport):
     """The inputs and links that a model needs to stay structurally controllable.
+
+    With ``sensors=True``, read outputs for inputs and observable for controllable.
 
     Attributes
     ----------
@@ -48,12 +51,17 @@ class WeakPoints(TabularReport):
         """The names of the inputs whose loss alone ends structural controllability."""
         return tuple(self._problem.signals[column] for column in self._inputs.tolist())
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The same as `inputs`, for ``sensors=True``."""
+        return self.inputs
+
+    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the graph with the weak inputs and links.
 
         Parameters
         ----------
-        ax, title
+        ax, title, positions
             As in `Pattern.plot`.
 
         Returns
@@ -66,69 +74,66 @@ class WeakPoints(TabularReport):
         """
         from ctrlstruct.plotting.graphs import plot_weak_points
 
-        problem = self._problem
-        return plot_weak_points(
-            problem.drawn,
-            problem.B,
-            problem.names.captions(problem.signals),
-            inputs=self._inputs,
-            links=self.links.indices,
-            ax=ax,
-            title=title,
-        )
+        side = self._problem.side
+        links = np.column_stack(side.arrow(*self.links.indices.T))
+        drawing = {"ax": ax, "title": title, "positions": positions, "side": side}
+        return plot_weak_points(*self._problem.scenery, inputs=self._inputs, links=links, **drawing)
 
     def _table(self) -> Table:
-        """Return a row for each weak input, which has no target, and then for each weak link."""
-        links, inputs = edge_columns(self.links), len(self.inputs)
-        columns = {
-            "kind": ["input"] * inputs + ["link"] * len(self.links),
-            "source": (*self.inputs, *links["source"]),
-            "target": np.fromiter((*[None] * inputs, *links["target"]), dtype=object),
+        """Return a row for each weak signal, which has only one end, and then for each link."""
+        side, links = self._problem.side, edge_columns(self.links)
+        columns: dict[str, Any] = {
+            "kind": [side.signal] * len(self.inputs) + ["link"] * len(self.links)
         }
+        for end, signals in zip(
+            links, side.arrow(self.inputs, [None] * len(self.inputs)), strict=True
+        ):
+            columns[end] = np.fromiter((*signals, *links[end]), dtype=object)
         return Table(columns, indexed=False)
 
     def _holds_for(self, other: Problem) -> bool:
         found = _find(other)
-        return found.inputs == self.inputs and np.array_equal(
-            found.links.indices, self.links.indices
-        )
+        return found.inputs == self.inputs and found.links == self.links
 
     def _summary(self) -> Summary:
-        problem = self._problem
-        doubts = [*problem.round_off_notes(self._holds_for), *problem.model_notes()]
-        inputs, links = count(len(problem.signals), "input"), count(problem.A.nnz, "link")
+        problem, side = self._problem, self._problem.side
+        notes = [*problem.round_off_notes(self._holds_for), *problem.model_notes()]
+        signals = count(len(problem.signals), side.signal)
+        links = count(problem.A.nnz, "link")
         if not (self.inputs or self.links):
             return Summary(
-                "No weak points: the model stays structurally controllable without any one of "
-                f"its {inputs} and {links}.",
-                notes=doubts,
+                f"No weak points: the model stays structurally {side.goal} without any one of "
+                f"its {signals} and {links}.",
+                notes=notes,
             )
-        spares = Call("minimum_inputs", (Option("failures", 1),))
-        advice = [Text(spares, " finds the inputs to add so that any one may fail.")]
+        if self.inputs:
+            spares = Call(side.call("minimum").name, (Option("failures", 1),))
+            advice = f" finds the {side.signal}s to add so that any one may fail."
+            notes.insert(0, Text(spares, advice))
         return Summary(
-            f"Structural controllability ends with the loss of any one of these: "
-            f"{len(self.inputs):,} of {inputs}, and {len(self.links):,} of {links}.",
+            f"Structural {side.quality} ends with the loss of any one of these: "
+            f"{len(self.inputs):,} of {signals}, and {len(self.links):,} of {links}.",
             [
-                ("inputs", Names(problem.signals).listing(self._inputs)),
+                (f"{side.signal}s", Names(problem.signals).listing(self._inputs)),
                 ("links", edge_listing(self.links)),
             ],
-            [
-                *(problem.names.notes if self.links else []),
-                *(advice if self.inputs else []),
-                *doubts,
-            ],
+            [*problem.names.notes, *notes] if self.links else notes,
         )
 
 
-def weak_points(model: Any, B: Any = None, *, tol: float = 0) -> WeakPoints:
+def weak_points(
+    model: Any, B: Any = None, *, sensors: bool = False, C: Any = None, tol: float = 0
+) -> WeakPoints:
     """Find each input and each link whose loss alone ends structural controllability.
 
-    This takes near-linear time after one matching. For sensors, pass ``dual(model)``.
+    This takes near-linear time after one matching.
 
     Parameters
     ----------
-    model, B, tol
+    model, B, C, tol
         As in `as_model`.
+    sensors : bool, default False
+        Whether to ask for the outputs and links that structural observability needs.
 
     Returns
     -------
@@ -162,13 +167,15 @@ def weak_points(model: Any, B: Any = None, *, tol: float = 0) -> WeakPoints:
       links:  a -> b
     minimum_inputs(..., failures=1) finds the inputs to add so that any one may fail.
     """
-    problem = Problem.of(read_model(model, B, tol=tol))
+    side = Side.of(sensors)
+    plant = read_side(model, side, B, C, tol=tol)
+    problem = Problem.of(plant, Candidates.of(plant, side))
     with Progress("Weak points", 1, brief=problem.graph.is_small):
         return _find(problem)
 
 
 def _find(problem: Problem) -> WeakPoints:
-    A, n, pencil = problem.A, len(problem.names), problem.pencil
+    A, pencil, side = problem.A, problem.pencil, problem.side
     if pencil is not None and pencil.blocks is not None:
         raise ModelError(
             Text(Call("weak_points"), " needs a nonsingular E, but this one is singular.")
@@ -176,8 +183,8 @@ def _find(problem: Problem) -> WeakPoints:
     matching = maximum(problem.graph)
     if len(matching.free_rows()) or source_components(problem.links).members.rows:
         raise ModelError(
-            "Weak points are defined only for a structurally controllable model, and this one is "
-            "not structurally controllable. " + Text(Call("diagnose"), " shows what fails.")
+            f"Weak points are defined only for a structurally {side.goal} model, and this one is "
+            f"not structurally {side.goal}. " + Text(side.asking("diagnose"), " shows what fails.")
         )
     used, used_alike = essentials(problem.graph, matching)
     inputs, tail_of = bottlenecks(problem.links)
@@ -187,8 +194,8 @@ def _find(problem: Problem) -> WeakPoints:
         is_bridge = pencil.equation_of[A.indices] == np.repeat(tail_of, np.diff(A.indptr))
         is_bridge &= (2 * A.astype(np.int8) + A.multiply(problem.E)).data == 2
     mate_of = np.where(used_alike[matching.column_of], matching.column_of, FREE)
-    links = Edges(A, problem.names, is_bridge | _entries(A, mate_of))
-    return WeakPoints(links, np.union1d(inputs, np.flatnonzero(used[n:])), problem)
+    links = Edges(A, problem.names, is_bridge | _entries(A, mate_of), side)
+    return WeakPoints(links, np.union1d(inputs, np.flatnonzero(used[A.shape[0] :])), problem)
 
 
 def _entries(A: Sparse, column_of: Ints) -> Mask:

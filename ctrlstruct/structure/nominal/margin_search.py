@@ -1,37 +1,33 @@
-"""Search for a cheap set of states, or candidates, that leaves every PBH margin above a level.
+"""The test that a set of devices leaves every PBH margin above a level, for the search.
 
-Columns are added greedily, by their projections on the left singular vectors of ``[A - λI, B]``
-that are below the level. Needless ones are then dropped, and cheaper sets are tried in order.
+A set is completed greedily, by the projections of its columns on the left singular vectors of
+``[A - λI, B]`` that are below the level.
 """
 
-import heapq
-from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.core.candidates import Offer
+from ctrlstruct.algorithms.covering.implicit import CoveringTuning, MonotoneTest
+from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.verification.margins import findings_of
 from ctrlstruct.model.matrices import append_columns, to_numbers
 from ctrlstruct.model.model import Model, build_model, explicit_form
-from ctrlstruct.support.arrays import Floats, Ints, Matrix
-from ctrlstruct.support.progress import Reporter
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix
+from ctrlstruct.support.budget import Budget
+from ctrlstruct.support.errors import InfeasibleError
 
 Array: TypeAlias = NDArray[Any]
 
-_TESTS = 250  # of whole sets, for a small model: a few seconds
-_SETS_LISTED = 25_000  # lightest first, with those that the bound spares a test
-_DECOMPOSITIONS = 10**9  # over n³: the SVDs of one round, which then takes about a second
-_AMPLE = 30  # a projection of this many times the level is sure to lift a margin above it
+_TEST_WORK = 0.008  # nominal seconds for the margins of a small model
+_OVERHEAD_STATES = 15  # up to this size, that time is mostly overhead
+_SVD_WORK = 10**9  # n³ times the number of SVDs in one round, which then takes about a second
+_SAFETY = 30  # a projection of this many times the level is sure to lift a margin above it
 _TIE_BREAK = 1e-3  # the weight of the size of a projection, beside the number of modes lifted
-_PRESENT = 1e-3  # an error names the states with this share of a mode's largest entry
-_SMALL = 15  # states, up to which the time of a test is mostly overhead
-
-
-class NoGainError(Exception):
-    """No allowed actuator lifts some margins. The argument holds the states of those modes."""
+_NAMED_SHARE = 1e-3  # an error names the states with this share of a mode's largest entry
 
 
 def with_columns(plant: Model, columns: Matrix) -> Model:
@@ -56,53 +52,66 @@ def weak_modes(model: Model, rtol: float) -> Array:
     return np.asarray(modes.eigenvalues[modes.margins <= rtol])
 
 
-class MarginSearch:
-    """The search among the keys of `weights`, which are positive."""
+class MarginTest(MonotoneTest):
+    """The first set that is examined must be exactly controllable, and none below `bound` is.
+
+    A further column changes the scaling, and can lower a margin a little. So a set that fails
+    rules out its subsets only if each of them is ruled out already.
+    """
+
+    tuning = CoveringTuning(work=4, patience=4)
 
     def __init__(
-        self,
-        plant: Model,
-        offer: Offer,
-        weights: dict[int, int],
-        rtol: float,
-        report: Reporter,
+        self, plant: Model, offer: Candidates, rtol: float, bound: int, budget: Budget
     ) -> None:
-        self._plant, self._offer, self._weights, self._rtol = plant, offer, weights, rtol
-        self._report = report
-        self._allowed = np.array(sorted(weights, key=weights.__getitem__), dtype=np.intp)
-        self._tests = _TESTS / (1 + (len(plant.names) / _SMALL) ** 2)
+        super().__init__(offer.allowed, offer.units, budget)
+        self._plant = plant
+        self._offer = offer
+        self._rtol = rtol
+        self._bound = bound
+        self._modes: dict[bytes, Array] = {}  # the weak ones of each set that was tested
+        self._valid: Mask | None = None
 
-    def solve(self, start: Sequence[int], bound: int) -> tuple[list[int], int]:
-        """Grow a set that is exactly controllable. Return the best, and a bound on any weight."""
-        chosen, weak = list(start), self._weak(start)
-        if not len(weak):
-            return chosen, bound
-        fewest = max(self._multiplicity(np.unique(weak)), not chosen)
-        bound = max(bound, self._weight(self._allowed[:fewest].tolist()))
-        while len(weak):
-            chosen += self._additions(chosen, np.unique(weak))
-            weak = self._weak(chosen)
-        for item in sorted(chosen, key=lambda k: (-self._weights[k], k not in start)):
-            rest = [other for other in chosen if other != item]
-            if self._tests >= 0 and self._weight(rest) >= bound and not len(self._weak(rest)):
-                chosen = rest
-        for tried, (weight, items) in enumerate(self._lightest_first()):
-            if weight >= self._weight(chosen) or self._tests < 0 or tried > _SETS_LISTED:
-                return chosen, max(bound, min(weight, self._weight(chosen)))
-            if weight >= bound and not len(self._weak(items)):
-                return items, weight
-        return chosen, bound
+    def passes(self, chosen: Mask) -> bool:
+        """Test a set that pruning proposes. Once the work is spent, every new one is declined."""
+        is_spent = self.budget.time_limit is None and self.budget.work > self.tuning.work
+        if is_spent and self._valid is not None and chosen.tobytes() not in self._modes:
+            return False
+        return not self._fails(chosen)
 
-    def _weight(self, items: Sequence[int]) -> int:
-        return sum(self._weights[item] for item in items)
+    def examine(self, chosen: Mask) -> Mask:
+        """Complete the first set. For a later one that fails, return that again."""
+        if self._valid is None:
+            self._valid = self._completed(chosen)
+        elif not self._fails(chosen):
+            return chosen
+        elif np.array_equal(self.needed(chosen), chosen):
+            self.learn(np.flatnonzero(~chosen))
+        return self._valid
 
-    def _with(self, items: Sequence[int] | Ints) -> Model:
-        return with_columns(self._plant, self._offer.columns(np.array(items, dtype=np.intp)))
+    def _completed(self, chosen: Mask) -> Mask:
+        chosen = chosen.copy()
+        if len(modes := self._weak(chosen)):
+            devices = -(-self._multiplicity(modes) // self._offer.channels.widths.max())
+            self.learn(np.flatnonzero(self.allowed), max(devices, 0))
+        while len(modes := self._weak(chosen)):
+            if self.is_late and not self._fails(self.allowed):
+                return self.allowed
+            chosen[self._additions(chosen, modes)] = True
+        return self.improve(chosen, 0)
 
-    def _weak(self, items: Sequence[int]) -> Array:
-        self._tests -= 1
-        self._report(0)
-        return weak_modes(self._with(sorted(items)), self._rtol)
+    def _fails(self, chosen: Mask) -> bool:
+        return self.merit(chosen)[0] < self._bound or len(self._weak(chosen)) > 0
+
+    def _with(self, devices: Ints) -> Model:
+        return with_columns(self._plant, self._offer.columns(devices))
+
+    def _weak(self, chosen: Mask) -> Array:
+        if (key := chosen.tobytes()) not in self._modes:
+            self.budget.work += _TEST_WORK * (1 + (len(self._plant.names) / _OVERHEAD_STATES) ** 2)
+            self.budget.interrupt()
+            self._modes[key] = np.unique(weak_modes(self._with(np.flatnonzero(chosen)), self._rtol))
+        return self._modes[key]
 
     def _multiplicity(self, modes: Array) -> int:
         """Return how many more inputs a repeated mode needs, however they are scaled."""
@@ -111,45 +120,38 @@ class MarginSearch:
         from ctrlstruct.algorithms.linalg.balancing import balance
 
         A = to_numbers(explicit_form(self._plant).A, "A", "margins need")
-        n, links = len(A), sp.csr_array(A != 0)
+        n = len(A)
+        links = sp.csr_array(A != 0)
         if len({connected_components(links, connection=way)[0] for way in ("weak", "strong")}) > 1:
             return 0  # then the inputs have a say in the scaling of A
         A = balance(A, A[:, :0])[0]
-        level = self._rtol / _AMPLE * np.abs(A - np.trace(A) / n * np.eye(n)).max()
-        shifted = (A - mode * np.eye(n) for mode in modes[: _DECOMPOSITIONS // n**3 + 1])
+        level = self._rtol / _SAFETY * np.abs(A - np.trace(A) / n * np.eye(n)).max()
+        shifted = (A - mode * np.eye(n) for mode in modes[: _SVD_WORK // n**3 + 1])
         nullity = max(
             np.count_nonzero(np.linalg.svd(M, compute_uv=False) <= level) for M in shifted
         )
         return int(nullity) - len(self._plant.inputs)
 
-    def _lightest_first(self) -> Iterator[tuple[int, list[int]]]:
-        """Yield every set once, in order of weight."""
-        order, heap = self._allowed.tolist(), [(0, tuple[int, ...]())]
-        while heap:
-            weight, places = heapq.heappop(heap)
-            yield weight, [order[at] for at in places]
-            if (after := places[-1] + 1 if places else 0) < len(order):
-                for grown in {(*places, after), (*places[:-1], after)}:
-                    heapq.heappush(heap, (self._weight([order[at] for at in grown]), grown))
-
-    def _additions(self, chosen: list[int], modes: Array) -> list[int]:
-        """Return more actuators, which between them act along each weak direction of the modes."""
-        others = self._allowed[~np.isin(self._allowed, chosen)]
-        solved = explicit_form(self._with([*chosen, *others]), "margins need")
+    def _additions(self, chosen: Mask, modes: Array) -> Ints:
+        """Return more devices, which between them act along each weak direction of the modes."""
+        others = np.flatnonzero(self.allowed & ~chosen)
+        owners = others.repeat(self._offer.channels.widths[others])
+        solved = explicit_form(self._with(np.r_[np.flatnonzero(chosen), others]), "margins need")
         A, B = (to_numbers(part, "A", "margins need") for part in (solved.A, solved.B))
-        B, columns = np.hsplit(B, [B.shape[1] - len(others)])
+        B, columns = np.hsplit(B, [B.shape[1] - len(owners)])
         spaces, columns = self._weak_spaces(A, B, columns, modes)
-        states = np.linalg.norm(np.hstack(spaces), axis=1)
-        costs, found = np.array([float(self._weights[k]) for k in others.tolist()]), list[int]()
+        shares = np.linalg.norm(np.hstack(spaces), axis=1)
+        costs = self.prices[owners] + 1 / (len(self.allowed) + 1) ** 2  # free ones count a little
+        found: list[int] = []
         while spaces and len(others):
             projections = np.array(
                 [np.linalg.norm(space.conj().T @ columns, axis=0) for space in spaces]
             )
-            enough = min(_AMPLE * self._rtol, 1)
+            enough = min(_SAFETY * self._rtol, 1)
             # Count the modes that are lifted; among equals, prefer the largest projection.
             strengths = 1 + _TIE_BREAK * np.log(projections + np.finfo(float).tiny)
             gains = (np.minimum(projections / enough, 1) * strengths).sum(axis=0)
-            gains[projections.max(axis=0) <= self._rtol / _AMPLE] = 0
+            gains[projections.max(axis=0) <= self._rtol / _SAFETY] = 0
             gains[found] = 0
             if gains[best := int(np.argmax(gains / costs))] <= 0:
                 break
@@ -161,9 +163,20 @@ class MarginSearch:
                 if not lifted or space.shape[1] > 1
             ]
         if not found:
-            names = solved.names.take(np.flatnonzero(states > _PRESENT * states.max()))
-            raise NoGainError(self._plant.names.locate_all(list(names)))
-        return list(others[found].tolist())
+            names = solved.names.take(np.flatnonzero(shares > _NAMED_SHARE * shares.max()))
+            raise self._too_weak(self._plant.names.locate_all(list(names)))
+        return np.asarray(owners[found])
+
+    def _too_weak(self, states: Ints) -> InfeasibleError:
+        noun, names = self._offer.names.noun, self._plant.names
+        message = Text(
+            f"No solution was found: no allowed {noun} raises the margins above {self._rtol:g} for "
+            f"some modes, which involve the states {names.listing(states)}. Allow more {noun}s, "
+            "or lower ",
+            Option("rtol"),
+            ".",
+        )
+        return InfeasibleError(message, names.take(states))
 
     def _weak_spaces(
         self, A: Array, B: Array, columns: Array, modes: Array
@@ -181,11 +194,12 @@ class MarginSearch:
         system[negligible_entries(A, B, 0)] = 0
         powers = balancing(system[:, :n], system[:, n:])
         system, columns = scaled(system, powers), scaled(columns, powers[:, :1])
-        level, spaces = self._rtol * spectral_norm(system), []
-        for mode in modes[: _DECOMPOSITIONS // n**3 + 3] - shift:
+        level = self._rtol * spectral_norm(system)
+        spaces = []
+        for mode in modes[: _SVD_WORK // n**3 + 3] - shift:
             left, values, _ = np.linalg.svd(system - mode * np.eye(*system.shape), False)
             spaces.append(left[:, values <= max(level, values[-1])])
-            self._report(0)
+            self.budget.interrupt()
         lengths: Floats = np.linalg.norm(columns, axis=0)
         return spaces, columns / np.where(lengths, lengths, 1)
 

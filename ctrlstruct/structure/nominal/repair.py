@@ -1,163 +1,136 @@
-"""Search for a cheap set of states, or candidates, that controls a system modulo a prime.
+"""The test that a set of devices controls a system modulo a prime, for the search.
 
-The rank of ``[B AB A²B ...]`` is submodular in the set, so this is a submodular covering problem:
-the greedy method (Wolsey, Combinatorica 2, 1982) gives a set, and branch and bound improves it.
+The rank of ``[B AB A²B ...]`` is submodular in the set, so the greedy method (Wolsey,
+Combinatorica 2, 1982) completes a set well. Where k independent eigenvectors of one mode are left
+uncontrolled, every valid set has k channels that act on what is left: those are the cuts.
 Every decision rests on ranks, so the result does not depend on the random numbers.
 """
 
 import heapq
 from collections.abc import Sequence
-from fractions import Fraction
-from itertools import accumulate
 
 import numpy as np
 
+from ctrlstruct.algorithms.covering.implicit import CoveringTuning
 from ctrlstruct.algorithms.modular.elimination import Subspace, combine, dense_column
-from ctrlstruct.algorithms.modular.system import Residues
 from ctrlstruct.algorithms.modular.wiedemann import Recurrence
-from ctrlstruct.support.arrays import Ints, Sparse
-from ctrlstruct.support.progress import Reporter
+from ctrlstruct.core.candidates import Candidates
+from ctrlstruct.core.verification.residues import Entries
+from ctrlstruct.structure.incremental import IncrementalTest
+from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.budget import Budget
 
-_SEARCH_BUDGET = 40_000  # vectors reduced, for a small model: about two seconds
-_SMALL = 150  # states, up to which the time of a reduction is mostly overhead
+_VECTOR_WORK = 5e-5  # nominal seconds to reduce one vector of a small model
+_OVERHEAD_STATES = 150  # up to this size, that time is mostly overhead
 
 
-class SubmodularCover:
-    """The search, among the allowed states: the keys of `weights`, which are positive.
+class RankTest(IncrementalTest[list[Subspace]]):
+    """A set must control each reading of the model's floats, so there is a subspace for each.
 
-    A state stands for its column of `offer`, so it may as well be a candidate.
+    The inputs of `whole` are the model's `own`, and then every channel on offer.
     """
 
-    def __init__(
-        self,
-        system: Residues,
-        offer: Sparse,
-        weights: dict[int, int],
-        rng: np.random.Generator,
-        report: Reporter,
-    ) -> None:
-        self._offer, self._weights, self._rng, self._report = offer.tocsc(), weights, rng, report
-        self._A = system.A.astype(np.int32).toarray()
-        self._start = Subspace(system.A, system.prime)
-        self._start.drive_all(system.B)
-        self._n = self._start.n
-        self._budget = _SEARCH_BUDGET / (1 + (self._n / _SMALL) ** 2)
+    tuning = CoveringTuning(work=3)
 
-    def controls(self, states: Sequence[int]) -> bool:
-        """Whether `states`, with the system's own inputs, control everything."""
-        return self._with(self._start, states).is_everything
+    def __init__(self, whole: Entries, own: int, offer: Candidates, budget: Budget) -> None:
+        super().__init__(offer.allowed, offer.units, budget)
+        self._channels = offer.channels
+        self._rng = np.random.default_rng()
+        self._systems = [reading.draw(self._rng) for reading in whole.readings()]
+        self._vector_work = _VECTOR_WORK * (1 + (whole.n / _OVERHEAD_STATES) ** 2)
+        self._columns = []
+        self.start = []
+        end = own + offer.channels.starts[-1]
+        for system in self._systems:
+            self._columns.append(system.B[:, own:end].tocsc())
+            subspace = Subspace(system.A, system.prime)
+            subspace.drive_all(system.B[:, np.r_[:own, end : system.B.shape[1]]])  # E may add some
+            self.start.append(subspace)
 
     def out_of_reach(self) -> Ints:
-        """Return the states in the modes that not even all the allowed states control."""
-        return np.flatnonzero(self._with(self._start, list(self._weights)).random_normal(self._rng))
+        """Return the states in the modes that not even all the allowed devices control."""
+        reached = self.grown(self.start, np.flatnonzero(self.allowed).tolist())
+        normals = [subspace.random_normal(self._rng) for subspace in reached]
+        return np.flatnonzero(np.any(normals, axis=0))
 
-    def weight(self, states: Sequence[int]) -> int:
-        """Return the total weight of `states`."""
-        return sum(self._weights[state] for state in states)
-
-    def solve(self, hint: Sequence[int], bound: int) -> tuple[list[int], int]:
-        """Return the best set found, and a lower bound on the weight of any.
-
-        `hint` is a good set to grow from, and `bound` is known already. A set must exist.
-        """
-        gains = self._gains()
-        lightest = sorted(gains, key=self._weights.__getitem__)
-        missing = self._n - self._start.dimension
-        by_gain = sum(
-            total < missing for total in accumulate(sorted(gains.values())[::-1], initial=0)
-        )
-        bound = max(bound, self.weight(lightest[: max(by_gain, self._multiplicity(self._start))]))
-
-        best = self._prune(self._greedy([], gains))
-        if self.weight(best) > bound:
-            best = min(best, self._prune(self._greedy(list(hint), gains)), key=self.weight)
-        if self.weight(best) > bound:
-            best, finished = self._search(lightest, best, bound)
-            bound = self.weight(best) if finished else bound
-        return best, bound
-
-    def _with(self, subspace: Subspace, states: Sequence[int]) -> Subspace:
-        larger = subspace.copy()
-        for state in states:
-            larger.drive(dense_column(self._offer, state))
+    def grown(self, reached: list[Subspace], devices: Sequence[int]) -> list[Subspace]:
+        """Drive a copy of each subspace by the devices' columns."""
+        larger = [subspace.copy() for subspace in reached]
+        for subspace, columns in zip(larger, self._columns, strict=True):
+            for channel in self._channels.of(np.array(devices, dtype=np.intp)):
+                self._drive(subspace, dense_column(columns, channel))
         return larger
+
+    def is_full(self, reached: list[Subspace]) -> bool:
+        """Whether every reading is controlled."""
+        return all(subspace.is_everything for subspace in reached)
+
+    def missed_cut(self, reached: list[Subspace]) -> Ints | None:
+        """Return the devices that would raise the lowest rank."""
+        if self.is_full(reached):
+            return None
+        subspace, reading = self._lowest(reached)
+        columns = self._columns[reading]
+        terms = columns.copy()
+        terms.data = columns.data * subspace.random_normal(self._rng)[columns.indices]
+        terms.data %= subspace.prime
+        acts = terms.sum(axis=0) % subspace.prime != 0
+        devices = np.flatnonzero(self._channels.summed(acts))
+        channels = 1 if self.is_late else self._multiplicity(subspace)
+        return self.learn(devices, -(-channels // self._channels.widths[devices].max()))
+
+    def additions(self, reached: list[Subspace], cut: Ints) -> list[int]:
+        """Return the device whose best channel gains most for its price, and so on until done.
+
+        Gains only fall, so one is updated only when it might win.
+        """
+        subspace, reading = self._lowest(reached)
+        subspace = subspace.copy()
+        A = self._systems[reading].A.astype(np.int32).toarray()
+        owners = self._channels.spread(np.arange(len(self.allowed)))
+        missing = subspace.n - subspace.dimension
+        heap = [(self.prices[owners[at]] / missing, -missing, at) for at in self._channels.of(cut)]
+        heapq.heapify(heap)
+        oracle = _GainOracle(A, subspace, self._rng)
+        added: list[int] = []
+        while not (subspace.is_everything or self.is_late):
+            _, negated_gain, channel = heapq.heappop(heap)
+            column = dense_column(self._columns[reading], channel)
+            gain = oracle.gain(column, min(-negated_gain, subspace.n - subspace.dimension))
+            self.budget.work += _VECTOR_WORK * (1 + gain / _OVERHEAD_STATES)
+            self.budget.interrupt()
+            if gain == -negated_gain:
+                added.append(owners[channel])
+                self._drive(subspace, column)
+                oracle = _GainOracle(A, subspace, self._rng)
+            elif gain:
+                heapq.heappush(heap, (self.prices[owners[channel]] / gain, -gain, channel))
+        return added or super().additions(reached, cut)
+
+    def _lowest(self, reached: list[Subspace]) -> tuple[Subspace, int]:
+        reading = int(np.argmin([subspace.dimension for subspace in reached]))
+        return reached[reading], reading
+
+    def _drive(self, subspace: Subspace, column: Ints) -> int:
+        gain = subspace.drive(column)
+        self.budget.work += (1 + gain) * self._vector_work
+        self.budget.interrupt()
+        return gain
 
     def _multiplicity(self, subspace: Subspace) -> int:
         """Return the largest geometric multiplicity among the modes outside the subspace.
 
         That is the number of inputs needed if each may drive every state.
         """
-        larger, inputs = subspace.copy(), 0
+        larger = subspace.copy()
+        inputs = 0
         while not larger.is_everything:
-            inputs += larger.drive(self._rng.integers(0, larger.prime, self._n)) > 0
+            inputs += self._drive(larger, self._rng.integers(0, larger.prime, larger.n)) > 0
         return inputs
-
-    def _gains(self) -> dict[int, int]:
-        """Return what each state would add to the system's own inputs, where that is anything."""
-        probe, most = _GainOracle(self._A, self._start, self._rng), self._n - self._start.dimension
-        gains = {}
-        for state in self._weights:
-            gains[state] = probe.gain(dense_column(self._offer, state), most)
-            self._report(len(gains) / len(self._weights) / 2)
-        return {state: gain for state, gain in gains.items() if gain}
-
-    def _greedy(self, chosen: list[int], gains: dict[int, int]) -> list[int]:
-        """Add the state with the best gain for its weight, updating only gains that might win."""
-        subspace = self._with(self._start, chosen)
-        heap = [
-            (Fraction(-gain, self._weights[state]), state, gain) for state, gain in gains.items()
-        ]
-        heapq.heapify(heap)
-        probe = _GainOracle(self._A, subspace, self._rng)
-        while not subspace.is_everything:
-            _, state, old_gain = heapq.heappop(heap)
-            most = min(old_gain, self._n - subspace.dimension)
-            gain = probe.gain(dense_column(self._offer, state), most)
-            if gain == old_gain:
-                chosen.append(state)
-                subspace = self._with(subspace, [state])
-                self._report(0.5 + 0.3 * subspace.dimension / self._n)
-                probe = _GainOracle(self._A, subspace, self._rng)
-            elif gain:
-                heapq.heappush(heap, (Fraction(-gain, self._weights[state]), state, gain))
-        return chosen
-
-    def _prune(self, chosen: list[int]) -> list[int]:
-        """Drop the states that the others make needless, heaviest first, by halving."""
-
-        def needed(subspace: Subspace, states: list[int]) -> list[int]:
-            if subspace.is_everything or len(states) == 1:
-                return [] if subspace.is_everything else states
-            heavy, light = states[: len(states) // 2], states[len(states) // 2 :]
-            kept = needed(self._with(subspace, light), heavy)
-            return kept + needed(self._with(subspace, kept), light)
-
-        return needed(self._start, sorted(chosen, key=self._weights.__getitem__, reverse=True))
-
-    def _search(self, lightest: list[int], best: list[int], bound: int) -> tuple[list[int], bool]:
-        """Branch and bound. Return the best set, and whether it is proved to be."""
-        budget = self._budget
-        # Each entry: a set, its subspace, how many more states it needs, and the next to try.
-        stack = [(lightest[:0], self._start, self._multiplicity(self._start), 0)]
-        while stack and self.weight(best) > bound:
-            chosen, subspace, more, at = stack.pop()
-            rest = lightest[at : at + more]
-            if len(rest) < more or self.weight(chosen + rest) >= self.weight(best):
-                continue
-            budget -= 2 + self._n - subspace.dimension
-            if budget < 0:
-                return best, False
-            stack.append((chosen, subspace, more, at + 1))
-            larger = self._with(subspace, [lightest[at]])
-            if larger.is_everything:
-                best = [*chosen, lightest[at]]
-            elif larger.dimension > subspace.dimension:
-                stack.append(([*chosen, lightest[at]], larger, self._multiplicity(larger), at + 1))
-        return best, True
 
 
 class _GainOracle:
-    """Tells any state's gain from one sequence of vectors, ``cᵀAᵗ`` for c normal to a subspace.
+    """Tells any column's gain from one sequence of vectors, ``cᵀAᵗ`` for c normal to a subspace.
 
     Times a column b, that sequence is what c sees of an impulse along b. The length of its
     shortest recurrence is the number of new dimensions that b controls.

@@ -7,9 +7,11 @@ import scipy.sparse as sp
 import sympy
 
 import ctrlstruct as cs
+from ctrlstruct.algorithms.covering.implicit import CoveringTuning
 from ctrlstruct.structure.nominal import repair
 from ctrlstruct.structure.nominal.own_values import nominal_sensors
 from tests import oracles, plants
+from tests.structure.offers import random_candidates
 
 
 def consensus(graph):
@@ -43,7 +45,7 @@ def scored_cases():
 @pytest.mark.parametrize("exhaustive", [True, False])
 def test_agrees_with_brute_force(exhaustive, scored_cases, monkeypatch):
     if not exhaustive:
-        monkeypatch.setattr(repair, "_SEARCH_BUDGET", 0)
+        monkeypatch.setattr(repair.RankTest, "tuning", CoveringTuning(work=0))
     proved = []
     for A, B, forbidden, cost, scores in scored_cases:
         n = len(A)
@@ -80,10 +82,12 @@ def test_own_inputs_can_be_ignored():
     assert len(cs.nominal_inputs(star, B, keep_inputs=False)) == 4
 
 
-def test_a_set_that_is_not_proved_best_says_so():
+def test_a_set_that_is_not_proved_best_says_so(monkeypatch):
     stars = scipy.linalg.block_diag(*(k * consensus(nx.star_graph(9)) for k in (1, 2, 3)))
-    choice = cs.nominal_inputs(stars)
-    assert (len(choice), choice.optimal) == (24, False)
+    assert cs.nominal_inputs(stars).lower_bound == 24
+    monkeypatch.setattr(repair.RankTest, "is_late", True)
+    choice = cs.nominal_inputs(stars, time_limit=0)
+    assert (cs.kalman_rank(cs.augment(stars, choice)), choice.optimal) == (30, False)
     assert "a better set may exist" in str(choice)
 
 
@@ -113,13 +117,11 @@ def test_candidates_agree_with_brute_force():
     rng = np.random.default_rng(1)
     outcomes = set()
     for A, B, _, _ in tied_cases(60):
-        offered = rng.integers(-1, 2, (len(A), 4))
-        offered[0, ~offered.any(axis=0)] = 1
-        cost = rng.integers(1, 4, 4)
+        offered, cost = random_candidates(len(A), rng)
         totals = {
-            chosen: cost[list(chosen)].sum()
-            for chosen in oracles.subsets(range(4))
-            if oracles.rational_rank(A, np.hstack([B, offered[:, list(chosen)]])) == len(A)
+            chosen: sum(cost[name] for name in chosen)
+            for chosen in oracles.subsets(list(offered))
+            if oracles.rational_rank(A, np.hstack([B, *map(offered.get, chosen)])) == len(A)
         }
         outcomes.add(bool(totals))
         if not totals:
@@ -129,6 +131,8 @@ def test_candidates_agree_with_brute_force():
         choice = cs.nominal_inputs(A, B, candidates=offered, cost=cost)
         assert totals[choice.chosen] == choice.cost == choice.lower_bound == min(totals.values())
         assert "at its own values" in " ".join(str(choice).split())
+        blurred = cs.nominal_inputs(A, B, candidates=offered, cost=cost, rtol=1e-9)
+        assert totals[blurred.chosen] == blurred.lower_bound == choice.cost
     assert outcomes == {True, False}
 
 

@@ -3,17 +3,20 @@
 import pickle
 from dataclasses import replace
 
+import control as ct
 import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import ctrlstruct as cs
-from ctrlstruct.structure.targets import search
+from ctrlstruct.algorithms.covering.implicit import CoveringTuning
+from ctrlstruct.structure.targets.steering import SteeringTest
 from tests import oracles
 from tests.benchmarks.targets import greedy_matching
 from tests.core.verification.pencils import output_rank, random_values
 from tests.families import family
+from tests.structure.offers import random_candidates
 
 FORK = nx.DiGraph([("hub", "left"), ("hub", "right")])
 
@@ -44,14 +47,14 @@ def cases(seed, number):
         yield model, {"targets": targets, "forbidden": forbidden, "cost": cost}, works
 
 
-@pytest.mark.parametrize("off", [(), ("_MOST_PROGRAMS",), ("_MOST_PROGRAMS", "_BRANCH_WORK")])
-def test_agrees_with_brute_force(off, monkeypatch):
-    """Also without the integer program, and with no search after the first set."""
-    for budget in off:
-        monkeypatch.setattr(search, budget, 0)
-    is_cut_short = "_BRANCH_WORK" in off
+@pytest.mark.parametrize("seed", range(3), ids=["with paths", "by cuts alone", "cut short"])
+def test_agrees_with_brute_force(seed, monkeypatch):
+    if seed == 1:
+        monkeypatch.setattr(SteeringTest, "rows", lambda _: None)
+    if is_cut_short := seed == 2:
+        monkeypatch.setattr(SteeringTest, "tuning", CoveringTuning(work=0))
     infeasible = unproved = 0
-    for model, options, works in cases(len(off), 120):
+    for model, options, works in cases(seed, 120):
         n = len(model.states)
         cost = np.ones(n) if options["cost"] is None else options["cost"]
         allowed = [state for state in range(n) if state not in options["forbidden"]]
@@ -71,6 +74,57 @@ def test_agrees_with_brute_force(off, monkeypatch):
         unproved += not choice.optimal
     assert infeasible > 5
     assert bool(unproved) == is_cut_short
+
+
+def test_candidates_of_several_channels_equal_brute_force():
+    rng, outcomes = np.random.default_rng(0), set()
+    for A, B, _ in oracles.random_cases(5, 50, most_states=7):
+        n = len(A)
+        offered, cost = random_candidates(n, rng)
+        targets = rng.permutation(n)[: max(n - 1, 1)]
+        totals = {}
+        for chosen in oracles.subsets(list(offered)):
+            b = random_values(np.hstack([B, *map(offered.get, chosen)]) != 0, rng)
+            c, d = np.eye(n, dtype=int)[targets], 0 * b[targets]
+            if output_rank(random_values(A, rng), b, c, d, None) == len(targets):
+                totals[chosen] = sum(cost[name] for name in chosen)
+        outcomes.add(bool(totals))
+        if not totals:
+            with pytest.raises(cs.InfeasibleError, match="candidate"):
+                cs.target_inputs(A, B, targets=targets, candidates=offered, cost=cost)
+            continue
+        choice = cs.target_inputs(A, B, targets=targets, candidates=offered, cost=cost)
+        assert totals[choice.chosen] == choice.lower_bound == min(totals.values())
+        assert choice.certificate().check()
+    assert outcomes == {True, False}
+
+
+def test_an_own_input_on_offer_keeps_its_feedthrough():
+    plant = ct.ss([[-1]], [[1, 1]], [[1], [1]], [[0, 0], [0, 1]], inputs=["plain", "direct"])
+    choice = cs.target_inputs(plant, targets="outputs", candidates=["plain", "direct"])
+    assert (choice.chosen, choice.optimal, choice.certificate().check()) == (
+        ("direct",),
+        True,
+        True,
+    )
+
+
+def test_a_huge_price_does_not_round_a_gap_into_a_proof(monkeypatch):
+    monkeypatch.setattr(SteeringTest, "tuning", CoveringTuning(work=0))
+    A = sp.block_diag([family("random-1.5", 120), [[1]]])
+    targets = [*range(0, 120, 4), 120]
+    plain = cs.target_inputs(A, targets=targets)
+    dear = cs.target_inputs(A, targets=targets, cost={120: 1e18})
+    assert (plain.optimal, dear.optimal) == (False, False)
+
+
+def test_a_search_that_is_out_of_time_still_returns_a_valid_set(monkeypatch):
+    monkeypatch.setattr(SteeringTest, "is_late", True)
+    A, targets = family("random-1.5", 120), range(0, 120, 4)
+    for forbidden in (), targets[:3]:
+        choice = cs.target_inputs(A + sp.eye_array(120, k=1), targets=targets, forbidden=forbidden)
+        assert choice.certificate().check()
+        assert not set(choice) & set(forbidden)
 
 
 @pytest.mark.parametrize("name", ["random-1.5", "scale-free", "many-sources", "shuffled-path"])
