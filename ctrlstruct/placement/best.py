@@ -101,7 +101,7 @@ def best_inputs(
         If `count` or `budget` is too small, in which case it names one that works; if the rules
         conflict; or if no allowed actuator can move a mode that does not decay.
     ModelError
-        If a weight is not valid, or Q does not see a mode on the stability boundary.
+        If a weight is not valid.
 
     See Also
     --------
@@ -115,7 +115,8 @@ def best_inputs(
     -----
     The cost is the mean of ``zᵀQ z + uᵀR u`` under white disturbances, with the best state
     feedback. That is ``trace(P W)``, where P solves the Riccati equation of the model's timebase,
-    and W is the covariance with which the disturbances drive the states.
+    and W is the covariance with which the disturbances drive the states. A mode on the stability
+    boundary that the cost does not see, such as a grid's common angle, is left as it is.
 
     Examples
     --------

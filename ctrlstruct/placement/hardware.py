@@ -59,6 +59,7 @@ class Equipment:
     weights: Floats  # R, for each own signal and then each device on offer
     is_rate: Mask  # for each device on offer
     rules: tuple[Rule, ...]
+    is_closed: bool
     dynamics: NDArray[Any] | None  # for each device on offer, a `Realization` or None
 
     @classmethod
@@ -87,6 +88,7 @@ class Equipment:
             weights[len(own) - len(counted) :],
             np.full(len(names), options.derivative) if is_all else names.mask(options.derivative),
             read_rules(options.rules, "rules"),
+            options.is_closed,
             read_dynamics(options.dynamics, options.dynamics_name, names, model.dt),
         )
 
@@ -106,6 +108,11 @@ class Equipment:
         own = np.linspace(0, len(self.own), self.own_items + 1).round().astype(np.intp)
         widths = self.offer.channels.widths[self.allowed]
         return Channels(np.append(own, len(self.own) + widths.cumsum()))
+
+    @property
+    def usable_channels(self) -> int:
+        """The number of the plant's first channels that a design of this call can have."""
+        return len(self.own) if self.is_closed else int(self.items.starts[-1])
 
     @property
     def R(self) -> Floats:
@@ -267,7 +274,7 @@ class AllEquipment:
 
     def plant_of(self, plant: Plant, members: Members) -> Plant:
         """Return a dense plant with only the channels of a set, and their dynamics."""
-        return plant.select(*self.channels(members)).realised()
+        return plant.select(*self.channels(members)).realised().without_unseen(by_sensors_too=True)
 
     def regulated(self, plant: Plant) -> list[Plant]:
         """Return for each side the dense plant whose regulator it seeks: for sensors, the dual."""

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode, unseen_poles
 from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, conflict
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.hardware import Equipment
+from ctrlstruct.placement.energy import spell_pole
+from ctrlstruct.placement.hardware import Equipment, Hardware
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Text, joined
 from ctrlstruct.support.arrays import Ints, Mask
@@ -45,6 +47,46 @@ def singular_weight(side: Equipment, channels: Ints) -> ModelError:
     )
 
 
+def with_free_poles(hardware: Hardware, plant: Plant, states: Names, point: Hashable) -> Plant:
+    """Mark the poles of a dense plant whose modes may be left out, as z or w has no part in them.
+
+    Such a mode is refused if no path leads to it from any device: that is a slip in the model.
+    """
+    from ctrlstruct.algorithms.linalg.balancing import reached_states
+
+    poles = unseen_poles(plant.A, plant.Cz, discrete=plant.discrete)
+    if hardware.sides[-1].side.is_dual:
+        poles += unseen_poles(plant.A.T, plant.Bw.T, discrete=plant.discrete)
+    if not poles:
+        return plant
+    plant = replace(plant, free_poles=tuple(poles))
+    for side, half in zip(hardware.sides, hardware.regulated(plant), strict=True):
+        if half.is_dual and hardware.sides[1:]:  # the actuators have answered for what z misses
+            half = half.dual().without_unseen(by_sensors_too=False).dual()
+        B = half.B[:, : side.usable_channels]
+        is_reached = reached_states(np.hstack([half.A, B]) != 0)
+        for mode in half.without_unseen(by_sensors_too=False).unseen:
+            if B.size and not is_reached[mode.states].any():
+                raise out_of_reach(
+                    side, mode.pole, mode.states, states, circumstances(side, (), point)
+                )
+    return plant
+
+
+def left_out_notes(
+    unseen: list[UnseenMode], unexcited: list[UnseenMode], states: Names
+) -> list[str]:
+    """Say which modes on the boundary a design leaves as they are."""
+    reasons = [(x, "no disturbance excites it") for x in unexcited]
+    reasons += [(x, "the cost does not see it") for x in unseen]
+    by_pole = {spell_pole(mode.pole): (mode, reason) for mode, reason in reasons}
+    return [
+        f"The mode at {pole} is left out, since {reason}. It does not decay, and lives in "
+        f"{states.listing(mode.states[mode.states < len(states)])}."
+        for pole, (mode, reason) in by_pole.items()
+    ]
+
+
 def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:
     """Whether the cost sees every mode that does not decay. Refuse one unseen on the boundary."""
     from ctrlstruct.algorithms.linalg.pbh.stabilizability import unobservable_mode
@@ -72,25 +114,43 @@ def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:
 
 
 def check_stabilizable(
-    side: Equipment, plant: Plant, members: Members, states: Names | None, where: str
+    side: Equipment, plant: Plant, lost: Members, states: Names | None, where: str
 ) -> None:
-    """Refuse a mode that does not decay, and that is surely out of the reach of a set."""
+    """Refuse a mode that does not decay, and is surely out of the reach of all that is not lost."""
     from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
 
-    B = plant.B[:, side.items.of(np.array(members, dtype=np.intp))]
+    B = np.delete(plant.B, side.items.of(np.array(lost, dtype=np.intp)), axis=1)
     mode = unstabilizable_mode(plant.A, B, discrete=plant.discrete)
-    if mode is None or not mode.is_certain:
-        return
+    if mode is not None and mode.is_certain:
+        raise out_of_reach(replace(side, is_closed=False), mode.value, mode.states, states, where)
+
+
+def missed_by_own(side: Equipment, plant: Plant, states: Names | None) -> str:
+    """Name a mode that does not decay and that the model's own signals surely miss, if any."""
+    from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
+
+    mode = unstabilizable_mode(plant.A, plant.B[:, : len(side.own)], discrete=plant.discrete)
+    if mode is None or not mode.is_certain or states is None:
+        return ""
+    where = f"which lives in {states.listing(mode.states)}"
+    return f"the mode at {mode}, {where}, does not decay and is out of {side.side.reach}"
+
+
+def out_of_reach(
+    side: Equipment, pole: complex, parts: Ints, states: Names | None, where: str
+) -> InfeasibleError:
+    """Return the error for a mode that no device can move, with the states that are its `parts`."""
     verb, relation = side.side.pick(("move", "acts on"), ("see", "measures"))
-    text = Text(
-        f"No solution: the mode at {mode} does not decay, and no allowed {side.side.device} can "
-        f"{verb} it{where}."
-    )
+    device = side.side.device
+    devices = f"{device} of the model's own" if side.is_closed else f"allowed {device}"
+    text = f"No solution: the mode at {spell_pole(pole)} does not decay, "
+    text += f"and no {devices} can {verb} it{where}."
     if states is None:
-        raise InfeasibleError(text)
-    text += f" It lives in {count(len(mode.states), 'state')}: " + states.listing(mode.states)
-    text += f". Allow one that {relation} {'it' if len(mode.states) == 1 else 'one of them'}."
-    raise InfeasibleError(text, states.take(mode.states))
+        return InfeasibleError(text)
+    text += f" It lives in {count(len(parts), 'state')}: " + states.listing(parts)
+    remedy = "Add" if side.is_closed else "Allow"
+    text += f". {remedy} one that {relation} {'it' if len(parts) == 1 else 'one of them'}."
+    return InfeasibleError(text, states.take(parts))
 
 
 def uncontrollable(side: Side, where: str, infinite: str) -> InfeasibleError:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode, move_unseen
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints, Mask, Matrix
 
 _DUALS = {"B": "C", "Bw": "Cz", "Dzu": "Dyw"} | {name: name for name in ("A", "E", "Dyu", "Dzw")}
@@ -58,6 +59,10 @@ class Plant:
     lags: NDArray[Any] | None = None  # for each actuator its dynamics, as (A, B, C, D), or None
     sensor_lags: NDArray[Any] | None = None
     added_states: int = 0  # how many of the last states belong to devices or filters
+    is_dual: bool = False
+    free_poles: tuple[complex, ...] = ()  # on the boundary, with modes that z or w has no part in
+    unseen: tuple[UnseenMode, ...] = ()  # such modes that were moved, since z does not see them
+    unexcited: tuple[UnseenMode, ...] = ()  # or since w does not excite them
 
     @property
     def discrete(self) -> bool:
@@ -76,7 +81,8 @@ class Plant:
             for pair in _DUALS.items()
             for name, other in (pair, pair[::-1])
         }
-        turned |= {"lags": self.sensor_lags, "sensor_lags": self.lags}
+        turned |= {"lags": self.sensor_lags, "sensor_lags": self.lags, "is_dual": not self.is_dual}
+        turned |= {"unseen": self.unexcited, "unexcited": self.unseen}
         rates = np.zeros(len(self.R), dtype=bool)
         return replace(self, R=self.RN, RN=self.R, rates=rates, plain=None, QI=None, **turned)
 
@@ -122,6 +128,27 @@ class Plant:
                 turned.added_states - plant.added_states
             )
             plant = replace(turned.dual(), plain=plain, QI=self.QI)
+        return plant
+
+    def without_unseen(self, *, by_sensors_too: bool) -> "Plant":
+        """Return a dense plant of the same cost, in which the free modes that z misses decay.
+
+        That is exact for state feedback. For a filter or a loop, the sensors must miss them too.
+        """
+        if not self.free_poles:
+            return self
+        plant = self.differentiated() if by_sensors_too else self
+        C = np.vstack([plant.Cz, plant.C]) if by_sensors_too else plant.Cz
+        A, modes = move_unseen(self.A, C, self.free_poles, discrete=self.discrete)
+        if modes and by_sensors_too and self.rates.any():  # a rate is that of the true A
+            plant = replace(plant, Dyu=self.measurements()[1])
+        return replace(plant, A=A, unseen=(*self.unseen, *modes)) if modes else self
+
+    def for_regulator(self) -> "Plant":
+        """Return a dense plant without the free modes that its Riccati equation cannot have."""
+        plant = self.without_unseen(by_sensors_too=False)
+        if self.is_dual and self.free_poles:
+            return plant.dual().without_unseen(by_sensors_too=True).dual()
         return plant
 
     def differentiated(self) -> "Plant":

@@ -12,8 +12,6 @@ from ctrlstruct.model.names import read_points
 from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError, check_count, check_number
 
-Sites = Candidates
-
 
 class Rule:
     """A rule on the hardware. `at_most`, `at_least` and `min_spacing` make one."""

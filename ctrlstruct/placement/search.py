@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, Protocol
@@ -59,7 +60,11 @@ class DenseSearch:
         self.plants = plants
         self.cache = cache
         self.is_reduced = is_reduced
-        self.setting = Setting(spec, plants, None if is_reduced else spec.first.states, size, cache)
+        states = None if is_reduced else spec.first.states
+        if spec.objective.is_variance and states is not None:
+            points = zip(plants, spec.points, strict=True)
+            plants = [obstacles.with_free_poles(spec, x, states, name) for x, name in points]
+        self.setting = Setting(spec, plants, states, size, cache)
         self.objective = spec.objective.objective(self.setting)
         self._obstacle = ""  # why the last size that was ruled out without a search has no design
         self._ranks: dict[Members, bool] = {}
@@ -111,13 +116,20 @@ class DenseSearch:
     def outcomes(self, members: Members) -> list[Outcome]:
         """Return what a set achieves at each operating point. If no design, it has inf."""
         with self.cache.budget.unlimited():
-            return self.spec.objective.outcomes(self.setting, self.objective, members)
+            outcomes = self.spec.objective.outcomes(self.setting, self.objective, members)
+        notes = (obstacles.left_out_notes(*x.left_out, self.spec.first.states) for x in outcomes)
+        return [
+            replace(x, notes=(*x.notes, *more)) for x, more in zip(outcomes, notes, strict=True)
+        ]
 
     def trouble(self) -> tuple[str, bool]:
         """Say why the last search found no design, and whether that is sure of each set tried."""
         if self._obstacle:
             return self._obstacle, True
         cause, is_certain = self.spec.objective.trouble(self.setting, self.objective)
+        for side, plant in zip(self.spec.sides[::-1], self._regulated[0][::-1], strict=True):
+            if side.is_closed and not self.spec.objective.needs_full_rank:
+                cause = obstacles.missed_by_own(side, plant, self.setting.states) or cause
         if self.spec.goal.full_rank and not self.spec.objective.needs_full_rank:
             cause = f"the model is not {self.spec.sides[0].side.goal}, or {cause}"
         return cause, is_certain
@@ -129,7 +141,7 @@ class DenseSearch:
 
     @cached_property
     def _regulated(self) -> list[list[Plant]]:
-        return [self.spec.regulated(plant) for plant in self.plants]
+        return [[x.for_regulator() for x in self.spec.regulated(y)] for y in self.setting.plants]
 
     def _fallbacks(self, sets: FeasibleSets) -> list[Members]:
         """Rule out what cannot work, now that a first set has failed, and suggest sets that can."""
@@ -173,7 +185,7 @@ class DenseSearch:
                     where = obstacles.circumstances(side, lost, name)
                     infinite = spec.measure if spec.objective.needs_full_rank else ""
                     if not infinite:
-                        obstacles.check_stabilizable(side, plant, rest, self.setting.states, where)
+                        obstacles.check_stabilizable(side, plant, lost, self.setting.states, where)
                     if spec.needs_full_rank and not _is_controllable(spec, point, rest):
                         raise obstacles.uncontrollable(side.side, where, infinite)
 

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 import sympy
 
 import ctrlstruct as cs
-from tests import plants
 
 CART = cs.as_model([[0, 1], [0, -1]], states=["x", "v"])
 
@@ -39,7 +38,6 @@ def test_an_unstable_mode_needs_no_weight():
         (CART, {"Q": np.eye(3)}, r"shape \(3, 3\), but the model has 2 states"),
         (CART, {"Q": {"w": 1}}, "In Q: Unknown state 'w'"),
         (CART, {"Q": np.nan}, "finite"),
-        (CART, {"Q": {"x": 0}}, r"mode at 0 is on the stability boundary.*its states: x\."),
         (CART, {"disturbance": [1, 2, 3]}, "disturbance has length 3"),
         (CART, {"R": 0}, "R must be positive"),
         (CART, {"R": {"v": -1}}, r"R\['v'\] must be positive"),
@@ -54,7 +52,6 @@ def test_an_unstable_mode_needs_no_weight():
         (CART, {"objective": "energy"}, "needs a stable A"),
         (CART, {"forbidden": "v", "controllable": True}, "the model is not controllable"),
         (CART, {"workers": 0}, "workers must be at least 1"),
-        (plants.chain(2, damping=0), {"Q": 0}, "stability boundary"),
     ],
 )
 def test_bad_input_is_named(model, options, message):

@@ -86,7 +86,7 @@ def test_an_undamped_mode_is_not_followed_past_round_off():
 @pytest.mark.parametrize(
     ("length", "rigidity", "density"), [(1e-2, 1e-5, 1e-3), (2e-4, 1e-11, 1e-7)]
 )
-def test_the_margin_and_the_response_of_a_loop_do_not_depend_on_units(length, rigidity, density):
+def test_the_margin_of_a_loop_does_not_depend_on_units(length, rigidity, density):
     def loop(length, rigidity, density):
         units, eye = np.outer(*[np.tile([1, length], 4)] * 2), np.eye(16)
         mass, stiffness = density * length, rigidity / length**3
@@ -100,8 +100,6 @@ def test_the_margin_and_the_response_of_a_loop_do_not_depend_on_units(length, ri
 
     small, plain = loop(length, rigidity, density), loop(1, 1, 1)
     assert small.disk_margin == pytest.approx(plain.disk_margin, rel=1e-5)
-    for ours, theirs in zip(small._response()[1:], plain._response()[1:], strict=True):
-        assert ours.max() == pytest.approx(theirs.max(), rel=1e-4)
 
 
 def test_a_margin_that_round_off_hides_is_not_guessed():

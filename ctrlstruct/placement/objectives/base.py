@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
     Cut,
@@ -44,7 +45,6 @@ class Outcome:
     regulated: tuple[Plant, ...] = ()  # for each side, the plant that has its gain as a regulator
     controller: Controller | None = None  # of a loop; None stands for the LQG one of `gains`
     lqg_value: float | None = None  # of the same hardware, if the controller is tuned
-    left_out: int = 0  # the number of poles on the stability boundary that do not count
     notes: tuple[str, ...] = ()
     bound: float | None = None  # on the true value; by default, `value` less its round-off
     intact: float = np.nan  # the value if nothing fails
@@ -52,6 +52,13 @@ class Outcome:
     projection: "Projection | None" = None  # from the operating point's plant, if that is reduced
     error: float = 0  # the relative error that this adds to the value
     check: Any = None  # what was found of a reduced design on the full model
+
+    @property
+    def left_out(self) -> tuple[list[UnseenMode], list[UnseenMode]]:
+        """The modes on the boundary that do not count: unseen by the cost, and unexcited."""
+        plants = [self.plant, *(x.dual() if x.is_dual else x for x in self.regulated)]
+        unseen = max((x.unseen for x in plants[:2]), key=len)
+        return list(unseen), list(plants[-1].unexcited)
 
     @property
     def nbytes(self) -> int:

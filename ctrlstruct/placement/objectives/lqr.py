@@ -14,6 +14,7 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlstruct.algorithms.linalg.boundary_modes import move_unseen
 from ctrlstruct.algorithms.linalg.lyapunov import lyapunov, truncation
 from ctrlstruct.algorithms.linalg.riccati import (
     MOST_STATES_FOR_SCIPY,
@@ -83,7 +84,7 @@ class QuadraticCost(Criterion):
     def ideal(self, setting: Setting, plant: Plant) -> Objective:
         """Check the weights, and return the cost as a function of the set."""
         halves: list[LQR] = []
-        for side, half in zip(setting.hardware.sides, self.halves(plant), strict=True):
+        for side, half in zip(setting.hardware.sides, self._halves(plant), strict=True):
             has_direct_weight = False if half.Dzu is None else half.Dzu.any(axis=0)
             obstacles.check_weights(side, (half.R == 0) & np.logical_not(has_direct_weight))
             is_detectable = obstacles.is_detectable(side, half, setting.states)
@@ -92,7 +93,7 @@ class QuadraticCost(Criterion):
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
         """Solve the Riccati equations of one set, as those of a single item."""
-        halves = [LQR(x, Channels(np.array([0, len(x.R)])), 1, False) for x in self.halves(plant)]
+        halves = [LQR(x, Channels(np.array([0, len(x.R)])), 1, False) for x in self._halves(plant)]
         objective = self.joined(halves, [np.zeros(1, dtype=np.intp)] * len(halves))
         cache = Cache(Budget(report=lambda _: interrupt()))
         found = objective.evaluate(np.ones(1), cutoff, cache)
@@ -111,7 +112,7 @@ class QuadraticCost(Criterion):
             gains.append(half.gain(part, found))
             parts.append(found.riccati.value + half.constant)
             errors.append(found.riccati.error)
-        return Outcome(value, plant, tuple(gains), tuple(parts), max(errors), self.halves(plant))
+        return Outcome(value, plant, tuple(gains), tuple(parts), max(errors), self._halves(plant))
 
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
         """Say what is wrong with the sets that were no design."""
@@ -120,7 +121,7 @@ class QuadraticCost(Criterion):
 
     def notes(self, outcome: Outcome, side: Side) -> list[str]:
         """Warn if the solver behind ``control.lqr`` fails where ours has a checked solution."""
-        if len(outcome.regulated) != 1 or outcome.projection is not None or outcome.left_out:
+        if len(outcome.regulated) != 1 or outcome.projection is not None or any(outcome.left_out):
             return []
         (plant,), (cost,) = outcome.regulated, outcome.parts
         limit = MOST_STATES_FOR_SCIPY if outcome.round_off > _WELL_CONDITIONED else _ALWAYS_COMPARED
@@ -138,6 +139,9 @@ class QuadraticCost(Criterion):
             "stable."
         ]
 
+    def _halves(self, plant: Plant) -> tuple[Plant, ...]:
+        return tuple(half.for_regulator() for half in self.halves(plant))
+
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
@@ -151,6 +155,7 @@ class Feedback:
     weighted_gain: Floats
     C: Floats | None  # from x to z in the closed loop, if there is feedthrough
     discrete: bool
+    is_plants_own: bool  # False if the set has left out a mode that other items would reach
 
     @property
     def nbytes(self) -> int:
@@ -201,7 +206,8 @@ class LQR(Objective):
         """Remove the cross term by a change of inputs, and solve the Riccati equation."""
         copies = self.channels.spread(weights)
         active = np.flatnonzero(copies)
-        R, regulator = self.R[active] / copies[active], self.regulator
+        R, regulator = self.R[active] / copies[active], self._regulator_for(active)
+        is_plants_own = regulator is self.regulator
         D = C = direct_gain = None
         if self.D is None or not self._direct[active].any():
             mixing = sp.diags_array(1 / np.sqrt(R)) if len(R) else np.eye(0)
@@ -230,7 +236,7 @@ class LQR(Objective):
             root = np.linalg.cholesky(np.eye(B.shape[1]) + B.T @ found.P @ B)
             inverse = np.linalg.inv(root.T)
             B, D, gain = B @ inverse, None if D is None else D @ inverse, root.T @ gain
-        feedback = Feedback(found, active, true_gain, B, D, gain, C, self.discrete)
+        feedback = Feedback(found, active, true_gain, B, D, gain, C, self.discrete, is_plants_own)
         value = found.value + self.constant
         return Evaluation(value, value - found.value * found.error, feedback)
 
@@ -241,8 +247,9 @@ class LQR(Objective):
         if cache.solve(self, weights, 0).value < np.inf:
             return False
         cache.budget.work += 5 * self.work
-        B = self.B[:, self.channels.spread(weights) > 0]
-        mode = unstabilizable_mode(self.regulator.A, B, discrete=self.discrete)
+        active = np.flatnonzero(self.channels.spread(weights))
+        A = self._regulator_for(active).A
+        mode = unstabilizable_mode(A, self.B[:, active], discrete=self.discrete)
         return mode is not None and mode.is_certain
 
     def nearest(self, weights: Floats, cache: Cache) -> Feedback | None:
@@ -315,7 +322,8 @@ class LQR(Objective):
 
     def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the tangent of the reciprocal cost. There is none if an input has R = 0."""
-        if not self.R.all() or (found := cache.solution(self, weights)) is None:
+        found = cache.solution(self, weights) if self.R.all() else None
+        if found is None or not found.is_plants_own:
             return []
         L, gains = found.riccati.covariance, self._gains(found, np.arange(len(self.R)), cache)
         slopes = np.maximum((L @ gains * gains).sum(axis=0), 0)
@@ -362,6 +370,15 @@ class LQR(Objective):
         channels = self.channels.of(np.array(members_of(weights), dtype=np.intp))
         rows = found.gain[np.searchsorted(found.channels, channels)]
         return np.asarray(rows / np.bincount(channels)[channels, None] / self.units)
+
+    def _regulator_for(self, active: Ints) -> Regulator:
+        """Return the equation for a set. A filter need not track what neither z nor it sees."""
+        plant, regulator = self._plant, self.regulator
+        if not (plant.is_dual and plant.free_poles):
+            return regulator
+        seen = np.hstack([plant.Bw / self.units[:, None], self.B[:, active]]).T
+        A, modes = move_unseen(regulator.A.T, seen, plant.free_poles, discrete=self.discrete)
+        return replace(regulator, A=A.T) if modes else regulator
 
     def _gains(self, found: Feedback, channels: Ints, cache: Cache) -> Floats:
         """Return, as columns, the gain that each of some channels would get with a weight of 1."""
