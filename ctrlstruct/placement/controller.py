@@ -98,8 +98,8 @@ class Controller:
         weights = np.r_[np.ones(len(plant.Cz)), plant.R, np.ones(len(rows))]
         cost = plant.constant + float(squares[weights > 0] @ weights[weights > 0])
         direct = D[: len(plant.Cz), : plant.Bw.shape[1]]
-        if direct.any() and (Dzw := getattr(plant, "Dzw", None)) is not None:
-            cost += 2 * float((Dzw * direct).sum())
+        if direct.any() and plant.Dzw is not None:
+            cost += 2 * float((plant.Dzw * direct).sum())
         return cost
 
     def poles(self, plant: Plant) -> Complexes:

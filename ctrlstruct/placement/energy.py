@@ -15,7 +15,7 @@ from ctrlstruct.algorithms.linalg.gramian import (
     relative_error,
 )
 from ctrlstruct.algorithms.linalg.threads import one_blas_thread
-from ctrlstruct.core.verification.rank import kalman_rank
+from ctrlstruct.core.verification.rank import rank_of
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names
@@ -26,7 +26,7 @@ from ctrlstruct.support.arrays import EPS, Floats
 from ctrlstruct.support.compilation import in_background
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_RICCATI_STATES
-from ctrlstruct.support.printing import Report, Summary, count
+from ctrlstruct.support.printing import Chart, Summary, count
 from ctrlstruct.support.progress import Progress
 
 Result = TypeVar("Result")
@@ -40,7 +40,7 @@ _OVERFLOW = "The Gramian overflows. Rescale the model, or shorten the horizon."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Energy(Report):
+class Energy(Chart):
     """What it takes to steer a model. `control_energy` makes one.
 
     An energy is ``∫ |u|² dt``, or in discrete time ``Σ |u|²``. It is ``inf`` if the state is out
@@ -124,25 +124,10 @@ class Energy(Report):
         )
         return np.inf
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
-        """Draw the energy along each principal axis of the Gramian, from easiest to hardest.
-
-        Parameters
-        ----------
-        ax, title
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.control_energy(np.diag([-1, -5]), [1, 1]).plot().figure.savefig("energy.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.performance import plot_energy
 
-        return plot_energy(self._energies, self._unreachable, self.average, ax=ax, title=title)
+        return plot_energy(self._energies, self._unreachable, self.average, **drawing)
 
     def _state(self, given: Any, name: str) -> Floats:
         state = weights.read_by_state(given, name, self._names, self._kept, 0)
@@ -344,7 +329,7 @@ def _energy(plant: Model, length: float | None, report: Callable[[float], None])
     hardest = axes[0] * np.sign(axes[0][np.abs(axes[0]).round(9).argmax()]) + 0.0
     unreachable = 0
     if not error <= USABLE:
-        unreachable = len(plant.names) - kalman_rank(plant)
+        unreachable = len(plant.names) - rank_of(plant).value
         if discrete and length is not None:
             unreachable = max(unreachable, n - int(length) * B.shape[1])
         resolved = np.count_nonzero(factor.sizes > factor.noise / USABLE)

@@ -10,7 +10,8 @@ import pytest
 import scipy.linalg
 
 import ctrlstruct as cs
-from ctrlstruct.algorithms.subsets import constraints, minimize
+from ctrlstruct.algorithms.subsets import constraints
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from tests import plants
 from tests.placement import brute
 
@@ -106,7 +107,7 @@ def test_the_loop_is_that_of_brute_force(seed):
 @pytest.mark.parametrize("seed", range(12, 18))
 def test_without_a_proof_the_bound_is_true(seed, monkeypatch):
     monkeypatch.setattr(constraints, "_MOST_LISTED", 0)
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 0.3)
+    monkeypatch.setattr(TUNING, "search_work", 0.3)
     case = random_case(seed)
     least = min(lqg(case, *pair) for pair in product(combinations(range(OFFERED), 2), repeat=2))
     loop = search(case, 2, 2)
@@ -278,9 +279,8 @@ def test_a_loop_without_cost_owes_nothing_to_estimation():
 
 def test_a_result_in_place_of_a_matrix_points_to_augment(tmp_path):
     loop = cs.best_loop(-np.eye(2), actuators=1, sensors=1)
-    for call in lambda: cs.save(loop, tmp_path / "a.mat"), lambda: cs.verify(-np.eye(2), loop):
-        with pytest.raises(TypeError, match=r"use augment\(model, result\)"):
-            call()
+    with pytest.raises(TypeError, match=r"use augment\(model, result\)"):
+        cs.save(loop, tmp_path / "a.mat")
     with pytest.raises(cs.ModelError, match="Pass the selection itself"):
         cs.augment(-np.eye(2), loop.actuators.input_matrix())
 

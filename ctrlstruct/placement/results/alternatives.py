@@ -1,4 +1,4 @@
-"""What each place that was not chosen would be worth, in exchange for a chosen one."""
+"""The sets that were not chosen: the runners-up, and each place in exchange for a chosen one."""
 
 from collections.abc import Callable
 
@@ -6,12 +6,17 @@ import numpy as np
 
 from ctrlstruct.algorithms.subsets.objective import Cache, Members, weights_of
 from ctrlstruct.placement.designer import BestSet
+from ctrlstruct.placement.objectives.channels import solve_work
 from ctrlstruct.placement.search import DenseSearch
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.budget import Budget
+from ctrlstruct.support.progress import silently
 
 _MOST_LEAVING = 12  # of a large design, only the members that would be missed least give way
 _SOLVING_WORK = 8.0  # nominal seconds for exact values; a quarter, where most must stay estimates
+_RUNNERS_UP = 5
+_RUNNERS_UP_WORK = 1.5  # nominal seconds, which printing a design may take to find them
+_SWAPS_TRIED = 40  # as runners-up, in the order of their estimates
 _GOLDEN = 0.618034  # multiples of it spread evenly over the unit interval
 _CHUNK = 5_000  # items that are estimated at once, which bounds the memory
 
@@ -21,21 +26,10 @@ def alternatives(answer: BestSet, report: Callable[[float], None]) -> tuple[Floa
 
     The value is NaN where the rules allow no swap. An estimate is never below the design's value.
     """
-    sets, members, budget = answer.sets, answer.members, Budget(None, report)
-    budget.plan(2 * _SOLVING_WORK)
-    plants, is_reduced = answer.searched, len(answer.searched[0].A) < len(answer.spec.first.states)
-    search = DenseSearch(
-        answer.spec, plants, cache := Cache(budget), sets.size, is_reduced=is_reduced
-    )
-    objective, weights = search.objective, weights_of(members, sets.items)
-    leaving = np.unique(np.array(sets.free(members), dtype=np.intp))
-    if len(leaving) > _MOST_LEAVING:
-        slopes = objective.gradient(weights, leaving, cache)
-        leaving = (leaving if slopes is None else leaving[np.argsort(-slopes)])[:_MOST_LEAVING]
-    estimates = np.full((max(len(leaving), 1), sets.items), np.nan)
-    for row, member in enumerate(leaving.tolist()):
-        items = sets.additions(rest := _swapped(members, member))
-        estimates[row, items] = _estimates(search, members, rest, member, items)
+    sets, members = answer.sets, answer.members
+    search = _search_again(answer, report, 2 * _SOLVING_WORK)
+    objective, cache, budget = search.objective, search.cache, search.cache.budget
+    leaving, estimates = _swap_estimates(search, answer)
     values, is_solved = np.fmin.reduce(estimates), np.zeros(sets.items, dtype=bool)
     others = [k for k in np.argsort(values).tolist() if k not in members and values[k] == values[k]]
     moves = [_swapped(members, int(leaving[0]), k) for k in others[: _CHUNK * bool(len(leaving))]]
@@ -61,7 +55,72 @@ def alternatives(answer: BestSet, report: Callable[[float], None]) -> tuple[Floa
         is_solved &= len(others) <= _CHUNK  # a few exact values would only speckle a map
         values = np.where(is_solved, values, np.interp(guesses, guessed, solved))
     # A reduced plant leaves out a part of the cost that is the same for every set.
-    return values * answer.outcomes[answer.worst].value / _value(search, members), is_solved
+    return values * answer.value / _value(search, members), is_solved
+
+
+def runners_up(answer: BestSet, report: Callable[[float], None]) -> list[tuple[float, Members]]:
+    """Return the best other sets and their values, best first.
+
+    All sets are tried where that is quick. Otherwise they are those that the search met, and the
+    swaps of one member that have the best estimates.
+    """
+    search, sets = _search_again(answer, report, _RUNNERS_UP_WORK), answer.sets
+    found = sorted(rival for rival in answer.rivals if search.accepts(rival[1]))[:_RUNNERS_UP]
+    seen = {answer.members, *(members for _, members in answer.rivals)}
+    listed = sets.listed()
+    if listed is not None and search.objective.work_for(listed) <= _RUNNERS_UP_WORK:
+        others = [tuple(row[row < sets.items].tolist()) for row in listed]
+    else:
+        leaving, estimates = _swap_estimates(search, answer)
+        order = np.argsort(estimates, axis=None, kind="stable")[: _SWAPS_TRIED + len(leaving)]
+        swaps = zip(*np.unravel_index(order, estimates.shape), strict=True)
+        moved = (_swapped(answer.members, int(leaving[row]), int(item)) for row, item in swaps)
+        others = [members for members in moved if members in sets]
+        others = others[: max(int(_RUNNERS_UP_WORK / _set_work(search, answer)), _RUNNERS_UP + 1)]
+    for members in (members for members in dict.fromkeys(others) if members not in seen):
+        cutoff = found[-1][0] if len(found) == _RUNNERS_UP else np.inf
+        value = search.objective.evaluate(
+            weights_of(members, sets.items), cutoff, search.cache
+        ).value
+        if value < cutoff and search.accepts(members):
+            found = sorted([*found, (value, members)])[:_RUNNERS_UP]
+    scale = answer.value / _value(search, answer.members) if search.is_reduced else 1
+    return [(float(value * scale), members) for value, members in found]
+
+
+def has_quick_runners_up(answer: BestSet) -> bool:
+    """Tell whether the runners-up are quick enough to find for a printed answer."""
+    solves = _RUNNERS_UP + 2 * min(len(answer.members), _MOST_LEAVING)
+    if solves * solve_work(len(answer.searched[0].A)) > _RUNNERS_UP_WORK:
+        return False  # even to set up the search would be slow
+    return solves * _set_work(_search_again(answer, silently, 1), answer) <= 2 * _RUNNERS_UP_WORK
+
+
+def _search_again(answer: BestSet, report: Callable[[float], None], work: float) -> DenseSearch:
+    """Return a new search on the plants that a design was found on."""
+    budget = Budget(None, report)
+    budget.plan(work)
+    is_reduced = len(answer.searched[0].A) < len(answer.spec.first.states)
+    size = answer.sets.size
+    return DenseSearch(answer.spec, answer.searched, Cache(budget), size, is_reduced=is_reduced)
+
+
+def _set_work(search: DenseSearch, answer: BestSet) -> float:
+    return search.objective.work_for(np.array([answer.members], dtype=np.intp))
+
+
+def _swap_estimates(search: DenseSearch, answer: BestSet) -> tuple[Ints, Floats]:
+    """Return the members that may leave, and for each the estimated values with other items."""
+    sets, members = answer.sets, answer.members
+    leaving = np.unique(np.array(sets.free(members), dtype=np.intp))
+    if len(leaving) > _MOST_LEAVING:
+        slopes = search.objective.gradient(weights_of(members, sets.items), leaving, search.cache)
+        leaving = (leaving if slopes is None else leaving[np.argsort(-slopes)])[:_MOST_LEAVING]
+    estimates = np.full((max(len(leaving), 1), sets.items), np.nan)
+    for row, member in enumerate(leaving.tolist()):
+        items = sets.additions(rest := _swapped(members, member))
+        estimates[row, items] = _estimates(search, members, rest, member, items)
+    return leaving, estimates
 
 
 def _swapped(members: Members, leaving: int, *coming: int) -> Members:

@@ -1,28 +1,43 @@
-"""What a `Design` and a `Loop` share: their proof, their cost, their order and their points."""
+"""What a `Design` and a `Loop` share: their proof, their points, and what they achieve."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ctrlstruct.algorithms.subsets.objective import Members
+from ctrlstruct.core.augment import augmented
 from ctrlstruct.model.model import jacobian_notes
-from ctrlstruct.model.names import Names
+from ctrlstruct.model.names import Names, read_points, unique_names
 from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
 from ctrlstruct.placement.designer import BestSet
 from ctrlstruct.placement.energy import interruptibly
-from ctrlstruct.placement.results.alternatives import alternatives
-from ctrlstruct.placement.rules import read_positions
-from ctrlstruct.placement.search import Outcome
+from ctrlstruct.placement.objectives.base import Outcome
+from ctrlstruct.placement.results import rms
+from ctrlstruct.placement.results.alternatives import alternatives, has_quick_runners_up, runners_up
+from ctrlstruct.placement.results.chosen import NewDevices, bare
 from ctrlstruct.placement.specification import OperatingPoint
-from ctrlstruct.support.advice import joined
+from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.arrays import Floats, Mask
-from ctrlstruct.support.printing import Report
-from ctrlstruct.support.progress import Progress
-from ctrlstruct.support.side import ACTUATORS
+from ctrlstruct.support.printing import Report, Summary
+from ctrlstruct.support.progress import Progress, Reporter
 
-_MOST_GAP = 99  # per cent; rounding would print 100, which no gap reaches
+Found = TypeVar("Found")
+
+_MOST_PERCENT = 99  # rounding would print 100, which no gap or saving reaches
+_CLOSE = 1e-2  # relative; an engineer can choose among such sets on other grounds
+_NO_SAVING = 1e-3  # of the open loop's cost; a design that saves less does nothing
+_SEEN_DIRECTLY = 1e-3  # of a sensor's own noise variance; a smaller direct term does not matter
+_SHOWN_POINTS = 6
+
+
+class RunnerUp(NamedTuple):
+    """Another set, and its value. For a loop, `chosen` holds the actuators and the sensors."""
+
+    chosen: tuple[Any, ...]
+    value: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +67,11 @@ class Optimum(Report):
         return bool(self._answer.optimal)
 
     @property
+    def cost(self) -> float:
+        """The sum of the prices of the new devices. Without `cost=`, each has a price of 1."""
+        return self._answer.cost
+
+    @property
     def order(self) -> int:
         """The number of states of the model that was solved, which may be a reduced one."""
         return len(self._outcome.plant.A)
@@ -65,13 +85,53 @@ class Optimum(Report):
     def points(self) -> dict[Hashable, Self]:
         """The result of this hardware at each operating point, by name; empty for one model."""
         answer, found = self._answer, {}
+        if None in answer.spec.points or answer.spec.is_one_of_several:
+            return {}
+        # The set is the best for all points together, which says nothing of one alone.
+        unproved = replace(answer, lower_bound=0, optimal=False, binding=(), rivals=())
         for at, (name, point) in enumerate(answer.spec.points.items()):
             spec = replace(answer.spec, points={name: point}, is_one_of_several=True)
-            alone = replace(
-                answer, spec=spec, outcomes=[answer.outcomes[at]], searched=[answer.searched[at]]
+            outcomes, searched = [answer.outcomes[at]], [answer.searched[at]]
+            found[name] = type(self)(
+                replace(unproved, spec=spec, outcomes=outcomes, searched=searched)
             )
-            found[name] = type(self)(replace(alone, lower_bound=0, optimal=False, binding=()))
-        return {} if None in found or answer.spec.is_one_of_several else found
+        return found
+
+    @property
+    def open_loop_value(self) -> float:
+        """The value with no actuator or sensor at all; inf if the plant is then not stable.
+
+        With several operating points it is the highest. It is NaN if it is not known.
+        """
+        return float(np.max([point._open_loop[0] for point in self.points.values() or [self]]))
+
+    @property
+    def open_loop_rms(self) -> dict[Hashable, float]:
+        """The `rms` of the outputs with no device at all; inf if the plant is then not stable."""
+        return dict(zip(self._point.outputs.take(), self._open_loop[1].tolist(), strict=False))
+
+    @property
+    def rms(self) -> dict[Hashable, float]:
+        """The root mean square of each performance output, or else state, and of each actuator.
+
+        They are unweighted, at the worst operating point, and if nothing fails. For sensors alone
+        they are the errors of the estimate. One that is not known is NaN. The mapping is empty
+        unless the objective is a mean square.
+        """
+        names = (*self._point.outputs.take(), *self._actuator_names)
+        return dict(zip(names, self._closed_loop.tolist(), strict=False))
+
+    @property
+    def runners_up(self) -> tuple[RunnerUp, ...]:
+        """Up to five next-best sets, best first, each with ``chosen`` and ``value``.
+
+        Among many sets they are the best of those that the search met, and of single swaps.
+        """
+        found = []
+        for value, members in self._runners_up:
+            chosen = tuple(side.chosen for side in self._sides_of(members))
+            found.append(RunnerUp(chosen if chosen[1:] else chosen[0], value))
+        return tuple(found)
 
     @property
     def _outcome(self) -> Outcome:
@@ -86,74 +146,169 @@ class Optimum(Report):
         """Whether the hardware was given, and not chosen for this model."""
         return self._answer.spec.is_one_of_several or not self._answer.sets.size
 
-    @property
-    def _value_text(self) -> str:
-        if self._is_judged:
-            return f"{self.value:.6g}"
-        below = f": no set is below {self.bound:.6g}" * (not self.optimal and self.bound > 0)
-        return f"{self.value:.6g} ({gap_text(self)}{below})"
+    def _sides_of(self, members: Members) -> list[NewDevices]:
+        spec = self._answer.spec
+        return [
+            NewDevices(spec.chosen(members, number), spec, side, self._point.model)
+            for number, side in enumerate(spec.sides)
+        ]
+
+    def _computed(self, function: Callable[..., Found], *arguments: Any) -> Found:
+        return interruptibly(self.order, function, *arguments)
+
+    def _searched(self, label: str, search: Callable[[BestSet, Reporter], Found]) -> Found:
+        with Progress(label, 1) as progress:
+            return self._computed(search, self._answer, progress.task())
 
     @cached_property
     def _alternatives(self) -> tuple[Floats, Mask]:
-        with Progress("Alternatives", 1) as progress:
-            return interruptibly(self.order, alternatives, self._answer, progress.task())
+        return self._searched("Alternatives", alternatives)
 
-    def _side_picture(self, side: int, positions: Any) -> Any:
+    @cached_property
+    def _runners_up(self) -> list[tuple[float, Members]]:
+        return [] if self._is_judged else self._searched("Runners-up", runners_up)
+
+    @cached_property
+    def _open_loop(self) -> tuple[float, Floats]:
+        """The value and the outputs' RMS with no device, at the worst point."""
+        outcome, objective = self._outcome, self._answer.spec.objective
+        if not objective.is_variance:
+            return np.inf if objective.needs_full_rank else np.nan, np.zeros(0)
+        if outcome.check is not None:
+            return outcome.check.open_loop_cost, outcome.check.open_loop_rms
+        if outcome.projection is not None:
+            return np.nan, np.full(len(self._point.outputs), np.nan)
+        return self._computed(rms.open_loop, outcome.plant, self._A)
+
+    @cached_property
+    def _closed_loop(self) -> Floats:
+        """The RMS of the outputs, and then of the actuators."""
+        outcome = self._outcome
+        if not self._answer.spec.objective.is_variance:
+            return np.zeros(0)
+        if outcome.check is not None:
+            return np.append(outcome.check.rms, outcome.check.input_rms)
+        if outcome.projection is not None:
+            return np.full(len(self._point.outputs) + len(outcome.plant.R), np.nan)
+        return self._computed(self._solve_rms)
+
+    @property
+    def _A(self) -> Floats:
+        """The plant's A, in which any mode that is left out is stable."""
+        return np.asarray(self._outcome.plant.A)
+
+    def _solve_rms(self) -> Floats:
+        raise NotImplementedError
+
+    @cached_property
+    def _actuator_names(self) -> list[str]:
+        """The actuators that count, by their names in the augmented model."""
+        if not (number := len(self._outcome.plant.R)):
+            return []
+        model = augmented(self._point.model, bare(self._sides_of(self._answer.members)[0]))
+        names = [name for name in model.inputs if name not in set(model.disturbances)][-number:]
+        outputs = {name for name in self._point.outputs.take() if isinstance(name, str)}
+        return unique_names([f"u_{name}" if name in outputs else name for name in names], outputs)
+
+    def _swaps(self, side: int, positions: Any) -> Any:
         """Return what a picture needs of the devices on one side."""
         from ctrlstruct.plotting.placement import Swaps
 
         spec = self._answer.spec
-        devices, is_ours = spec.sides[side], spec.positions(side) >= 0
-        points = None if positions is None else read_positions(positions, devices.places())
+        offer, allowed = spec.sides[side].offer, spec.sides[side].allowed
+        points, forbidden_points = None, np.zeros((0, 0))
+        if positions is not None:
+            everywhere = read_points(positions, offer.names, offer.coordinates, allowed)
+            points, forbidden_points = everywhere[allowed], np.delete(everywhere, allowed, axis=0)
         values, is_solved = self._alternatives
+        is_ours = spec.positions(side) >= 0
         return Swaps(
             values[is_ours],
             is_solved[is_ours],
-            np.searchsorted(devices.allowed, spec.placement(self._answer.members, side).indices),
-            None if points is None else points[devices.allowed],
-            np.zeros((0, 0)) if points is None else np.delete(points, devices.allowed, axis=0),
-            lambda index: str(devices.names.text(int(devices.allowed[index]))),
-            devices.noun,
-            devices.names.noun,
+            np.searchsorted(allowed, spec.chosen(self._answer.members, side)),
+            points,
+            forbidden_points,
+            lambda place: str(offer.names.text(int(allowed[place]))),
+            offer.side.device,
+            offer.names.noun,
         )
+
+    def _completed(self, own: Summary) -> Summary:
+        """Add what every design says to the headline, places, further facts and notes of one."""
+        spec, outcome = self._answer.spec, self._outcome
+        side, headline, notes = spec.sides[0].side, own.headline, list(own.notes)
+        if outcome.check is not None and not outcome.check.is_stable:
+            headline += " WARNING: it is not known to be stable on the full model."
+            notes.insert(0, f"The check on the full model is not complete: {outcome.check.doubt}.")
+        if does_nothing(self):
+            headline += " WARNING: it does next to nothing."
+            notes.insert(0, advice_on_weights(self))
+        notes += spec.objective.notes(outcome, side)
+        if spec.failures and not side.is_dual:
+            notes.append(
+                "Each actuator is assumed to push both ways, unlike a rotor or a thruster."
+            )
+        corner = side.pick("RMS", "RMS error") + (", if none fails" if outcome.lost else "")
+        headings = side.pick(("no control", "with control"), ("no sensor", "with sensors"))
+        return Summary(
+            headline,
+            [*own.facts, *self._value_facts(), *self._circumstances()],
+            [*notes, *notes_on(self)],
+            rms.rms_table((corner, *headings), self.open_loop_rms, [self.rms]),
+            [*spec.objective.facts(outcome), *own.more_facts],
+        )
+
+    def _value_facts(self) -> list[tuple[str, str]]:
+        """Give the value and its proof, beside that of no device, of LQG and of the runners-up."""
+        spec, outcome = self._answer.spec, self._outcome
+        text = f"{self.value:.6g}"
+        if not self._is_judged:
+            below = f": no set is below {self.bound:.6g}" if self.bound and not self.optimal else ""
+            text += f" ({gap_text(self)}{below})"
+        facts = [(spec.measure, text)]
+        if outcome.lqg_value is not None and np.isfinite(outcome.lqg_value):
+            facts.append(("with LQG", f"{outcome.lqg_value:.6g}, on the same hardware"))
+        if spec.objective.is_variance and not np.isnan(without := self.open_loop_value):
+            text = "infinite: the plant is not stable" if without == np.inf else f"{without:.6g}"
+            if self.value < without * (1 - _NO_SAVING) < np.inf:
+                text += f", so the design saves {_percent(1 - self.value / without)}"
+            facts.append((spec.sides[0].side.pick("with no control", "with no sensor"), text))
+        if outcome.lost:
+            facts.append(("worst to lose", spec.item_names(outcome.lost)))
+            facts.append(("if none fails", f"{outcome.intact:.6g}"))
+        if self._is_judged or does_nothing(self) or not has_quick_runners_up(self._answer):
+            return facts
+        if close := [x for x in self._runners_up if x[0] <= self.value * (1 + _CLOSE)]:
+            value, members = close[0]
+            sides = zip(spec.sides, self._sides_of(members), strict=True)
+            names = joined(" with ", (x.names.listing(y.indices) for x, y in sides if len(y)))
+            more = ", and others" if close[1:] else ""
+            verdict = "missed by the search" if value < self.value * (1 - _CLOSE) else "within 1%"
+            facts.append((verdict, (names or "none new") + f" ({value:.6g}){more}"))
+        return facts
 
     def _circumstances(self) -> list[tuple[str, str]]:
         """Give the price, the rules that bind, the worst operating point and any reduction."""
         answer, facts = self._answer, []
         spec = answer.spec
-        if spec.sides[0].costs is not None or answer.budget is not None:
+        if answer.budget is not None or any(x.offer.costs is not None for x in spec.sides):
             limit = "" if answer.budget is None else f" of a budget of {answer.budget:,.6g}"
             facts.append(("price", f"{answer.cost:,.6g}{limit}"))
         if (spec.rules or answer.budget is not None) and not self._is_judged:
             none = "none (dropping any one rule gave no better design)"
             facts.append(("rules that bind", joined("; ", answer.binding) or none))
         if len(spec.points) > 1:
-            names, order = (
-                Names(tuple(spec.points)),
-                np.argsort([-x.value for x in answer.outcomes]),
-            )
-            others = [f"{names.text(k)} {answer.outcomes[k].value:.6g}" for k in order[1:7]]
+            names, values = Names(tuple(spec.points)), [x.value for x in answer.outcomes]
+            order = np.argsort(np.negative(values), kind="stable")[1:].tolist()
+            others = [f"{names.text(k)} {values[k]:.6g}" for k in order[:_SHOWN_POINTS]]
+            more = ", ..." if order[_SHOWN_POINTS:] else ""
             facts.append(("worst point", names.text(answer.worst)))
-            facts.append(("other points", ", ".join(others) + ", ..." * (len(order) > 7)))
+            facts.append(("other points", ", ".join(others) + more))
         if self._outcome.projection is not None:
             sizes = f"from {len(self._point.states):,} to {self.order:,} states"
-            facts.append(
-                ("reduced", f"{sizes}, with an error of about {self.error:.1g} in the cost")
-            )
+            error = f"an error of about {self.error:.1g} in the cost"
+            facts.append(("reduced", f"{sizes}, with {error}"))
         return facts
-
-
-def notes_on(answer: BestSet) -> list[str]:
-    """Return the notes on kinematic rows, on a Jacobian, and on how the chosen are named."""
-    spec, notes = answer.spec, []
-    model = list(spec.points.values())[answer.worst].model
-    chosen = [spec.placement(answer.members, k).indices for k in range(len(spec.sides))]
-    if spec.sides[0].offer.side == ACTUATORS:
-        entered = spec.sides[0].entered(chosen[0])
-        notes = kinematic_notes(model.names, unmarked_kinematic(model), entered)
-    notes += jacobian_notes(model, sensors=spec.sides[-1].offer.side != ACTUATORS)
-    listed = (side for side, indices in zip(spec.sides, chosen, strict=True) if len(indices))
-    return [*notes, *dict.fromkeys(note for side in listed for note in side.names.notes)]
 
 
 def gap_text(result: Optimum) -> str:
@@ -163,4 +318,62 @@ def gap_text(result: Optimum) -> str:
     if not result.bound:
         return "not proved best"
     gap = 100 * (1 - result.bound / result.value)
-    return f"gap {min(gap, _MOST_GAP):.2g}%" if gap >= 0.01 else "gap below 0.01%"
+    return f"gap {min(gap, _MOST_PERCENT):.2g}%" if gap >= 0.01 else "gap below 0.01%"
+
+
+def does_nothing(result: Optimum) -> bool:
+    """Tell whether a result has devices, and yet at every point the cost of the open loop."""
+    plant = result._outcome.plant
+    return len(plant.R) + len(plant.RN) > 0 and all(
+        abs(point._outcome.intact - point._open_loop[0]) < _NO_SAVING * point._open_loop[0]
+        for point in result.points.values() or [result]
+    )
+
+
+def advice_on_weights(result: Optimum) -> Text:
+    """Say how to set the weights of a design that does nothing."""
+    sides = [equipment.side for equipment in result._answer.spec.sides]
+    regulator = Text(
+        Option("Q"), " to 1 / (the largest error you accept)² and ",
+        Option("R"), " to 1 / (the largest input)²",
+    )  # fmt: skip
+    estimator = Text(
+        Option("QN"), " to (a typical disturbance)² and ", Option("RN"), " to (a sensor's noise)²"
+    )
+    weights = joined("; ", (side.pick(regulator, estimator) for side in sides))
+    return Text("Weights depend on your units, and are 1 unless given. Set ", weights, ".")
+
+
+def notes_on(result: Optimum) -> list[str]:
+    """Return the notes on the model, on the sensors that are rates, and on names."""
+    answer, model = result._answer, result._point.model
+    spec, notes = answer.spec, list(result._outcome.notes)
+    sides = list(zip(spec.sides, result._sides_of(answer.members), strict=True))
+    for equipment, chosen in sides:
+        if not equipment.side.is_dual:
+            entered = equipment.offer.entered(chosen.indices)
+            notes += kinematic_notes(model.names, unmarked_kinematic(model), entered)
+    notes += _rate_notes(answer)
+    notes += jacobian_notes(model, sensors=spec.sides[-1].side.is_dual)
+    notes += [note for equipment, chosen in sides if len(chosen) for note in equipment.names.notes]
+    return list(dict.fromkeys(notes))
+
+
+def _rate_notes(answer: BestSet) -> list[str]:
+    """Say which sensors of a rate see a disturbance directly, which real ones may not."""
+    plant, rows = answer.searched[answer.worst], answer.spec.channels(answer.members)[1]
+    rates = rows[plant.rates[rows]]
+    direct = np.square(plant.C[rates] @ plant.Bw).sum(axis=1)
+    if not len(seeing := rates[direct > _SEEN_DIRECTLY * plant.RN[rates]]):
+        return []
+    names = answer.spec.sides[-1].channel_names(seeing)
+    note = (
+        f"The derivative of {names} sees a disturbance directly. If that is ground motion, this "
+        "is a relative acceleration, and a real accelerometer will do worse: give its absolute "
+        "acceleration as an output."
+    )
+    return [note]
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if 100 * share < _MOST_PERCENT else f"over {_MOST_PERCENT}%"

@@ -7,32 +7,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ctrlstruct.algorithms.linalg.riccati import MOST_STATES_FOR_SCIPY, scipy_cost
 from ctrlstruct.core.verification.margins import findings_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.devices import ChosenDevices, Devices
-from ctrlstruct.placement.energy import least_stable, spell_horizon, spell_pole
-from ctrlstruct.placement.results.base import Optimum, notes_on
+from ctrlstruct.placement.energy import least_stable, spell_pole
+from ctrlstruct.placement.hardware import Equipment
+from ctrlstruct.placement.results import rms
+from ctrlstruct.placement.results.base import Optimum
+from ctrlstruct.placement.results.chosen import NewDevices
 from ctrlstruct.placement.search import has_full_rank
+from ctrlstruct.placement.specification import Specification
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.printing import Summary, count
-from ctrlstruct.support.side import ACTUATORS
 
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
 
-_HUGE_GAIN = 1e6  # in sensible units, such a gain saturates any actuator
-_MOST_STATES_FOR_MARGINS = 200  # keeps printing under a second
-_ALWAYS_COMPARED = 60  # states; above this, only an ill-conditioned design is compared with SciPy's
-_WELL_CONDITIONED = 1e-11  # a relative error of the value, below which SciPy does not fail
-_RESOLVED = 1e-14  # of the fastest rate; the round-off in an eigenvalue is about this large
-_AGREEMENT = 5e-2  # relative; SciPy's value is then of some use
+_MOST_CANCELLATION = 1e3  # of a gain's terms; an error of 0.1% in each then swamps their sum
+_MOST_STATES_TO_WARN = 200  # of round-off or of cancellation; keeps printing under a second
+_RESOLVED_DECAY = 1e-14  # of the fastest rate; the round-off in an eigenvalue is about this large
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(ChosenDevices, Optimum):
+class Design(NewDevices, Optimum):
     """The best places found for some actuators or sensors. `augment` takes it.
 
     It has a length, and iterates over `chosen`.
@@ -50,12 +48,13 @@ class Design(ChosenDevices, Optimum):
     """
 
     indices: Ints = field(init=False)
-    _devices: Devices = field(init=False)
+    _spec: Specification = field(init=False)
+    _equipment: Equipment = field(init=False)
     _model: Model = field(init=False)
+    _is_bare: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
-        answer = self._answer
-        vars(self).update(vars(answer.spec.placement(answer.members, 0, answer.worst)))
+        vars(self).update(vars(self._sides_of(self._answer.members)[0]))
         super().__post_init__()
         if self.gain is not None:
             self.gain.flags.writeable = False
@@ -65,21 +64,36 @@ class Design(ChosenDevices, Optimum):
         """K of ``u = -K x``, with a row for each actuator of the augmented model.
 
         For sensors it is the filter's L, with a column for each sensor. With several operating
-        points it is that of the worst. It is None if the objective is the energy.
+        points it is that of the worst. It is None if the objective has no gain, as the energy.
         """
-        outcome, is_filter = self._outcome, self._offer.side != ACTUATORS
+        outcome, is_filter = self._outcome, self._offer.side.is_dual
         if not outcome.gains:
             return None
-        gain = np.pad(outcome.gains[0], ((self._devices.ignored, 0), (0, 0)))
+        gain = np.pad(outcome.gains[0], ((self._equipment.ignored, 0), (0, 0)))
         if outcome.projection is not None:
             projection = outcome.projection
             gain = projection.right.before(gain.T).T if is_filter else projection.lift(gain)
         return gain.T if is_filter else gain
 
     @property
-    def cost(self) -> float:
-        """The sum of the prices of the chosen. Without `cost=`, each has a price of 1."""
-        return self._answer.cost
+    def largest_gain(self) -> float | None:
+        """The largest absolute entry of `gain`."""
+        return None if self.gain is None else float(np.abs(self.gain).max(initial=0))
+
+    @cached_property
+    def slowest_pole(self) -> complex | None:
+        """The pole of the regulator, or of the filter, that decays most slowly.
+
+        It is None if there is no gain, if the model was reduced, or if round-off hides it.
+        """
+        outcome = self._outcome
+        if not (outcome.gains and outcome.regulated) or outcome.projection is not None:
+            return None
+        (plant,), (gain,) = outcome.regulated, outcome.gains
+        closed = plant.A - plant.B @ gain
+        pole = self._computed(lambda: least_stable(closed, discrete=plant.discrete))
+        decay = 1 - abs(pole) if plant.discrete else -pole.real
+        return pole if decay >= _RESOLVED_DECAY * np.abs(closed.diagonal()).max() else None
 
     @cached_property
     def controllable(self) -> bool | None:
@@ -95,7 +109,7 @@ class Design(ChosenDevices, Optimum):
     @property
     def observable(self) -> bool | None:
         """Whether a design of sensors has full exact rank. None for a design of actuators."""
-        return None if self._offer.side == ACTUATORS else self.controllable
+        return self._offer.side.pick(None, self.controllable)
 
     def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the value that the design would have if one device moved to each other place.
@@ -120,123 +134,93 @@ class Design(ChosenDevices, Optimum):
         """
         from ctrlstruct.plotting.placement import plot_design
 
-        places, bound = self._side_picture(0, positions), None if self.optimal else self.bound
-        return plot_design(places, self.value, bound, self._answer.spec.measure, ax=ax, title=title)
+        swaps = self._swaps(0, positions)
+        bound = None if self.optimal else self.bound
+        return plot_design(swaps, self.value, bound, self._spec.measure, ax=ax, title=title)
 
     @cached_property
     def _findings(self) -> "Findings | None":
         """What floating point finds after the worst loss: an exact rank also counts noise."""
-        if self.gain is None or len(self._point.model.names) > _MOST_STATES_FOR_MARGINS:
+        if self.gain is None or len(self._point.model.names) > _MOST_STATES_TO_WARN:
             return None
         left = tuple(Counter(self._answer.members) - Counter(self._outcome.lost))
         return findings_of(self._answer.spec.subsystem(self._point, left), None, quick=True)
 
     @property
-    def _notes(self) -> list[str]:
-        return notes_on(self._answer)
+    def _A(self) -> Floats:
+        A = np.asarray(self._outcome.regulated[0].A)
+        return self._offer.side.pick(A, A.T)
 
-    @property
-    def _rests_on_noise(self) -> bool:
-        found = self._findings
-        return found is not None and found.noise is not None and not found.stabilizable
-
-    @cached_property
-    def _regulated(self) -> Any:
-        """The plant whose regulator the design is: for sensors, the dual."""
-        plant = self._outcome.plant
-        return plant if self._offer.side == ACTUATORS else plant.differentiated().dual()
-
-    @cached_property
-    def _defeats_scipy(self) -> bool:
-        """Whether the solver behind ``control.lqr`` fails where ours has a checked solution."""
-        outcome, plant = self._outcome, self._regulated
-        limit = MOST_STATES_FOR_SCIPY if outcome.round_off > _WELL_CONDITIONED else _ALWAYS_COMPARED
-        is_plain = (
-            outcome.projection is None and plant.Dzu is None and outcome.parts[0] > plant.constant
-        )
-        if not (is_plain and 0 < len(plant.R) <= limit and self.order <= limit):
-            return False
-        P = scipy_cost(
-            plant.A, plant.B, plant.Cz.T @ plant.Cz, np.diag(plant.R), discrete=plant.discrete
-        )
-        value = np.inf if P is None else np.vdot(P @ plant.Bw, plant.Bw) + plant.constant
-        return not abs(value / outcome.parts[0] - 1) <= _AGREEMENT
+    def _solve_rms(self) -> Floats:
+        plant, gain = self._outcome.plant, self._outcome.gains[0]
+        if self._offer.side.is_dual:
+            return rms.with_filter(plant, self._A, gain.T)
+        return rms.with_regulator(plant, self._A, gain)
 
     def _summary(self) -> Summary:
-        spec, outcome, side = self._answer.spec, self._outcome, self._offer.side
-        devices = count(len(self), self._devices.noun)
-        headline = (
-            f"The best place{'s' * (len(self) > 1)} {'found ' * (not self.optimal)}for {devices}"
-        )
-        if not len(self):
-            headline = (
-                f"The model as it is, with {count(len(self._devices.own), self._devices.noun)}"
-            )
-        elif spec.is_one_of_several:
-            headline = f"The {devices} at the operating point {Names(tuple(spec.points)).text(0)}"
-        elif self._answer.budget is not None:
-            headline += ", within the budget"
-        headline += spec.despite_failures + "."
-        facts, notes = [*self._facts(), (spec.measure, self._value_text)], self._notes
-        if outcome.lost:
-            lost = self._devices.items.starts[list(outcome.lost)]
-            facts.append(("worst to lose", self._devices.channel_names(lost)))
-            facts.append(("if none fails", f"{outcome.intact:.6g}"))
-        facts += self._circumstances()
-        if self.gain is None:
-            facts.append(("horizon", spell_horizon(spec.goal.horizon, outcome.plant.discrete)))
-        else:
-            facts += self._gain_facts()
-            notes = [*self._gain_notes(), *notes]
-        verdict = "yes"
-        if (found := self._findings) and self.controllable and found.modes.counted.any():
-            modes = count(int(found.modes.counted.sum()), "mode")
-            verdict = f"in exact arithmetic only; round-off hides {modes}"
-            verdict += " after the worst loss" * bool(outcome.lost)
-        if found and found.noise and self._rests_on_noise:
+        headline, side = self._headline(), self._offer.side
+        facts, notes = self._gain_facts(), self._gain_notes()
+        if rests_on_noise(self) and self._findings and self._findings.noise:
             headline += " WARNING: it may work only through round-off."
-            notes.insert(0, found.noise.note("The design", dual=side != ACTUATORS))
-        if self.controllable is False:
-            subject = "not after every loss" if spec.goal.failures else "no"
-            verdict = (
-                f"{subject}, but the modes out of {'reach' if side == ACTUATORS else 'sight'} decay"
-            )
-            if len(self):
-                notes.insert(0, Text("To insist on that, use ", Option(side.goal, True), "."))
-        return Summary(
-            headline, facts + [(side.goal, verdict)] * (self.controllable is not None), notes
-        )
+            notes.insert(0, self._findings.noise.note("The design", dual=side.is_dual))
+        if self.controllable is not None:
+            facts.append((side.goal, self._rank_verdict()))
+        if self.controllable is False and len(self):
+            notes.insert(0, Text("To insist on that, use ", Option(side.goal, True), "."))
+        return self._completed(Summary(headline, self._facts(), notes, more_facts=facts))
+
+    def _headline(self) -> str:
+        spec, device = self._spec, self._offer.side.device
+        devices = count(len(self), device)
+        if not len(self):
+            text = f"The model as it is, with {count(len(self._equipment.own), device)}"
+        elif spec.is_one_of_several:
+            text = f"The {devices} at the operating point {Names(tuple(spec.points)).text(0)}"
+        else:
+            places = "place" if len(self) == 1 else "places"
+            text = f"The best {places} {'for' if self.optimal else 'found for'} {devices}"
+            if self._answer.budget is not None:
+                text += ", within the budget"
+        return f"{text}{spec.despite_failures}."
+
+    def _rank_verdict(self) -> str:
+        if not self.controllable:
+            subject = "not after every loss" if self._spec.failures else "no"
+            return f"{subject}, but the modes out of {self._offer.side.reach} decay"
+        if not (self._findings and (hidden := int(self._findings.modes.counted.sum()))):
+            return "yes"
+        when = " after the worst loss" if self._outcome.lost else ""
+        return f"in exact arithmetic only; round-off hides {count(hidden, 'mode')}{when}"
 
     def _gain_facts(self) -> list[tuple[str, str]]:
-        outcome, plant = self._outcome, self._regulated
-        closed = plant.A - plant.B @ outcome.gains[0]
-        pole = least_stable(closed, discrete=plant.discrete)
-        slowest = spell_pole(pole) + f" (modulus {abs(pole):.6g})" * plant.discrete
-        decay = 1 - abs(pole) if plant.discrete else -pole.real
-        if decay < _RESOLVED * np.abs(closed.diagonal()).max():
-            slowest = "stable, but too slow beside the fastest to be computed"
-        return [("largest gain", f"{self._largest_gain:.4g}"), ("slowest pole", slowest)]
+        outcome = self._outcome
+        if self.gain is None:
+            return []
+        facts = [("largest gain", f"{self.largest_gain:.4g}")]
+        if (pole := self.slowest_pole) is not None:
+            modulus = f" (modulus {abs(pole):.6g})" if outcome.plant.discrete else ""
+            facts.append(("slowest pole", spell_pole(pole) + modulus))
+        elif outcome.regulated and outcome.projection is None:
+            facts.append(("slowest pole", "stable, but too slow beside the fastest to be computed"))
+        return facts
 
     def _gain_notes(self) -> list[str]:
-        notes: list[str] = []
-        if self._largest_gain > _HUGE_GAIN:
-            advice = (
-                f"A gain this large is seldom practical. To see what more {self._devices.noun}s"
-            )
-            notes.append(Text(advice, " would buy, use ", Call("tradeoff"), "."))
-        if self._defeats_scipy:
-            call = "lqr" if self._offer.side == ACTUATORS else "lqe"
-            notes.append(
-                f"SciPy's Riccati solver, which control.{call} may use, fails on this design. Use "
-                "the design's own gain: its residual is small, and its closed loop is stable."
-            )
-        return notes
-
-    @property
-    def _largest_gain(self) -> float:
-        return 0 if self.gain is None else float(np.abs(self.gain).max(initial=0))
+        outcome = self._outcome
+        if not outcome.regulated or outcome.projection is not None:
+            return []
+        if self.order > _MOST_STATES_TO_WARN:
+            return []
+        ratio = rms.cancellation(outcome.regulated[0], outcome.gains[0])
+        if ratio < _MOST_CANCELLATION:
+            return []
+        advice = (
+            f"Such a gain is seldom practical: its terms cancel to 1 part in {ratio:,.0f}, so tiny "
+            f"errors swamp it. To see what more {self._offer.side.device}s would buy, use "
+        )
+        return [Text(advice, Call("tradeoff"), ".")]
 
 
-def caveats(design: Design) -> tuple[bool, list[str]]:
-    """Tell whether a design may work only through round-off, and return its other notes."""
-    return design._rests_on_noise, design._notes
+def rests_on_noise(design: Design) -> bool:
+    """Tell whether a design may work only through round-off in its model."""
+    found = design._findings
+    return found is not None and found.noise is not None and not found.stabilizable

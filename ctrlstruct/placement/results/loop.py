@@ -1,37 +1,36 @@
-"""Actuators and sensors that were chosen together, with their LQG controller."""
+"""Actuators and sensors that were chosen together, with their controller."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ctrlstruct.algorithms.linalg.systems import System
-from ctrlstruct.core.augment import augment
-from ctrlstruct.core.choice import addition_of
-from ctrlstruct.model import roles, statespace
-from ctrlstruct.model.model import Model, explicit_form
-from ctrlstruct.model.names import Names, unique_names
+from ctrlstruct.algorithms.linalg.margins import MOST_LOOPS, phase_margin
+from ctrlstruct.algorithms.linalg.systems import System, eigenvalues, is_stable
+from ctrlstruct.model.names import Names
 from ctrlstruct.placement.controller import Controller
-from ctrlstruct.placement.devices import ChosenDevices, Devices
-from ctrlstruct.placement.energy import interruptibly
-from ctrlstruct.placement.plant import to_dense
-from ctrlstruct.placement.results.base import Optimum, notes_on
-from ctrlstruct.support.arrays import Ints
-from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.limits import MAX_RICCATI_STATES
+from ctrlstruct.placement.hardware import Equipment
+from ctrlstruct.placement.results import rms
+from ctrlstruct.placement.results.base import Optimum
+from ctrlstruct.placement.results.chosen import NewDevices
+from ctrlstruct.placement.results.interconnection import Interconnection
+from ctrlstruct.placement.results.settings import settings
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
 
 _LEAST_PHASE_MARGIN = 20  # degrees; below it, an ordinary delay or model error can destabilise
-_ANY_GAIN = 1e-6  # a factor this small stands for 0, which a disk margin of 2 allows
+_NEGLIGIBLE_FACTOR = 1e-5  # of a gain; it stands for 0, which a disk margin of 2 allows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Loop(Optimum, TabularReport):
     """The best actuators and sensors found, and their controller. `best_loop` makes one.
 
-    `augment` takes it. With several operating points, the plant, the controller and the margin are
-    those of the point with the highest cost, and `points` has the others.
+    `augment` takes it. With several operating points, the plant, the controller and the disk
+    margins are those of the point with the highest cost, and `points` has the others.
 
     Examples
     --------
@@ -44,14 +43,21 @@ class Loop(Optimum, TabularReport):
     """
 
     @cached_property
-    def actuators(self) -> ChosenDevices:
+    def actuators(self) -> NewDevices:
         """The new actuators, with ``chosen``, ``indices`` and ``input_matrix()``."""
-        return self._answer.spec.placement(self._answer.members, 0)
+        return self._sides_of(self._answer.members)[0]
 
     @cached_property
-    def sensors(self) -> ChosenDevices:
+    def sensors(self) -> NewDevices:
         """The new sensors, with ``chosen``, ``indices`` and ``output_matrix()``."""
-        return self._answer.spec.placement(self._answer.members, 1, self._answer.worst)
+        return self._sides_of(self._answer.members)[1]
+
+    @property
+    def pairs(self) -> tuple[tuple[Hashable, Hashable], ...]:
+        """The sensor and the actuator of each local loop. Empty unless the loops are local."""
+        u, y = map(_device_names, self._answer.spec.sides, (self.actuators, self.sensors))
+        pairs = dict.fromkeys((y[sensor], u[actuator]) for sensor, actuator in self._law.pairs)
+        return tuple((sensor, actuator) for (_, sensor), (_, actuator) in pairs)
 
     @property
     def plant(self) -> Any:
@@ -59,64 +65,89 @@ class Loop(Optimum, TabularReport):
 
         An output that has the name of an input gets the prefix ``y_``.
         """
-        return self._solved.to_statespace()
+        return self._systems.plant()
 
     @property
     def controller(self) -> Any:
-        """The strictly proper ``control.StateSpace`` from all measurements to all actuators.
+        """The ``control.StateSpace`` from all measurements to all actuators.
 
         It gives ``u = controller(y)``, so the feedback is positive. Its signals have the plant's
-        names and order, and its state is the Kalman filter's estimate.
+        names and order. A sensor ``y`` with integral action adds the reference ``r_y``, after the
+        measurements. The state of an LQG controller is the Kalman filter's estimate, and the
+        integrals come last.
         """
-        u, y = self._signals
-        system = self._controller.feedback
-        dt = self._augmented.dt
-        return statespace.build(system, states=None, inputs=y, outputs=u, dt=dt, name="controller")
+        return self._systems.controller()
 
     @property
     def closed_loop(self) -> Any:
-        """The ``control.StateSpace`` from w and v to z and u, without weights.
+        """The ``control.StateSpace`` from w, v and any references to z and u, without weights.
 
         The noise on the sensor ``y`` is the input ``v_y``. A model without disturbances gets an
         input ``w[i]`` for each state, and one without performance outputs an output ``z[i]``.
         """
-        model, plant, (Ak, Bk, Ck, _) = self._solved, self.plant, self._controller.feedback
-        if self._point.explicit is None and not (model.disturbances and model.performance):
-            raise ModelError(
-                f"This closed loop would have a signal for each of {len(self._point.states):,} "
-                "states. Give the model its disturbances and performance outputs with as_model."
-            )
-        (u, y), n = self._signals, plant.nstates
-        w = model.disturbances or roles.numbered(model, "w", n)
-        z = model.performance or roles.numbered(model, "z", n)
-        # Where the model has no such signals, its states stand in for them.
-        extra_w = np.eye(n, 0 if model.disturbances else n)
-        extra_z = np.eye(0 if model.performance else n, n)
-        B, C = np.c_[plant.B, extra_w], np.r_[plant.C, extra_z]
-        D = np.pad(plant.D, ((0, len(extra_z)), (0, extra_w.shape[1])))
-        iu, iw = (roles.positions([*model.inputs, *w[: extra_w.shape[1]]], x) for x in (u, w))
-        iy, iz = (roles.positions([*model.outputs, *z[: len(extra_z)]], x) for x in (y, z))
-        system = (
-            np.block([[plant.A, B[:, iu] @ Ck], [Bk @ C[iy], Ak + Bk @ D[iy][:, iu] @ Ck]]),
-            np.block([[B[:, iw], np.zeros((n, len(y)))], [Bk @ D[iy][:, iw], Bk]]),
-            np.block([[C[iz], D[iz][:, iu] @ Ck], [np.zeros((len(u), n)), Ck]]),
-            np.pad(D[iz][:, iw], ((0, len(u)), (0, len(y)))),
-        )
-        inputs = [*w, *unique_names([f"v_{name}" for name in y], {*w, *z, *u})]
-        outputs = [*z, *u]
-        return statespace.build(
-            system, states=None, inputs=inputs, outputs=outputs, dt=model.dt, name="closed_loop"
-        )
+        return self._systems.closed_loop()
+
+    @property
+    def h2_norm(self) -> float:
+        """The H2 norm of the weighted closed loop: the square root of `value`."""
+        return float(np.sqrt(self.value))
+
+    @property
+    def owed_to_estimation(self) -> float | None:
+        """The share of the cost that perfect sensors would save. None but for plain LQG."""
+        if not (parts := self._outcome.parts):
+            return None
+        return max(self._outcome.intact - parts[0], 0) / (self._outcome.intact or 1)
+
+    @property
+    def lqg_value(self) -> float | None:
+        """The cost of LQG on the same hardware, if the controller is a tuned one."""
+        return self._outcome.lqg_value
+
+    @property
+    def disk_margin(self) -> float:
+        """The multi-loop disk margin α at the actuators, as ``control.disk_margins`` defines it.
+
+        The loop stays stable if the gains of all actuators change, each by its own factor between
+        ``(2 - α) / (2 + α)`` and its inverse, or their phases by up to ``2 arctan(α / 2)``. No unit
+        changes it. It is NaN if it is not known, and the printed answer then says why.
+        """
+        return self._margins[0]
+
+    @property
+    def sensor_disk_margin(self) -> float:
+        """The same as `disk_margin`, for changes in the gains or the phases of the sensors."""
+        return self._margins[1]
+
+    @property
+    def gain_margin(self) -> tuple[float, float]:
+        """The least and the greatest factor on the gains, on the worse side at the worst point."""
+        alpha = float(self._least_margins.min())
+        lowest = (2 - alpha) / (2 + alpha)
+        return lowest, 1 / lowest if lowest else np.inf
+
+    @property
+    def phase_margin(self) -> float:
+        """The degrees by which all phases may change, on the worse side at the worst point."""
+        return phase_margin(float(self._least_margins.min()))
 
     @cached_property
-    def disk_margin(self) -> float:
-        """``1 / ‖S - I/2‖∞``, for the sensitivity S at the actuators.
+    def controller_stable(self) -> bool:
+        """Whether the controller is stable by itself, its integrators aside."""
+        order = len(self._law.A) - len(self._law.integrated)
+        poles = self._computed(eigenvalues, self._law.A[:order, :order])
+        return is_stable(poles, discrete=self._outcome.plant.discrete) is not False
 
-        With this α, the loop stays stable if the gains of all actuators change by factors between
-        ``(2 - α) / (2 + α)`` and its inverse, or their phases by up to ``2 arctan(α / 2)``. It is
-        NaN if the poles are too far apart for double precision.
-        """
-        return interruptibly(self.order, self._controller.margins, self._outcome.plant)[0]
+    @cached_property
+    def stable_at(self) -> tuple[Hashable, ...]:
+        """The operating points that `controller` stabilises; empty for one model."""
+        return tuple(
+            name
+            for name, point in self.points.items()
+            if point._outcome is self._outcome
+            or not self._law.is_observer  # a tuned controller is one for all points
+            or self._computed(self._law.stabilises, point._outcome.plant)
+        )
 
     def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
         """Draw the places of the actuators and of the sensors, and the response from w to z.
@@ -140,147 +171,175 @@ class Loop(Optimum, TabularReport):
         >>> loop = cs.best_loop([[-1, 1], [0, -2]], actuators=1, sensors=1)
         >>> loop.plot().figure.savefig("loop.png")
         """
-        from ctrlstruct.plotting.placement import plot_loop, response_curves
+        from ctrlstruct.plotting.placement import plot_loop
 
         given = [positions, positions]
         if isinstance(positions, dict) and set(positions) == {"actuators", "sensors"}:
             given = [positions["actuators"], positions["sensors"]]
-        sides = [self._side_picture(side, where) for side, where in enumerate(given)]
+        swaps = [self._swaps(side, where) for side, where in enumerate(given)]
+        curves = self._computed(self._response)
+        kind = "An LQG loop" if self._law.is_observer else "A tuned loop"
+        dt = self._point.model.dt
+        return plot_loop(swaps, self.value, curves, kind=kind, dt=dt, ax=ax, title=title)
+
+    def _response(self) -> tuple[Floats, Floats, Floats]:
+        """Return frequencies, and the weighted gains from w to z with the loop open and closed."""
+        from ctrlstruct.plotting.placement import response_curves
+
         plant = self._outcome.plant
-        closed = self._controller.close(plant)
+        A, B, C, D = self._law.close(plant)
         z, w = len(plant.Cz), plant.Bw.shape[1]
-        systems = (
-            System(plant.A, plant.Bw, plant.Cz, np.zeros((z, w))),
-            System(closed.A, closed.B[:, :w], closed.C[:z], closed.D[:z, :w]),
-        )
-        response = interruptibly(self.order, response_curves, systems, plant.discrete)
-        return plot_loop(
-            sides,
-            self.value,
-            response,
-            kind="An LQG loop",
-            dt=self._point.model.dt,
-            ax=ax,
-            title=title,
-        )
-
-    @property
-    def _choices(self) -> tuple[ChosenDevices, ChosenDevices]:
-        return self.actuators, self.sensors
+        opened = System(plant.A, plant.Bw, plant.Cz, np.zeros((z, w)))
+        closed = System(A, B[:, :w], C[:z], D[:z, :w])
+        return response_curves((opened, closed), plant.discrete)
 
     @cached_property
-    def _augmented(self) -> Model:
-        """The model with its new signals. Rates are still plain rows, since E may be singular."""
-        devices = self._answer.spec.sides[1]
-        devices, model = replace(devices, is_rate=devices.is_rate & False), self._point.model
-        model = augment(
-            augment(model, self.actuators), ChosenDevices(self.sensors.indices, devices, model)
-        )
-        # control.interconnect would wire an output to an input of the same name.
-        inputs = set(model.inputs)
-        shared = [name for name in model.outputs if name in inputs]
-        others = unique_names([f"y_{name}" for name in shared], {*inputs, *model.outputs})
-        new = dict(zip(shared, others, strict=True))
-        outputs, performance = (
-            tuple(new.get(x, x) for x in xs) for xs in (model.outputs, model.performance)
-        )
-        renamed: Model = replace(model, outputs=outputs, performance=performance)
-        return renamed
+    def _law(self) -> Controller:
+        outcome = self._outcome
+        if outcome.controller is not None:
+            return outcome.controller
+        return Controller.lqg(outcome.plant, outcome.gains[0], outcome.gains[1].T)
 
     @cached_property
-    def _solved(self) -> Model:
-        """The augmented model without E: explicit or, if it is too large for that, projected."""
-        from ctrlstruct.model.descriptor import without_algebraic
-
-        model, projection = self._augmented, self._outcome.projection
-        with_rates = addition_of(self.sensors).finish
-        if len(self._point.states) <= MAX_RICCATI_STATES or projection is None:
-            return with_rates(explicit_form(model, "a StateSpace needs"))
-        smaller = None if model.E is None else without_algebraic(model.matrices)
-        B, C, D = ((smaller[1] if smaller else model.matrices)[name] for name in "BCD")
-        projected = replace(
-            model,
-            A=projection.A,
-            B=projection.inputs(B),
-            C=projection.outputs(C),
-            D=to_dense(D),
-            E=None,
-            names=Names(range(projection.order)),
-            unactuated=(),
-            unmeasured=(),
+    def _systems(self) -> Interconnection:
+        return Interconnection(
+            self._point, self._outcome, (self.actuators, self.sensors), self._law
         )
-        return with_rates(projected)
+
+    @cached_property
+    def _margins(self) -> tuple[float, float]:
+        if self._outcome.check is not None:
+            at_actuators, at_sensors = self._outcome.check.margins
+            return at_actuators, at_sensors
+        return self._computed(self._law.margins, self._outcome.plant)
 
     @property
-    def _signals(self) -> tuple[list[str], list[str]]:
-        """The names of all actuators and of all sensors, in the plant's order."""
-        model = self._augmented
-        u = [name for name in model.inputs if name not in model.disturbances]
-        return u, [name for name in model.outputs if name not in model.performance]
+    def _least_margins(self) -> Floats:
+        """The disk margin on each side, at the point where it is least."""
+        return np.asarray(np.min([x._margins for x in self.points.values() or [self]], axis=0))
 
-    @property
-    def _controller(self) -> Controller:
-        K, L = self._outcome.gains
-        return Controller.lqg(self._outcome.plant, K, L.T)
+    def _solve_rms(self) -> Floats:
+        return rms.with_controller(self._outcome.plant, self._law)
 
     def _table(self) -> Table:
         """Return a row for each actuator on offer, and then for each sensor."""
         columns: dict[str, list[Any]] = {"device": [], "name": [], "chosen": []}
-        for side, chosen in zip(self._answer.spec.sides, self._choices, strict=True):
-            columns["device"] += [side.noun] * len(side.names)
+        for side, chosen in zip(
+            self._answer.spec.sides, (self.actuators, self.sensors), strict=True
+        ):
+            columns["device"] += [side.side.device] * len(side.names)
             columns["name"] += side.names.take()
             columns["chosen"] += np.isin(np.arange(len(side.names)), chosen.indices).tolist()
         return Table(columns, indexed=False)
 
     def _summary(self) -> Summary:
+        sides = zip(self._answer.spec.sides, (self.actuators, self.sensors), strict=True)
+        places = [(f"{side.side.device}s", _listing(side, x.indices)) for side, x in sides]
+        facts, notes = settings(
+            self._law, self._systems.sensors, self._systems.actuators, self._outcome.plant.discrete
+        )
+        headline, own = self._headline(), [("H2 norm", f"{self.h2_norm:.6g}")]
+        if (owed := self.owed_to_estimation) is not None:
+            own.append(("owed to estimation", f"{owed:.0%} of the cost"))
+        if failing := self._failing_points:
+            headline += f" WARNING: its controller is unstable at {Names(failing).listing()}."
+        if self.points and self._law.is_observer:
+            notes.append(
+                "LQG needs a gain for each operating point, as in `points`: the costs and margins "
+                f"assume that. `controller` is the one for {self._worst_name}, and it stabilises "
+                f"{'only ' if failing else ''}{Names(self.stable_at).listing()}."
+            )
+        if not self.controller_stable:
+            notes.append(
+                "The controller is unstable by itself, so an actuator must never saturate."
+            )
+        margins = self._least_margins
+        if (least := phase_margin(np.fmin.reduce(margins))) < _LEAST_PHASE_MARGIN:
+            headline += f" WARNING: only {least:.2g}° of phase margin{self._weaker_side}."
+            advice = Text("For wider margins, use ", Option("min_phase_margin"), ",")
+            notes.insert(0, advice + " or a larger R or RN.")
+        more = [*own, *facts, *self._margin_facts()]
+        return self._completed(Summary(headline, places, notes, more_facts=more))
+
+    def _headline(self) -> str:
         spec = self._answer.spec
-        sides = [(side, x.indices) for side, x in zip(spec.sides, self._choices, strict=True)]
-        devices = " and ".join(count(len(indices), side.noun) for side, indices in sides)
-        headline = f"The best loop {'found ' * (not self.optimal)}with {devices}."
+        devices = (
+            f"{count(len(self.actuators), 'actuator')} and {count(len(self.sensors), 'sensor')}"
+        )
         if spec.is_one_of_several:
-            point = Names(tuple(spec.points)).text(0)
-            headline = f"The loop with {devices} at the operating point {point}."
+            text = f"The loop with {devices} at the operating point {self._worst_name}"
         elif self._is_judged:
-            headline = "The best controller for the model's own actuators and sensors."
-        sensing, acting = (max(self.value - x, 0) / (self.value or 1) for x in self._outcome.parts)
-        alpha = float(np.min([loop.disk_margin for loop in [*self.points.values()] or [self]]))
-        phase = float(np.degrees(2 * np.arctan(alpha / 2)))
-        where = ", at the least robust point" * bool(self.points)
-        facts = [
-            *((f"{side.noun}s", _listing(side, indices)) for side, indices in sides),
-            ("LQG cost", self._value_text),
-            ("H2 norm", f"{np.sqrt(self.value):.6g}"),
-            ("owed to estimation", f"{sensing:.0%} of the cost (what perfect sensors would save)"),
-            ("perfect actuators", f"would save {acting:.0%}"),
-            *self._circumstances(),
+            found = "" if self._law.is_observer else " found"
+            text = f"The best controller{found} for the model's own actuators and sensors"
+        else:
+            text = f"The best loop {'with' if self.optimal else 'found with'} {devices}"
+            if self._answer.budget is not None:
+                text += ", within the budget"
+        return f"{text}{spec.despite_failures}."
+
+    @property
+    def _worst_name(self) -> str:
+        return Names(tuple(self._answer.spec.points)).text(self._answer.worst)
+
+    @property
+    def _failing_points(self) -> tuple[Hashable, ...]:
+        return tuple(name for name in self.points if name not in self.stable_at)
+
+    @property
+    def _weaker_side(self) -> str:
+        at_actuators, at_sensors = np.nan_to_num(self._least_margins, nan=np.inf)
+        if at_actuators == at_sensors:
+            return ""
+        return " at the sensors" if at_sensors < at_actuators else " at the actuators"
+
+    def _margin_facts(self) -> list[tuple[str, str]]:
+        margins = self._least_margins
+        if np.isnan(margins).all():
+            return [("margins", f"unknown: {self._why_unknown()}")]
+        u, y = ("unknown" if np.isnan(alpha) else f"{alpha:.3g}" for alpha in margins)
+        text = f"{u} at the actuators, {y} at the sensors"
+        if self.points:
+            text += ", at the least robust point"
+        if np.isnan(margins).any():
+            return [("disk margin", f"{text} ({self._why_unknown()})")]
+        is_sure = self._outcome.projection is None and not self._failing_points
+        sure = ", guaranteed" if is_sure else ""
+        return [
+            ("disk margin", text),
+            ("gain margin", _factors(*self.gain_margin) + sure),
+            ("phase margin", f"±{self.phase_margin:.3g}°{sure}"),
         ]
-        notes = notes_on(self._answer)
-        if np.isnan(alpha):
-            unknown = "unknown: the poles are too far apart for double precision"
-            return Summary(headline, [*facts, ("margins", unknown)], notes)
-        facts.append(("disk margin", f"{alpha:.3g} at the actuators{where}"))
-        facts.append(("gain margin", f"{_gain_range(alpha)}, guaranteed"))
-        facts.append(("phase margin", f"±{phase:.3g}°, guaranteed"))
-        if phase < _LEAST_PHASE_MARGIN:
-            headline += f" WARNING: only {phase:.2g}° of phase margin is guaranteed."
-            advice = "The search ignores robustness. A larger R or RN often gives wider margins."
-            notes.insert(0, advice)
-        return Summary(headline, facts, notes)
+
+    def _why_unknown(self) -> str:
+        outcomes, plant = self._answer.outcomes, self._outcome.plant
+        if doubts := [x.check.doubt for x in outcomes if x.check is not None and x.check.doubt]:
+            return str(doubts[0])
+        if max(len(plant.R), len(plant.RN)) > MOST_LOOPS:
+            return f"a side has more than {MOST_LOOPS} channels"
+        return "the poles are too far apart for double precision"
 
 
-def _listing(side: Devices, indices: Ints) -> str:
+def _device_names(side: Equipment, chosen: NewDevices) -> list[tuple[int, Hashable]]:
+    """Return for each channel of a side the number and the name of its device."""
+    widths = np.r_[np.ones(len(side.own), dtype=int), side.offer.channels.widths[chosen.indices]]
+    names = (*side.own, *chosen.chosen)
+    return [(device, names[device]) for device in np.repeat(range(len(names)), widths).tolist()]
+
+
+def _listing(side: Equipment, indices: Ints) -> str:
     """Name the chosen devices, and say which are rates and what else counts."""
     text = side.names.listing(indices) if len(indices) else "none new"
     if len(rates := indices[side.is_rate[indices]]):
         is_all = len(rates) == len(indices)
         text += " (derivative)" if is_all else " (derivative of " + side.names.listing(rates) + ")"
-    own = count(len(side.own), side.offer.side.signal)
-    return text + f", besides the model's own {own}" * bool(side.own)
+    if side.own:
+        text += f", besides the model's own {count(len(side.own), side.side.signal)}"
+    return text
 
 
-def _gain_range(alpha: float) -> str:
-    """Return the factors that a disk margin allows, with enough digits to tell them from 1."""
-    ratio, digits = (2 - alpha) / (2 + alpha), 3 + max(int(-np.log10(alpha)), 0)
-    if ratio < _ANY_GAIN:
+def _factors(lowest: float, highest: float) -> str:
+    """Return a range of gains, with enough digits to tell its ends from 1."""
+    if lowest < _NEGLIGIBLE_FACTOR:
         return "any positive factor"
-    return f"{ratio:.{digits}g} to {1 / ratio:.{digits}g} times"
+    digits = 3 + int(-np.log10(max(1 - lowest, 1e-12)))
+    return f"{lowest:.{digits}g} to {highest:.{digits}g} times"

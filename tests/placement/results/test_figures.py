@@ -1,0 +1,156 @@
+"""What a design says that it does, against SciPy and brute force."""
+
+import re
+from itertools import product
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.linalg
+
+import ctrlstruct as cs
+from ctrlstruct.placement.results import alternatives
+from tests import plants
+from tests.placement import brute
+
+
+def words(result):
+    return " ".join(str(result).split())
+
+
+def storeys(count, stiffness=1.0):
+    """A shear frame in SI units, shaken by the ground, and the forces of its braces."""
+    drift = np.eye(count) - np.eye(count, k=-1)
+    M, K = 1e6 * np.eye(count), 1e9 * drift.T @ drift
+    frame = cs.from_second_order(M, stiffness * K, damping=0.15 * M + 1e-3 * K)
+    return cs.as_model(frame, disturbances=-M.sum(axis=1), performance=drift), drift.T
+
+
+def test_rms_values_are_unweighted_and_in_the_users_names():
+    A = plants.chain(2)
+    design = cs.best_inputs(
+        cs.as_model(A, states=list("abcd")), count=1, Q={"a": 0, "b": 50}, R=0.1
+    )
+    X0 = scipy.linalg.solve_continuous_lyapunov(A, -np.eye(4))
+    X = scipy.linalg.solve_continuous_lyapunov(A - design.input_matrix() @ design.gain, -np.eye(4))
+    expected = dict(zip("abcd", np.sqrt(X.diagonal()), strict=True))
+    expected[f"u_{design.chosen[0]}"] = np.sqrt(design.gain @ X @ design.gain.T).item()
+    assert design.rms == pytest.approx(expected)
+    assert list(design.open_loop_rms.values()) == pytest.approx(np.sqrt(X0.diagonal()))
+    assert design.open_loop_value == pytest.approx(X0.diagonal() @ [0, 50, 1, 1])
+    for text in str(design), design._repr_html_():
+        assert f"{design.open_loop_rms['c']:.4g}" in text and f"{design.rms['c']:.4g}" in text
+
+
+def test_an_unstable_plant_has_no_open_loop_value():
+    points = {"stable": -np.eye(1), "unstable": np.eye(1)}
+    design = cs.best_inputs(points, count=1)
+    assert (design.open_loop_value, design.open_loop_rms) == (np.inf, {0: np.inf})
+    assert design.points["stable"].open_loop_value == pytest.approx(0.5)
+    assert cs.best_inputs(-np.eye(1), count=1, objective="energy").rms == {}
+
+
+@pytest.mark.parametrize("failures", [0, 1])
+def test_the_runners_up_are_those_of_brute_force(failures):
+    A = plants.chain(3)
+    values = brute.values(lambda B: brute.cost(A, B), np.zeros((6, 0)), np.eye(6), 2, failures)
+    design = cs.best_inputs(A, count=2, failures=failures)
+    found = [runner.value for runner in design.runners_up]
+    assert found == pytest.approx(sorted(values.values())[1:6])
+    assert found == pytest.approx([values[runner.chosen] for runner in design.runners_up])
+
+
+def test_among_many_sets_the_runners_up_are_exact_and_keep_the_rules(monkeypatch):
+    monkeypatch.setattr(alternatives, "_RUNNERS_UP_WORK", 0.01)
+    A = plants.plate(3, 3)
+    design = cs.best_inputs(A, count=3, rules=cs.at_least(1, [0]))
+    found = design.runners_up
+    assert len({runner.chosen for runner in found} - {design.chosen}) == 5
+    for runner in found:
+        assert 0 in runner.chosen
+        assert runner.value == pytest.approx(brute.cost(A, np.eye(9)[:, runner.chosen]))
+    assert [x.value for x in found] == sorted(x.value for x in found)
+
+
+def test_the_runners_up_of_a_loop():
+    A = plants.chain(1)
+    values = {
+        ((u,), (y,)): cs.best_loop(
+            cs.as_model(A, np.eye(2)[u], C=np.eye(2)[y]), actuators=0, sensors=0
+        ).value
+        for u, y in product(range(2), repeat=2)
+    }
+    found = cs.best_loop(A, actuators=1, sensors=1).runners_up
+    assert [runner.chosen for runner in found] == sorted(values, key=values.get)[1:]
+
+
+def test_only_close_runners_up_are_printed():
+    assert re.search(r"within 1%: 1 \(", words(cs.best_inputs(np.diag([-1, -1.001]), count=1)))
+    assert "within 1%" not in str(cs.best_inputs(np.diag([-0.1, -2]), count=1))
+
+
+def test_advice_does_not_depend_on_units():
+    model, braces = storeys(4)
+    for call in cs.best_inputs, cs.tradeoff:
+        idle = words(call(model, count=1, candidates=braces))
+        assert "next to nothing" in idle and "1 / (the largest input)²" in idle
+    sound = cs.best_inputs(model, count=1, candidates=braces, Q=2500, R=1e-14)
+    assert sound.largest_gain > 1e7
+    assert not re.search("nothing|practical", str(sound))
+    for unit in 1, 1e9:
+        design = cs.best_inputs(plants.pendulums(6), unit * np.eye(12)[6], count=0, R=unit**2)
+        assert "seldom practical" in words(design)
+
+
+def test_the_answer_stays_short():
+    model, braces = storeys(6)
+    options = {"candidates": braces, "Q": 2500, "R": 1e-14, "RN": 1e-4, "time_limit": 0.2}
+    loop = cs.best_loop(model, actuators=2, sensors=1, **options)
+    assert len(str(loop).splitlines()) <= 22
+    assert "perfect actuators" not in str(loop)
+
+
+def test_the_worse_side_sets_the_printed_margins():
+    A, C = [[-1, 0], [0, -1.2]], [[1, 1], [1, 1.05]]  # the sensors read almost the same
+    model = cs.as_model(A, [1, 0], C=C, disturbances=np.eye(2), performance=[1, 0])
+    loop = cs.best_loop(model, actuators=0, sensors=0, R=1e-2, RN=1e-6)
+    assert loop.sensor_disk_margin < 0.2 < 1 < loop.disk_margin
+    assert re.search(r"WARNING: only [\d.]+° of phase margin at the sensors", words(loop))
+    plant = loop.plant[loop.controller.input_labels, loop.controller.output_labels]
+
+    def growth(*factors):
+        return ct.feedback(plant, loop.controller * np.diag(factors), 1).poles().real.max()
+
+    low, high = loop.gain_margin
+    assert max(growth(low**0.99, high**0.99), growth(high**0.99, low**0.99)) < 0
+    assert max(growth(low**3, high**3), growth(high**3, low**3)) > 0
+
+
+def test_a_controller_that_is_unstable_by_itself_is_told():
+    # A real unstable pole lies between two real zeros in the right half-plane, here 1 and infinity.
+    plant = cs.as_model(ct.ss(ct.tf([1, -1], [1, 1, -6])))
+    loop = cs.best_loop(plant, actuators=0, sensors=0)
+    assert not loop.controller_stable and loop.controller.poles().real.max() > 0
+    assert "unstable by itself" in words(loop)
+    assert cs.best_loop(-np.eye(1), actuators=1, sensors=1).controller_stable
+
+
+def test_the_points_that_one_lqg_controller_leaves_unstable_are_named():
+    points = {
+        name: cs.as_model([[pole]], [b], C=[1])
+        for name, pole, b in [("a", 2, 1), ("b", 1, -1), ("c", 1.9, 1)]
+    }
+    loop = cs.best_loop(points, actuators=0, sensors=0)
+    closed = {x: ct.feedback(loop.points[x].plant, loop.controller, 1) for x in points}
+    assert (
+        loop.stable_at == ("a", "c") == tuple(x for x in points if closed[x].poles().real.max() < 0)
+    )
+    assert "unstable at b" in words(loop) and "a gain for each operating point" in words(loop)
+    assert "guaranteed" not in str(loop)
+
+
+def test_the_picture_of_a_tradeoff_has_the_table():
+    curve = cs.tradeoff(plants.plate(1, 2), count=2)
+    texts = {text.get_text() for text in curve.plot().axes[0, 0].texts}
+    assert {f"{design.rms[0]:.4g}" for design in curve.designs} <= texts
+    assert f"{curve.designs[0].open_loop_rms[0]:.4g}" in texts

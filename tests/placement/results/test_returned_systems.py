@@ -1,0 +1,83 @@
+"""Whatever the options, the systems that a result returns have its cost and its RMS values."""
+
+from dataclasses import replace
+from itertools import product
+
+import control as ct
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import ctrlstruct as cs
+
+M, K = np.array([[2, 0.3], [0.3, 1]]), np.array([[5, -2], [-2, 2.0]])
+ROLES = [{}, {"disturbances": [1, 0.5]}, {"performance": [0, 1]}]
+ROLES.append(ROLES[1] | ROLES[2])
+WEIGHTS = {"Q": 3.0, "R": 0.2, "QN": 0.5, "RN": 0.04}
+
+
+def frame(kind, roles):
+    """Two masses: with a mass matrix, as a plain model, or sampled."""
+    model = cs.as_model(cs.from_second_order(M, K, damping=0.05 * K), **roles)
+    if kind == "mass matrix":
+        return model
+    plain = cs.as_model(model.to_statespace())
+    plain = replace(plain, disturbances=model.disturbances, performance=model.performance)
+    return replace(plain, A=expm(0.2 * plain.A), dt=0.2) if kind == "sampled" else plain
+
+
+def mean_squares(system, variances):
+    """Of each output, for white noise with these variances on the first inputs."""
+    B, D = (matrix[:, : len(variances)] * np.sqrt(variances) for matrix in (system.B, system.D))
+    X = (ct.dlyap if system.dt else ct.lyap)(system.A, (B @ B.T + (B @ B.T).T) / 2)
+    return np.diag(system.C @ X @ system.C.T + D @ D.T)
+
+
+CASES = [
+    (kind, roles, {"derivative": derivative})
+    for kind, roles, derivative in product(
+        ["mass matrix", "plain", "sampled"], ROLES, [False, True]
+    )
+    if not (derivative and kind == "sampled")
+]
+
+
+@pytest.mark.parametrize(("kind", "roles", "options"), CASES, ids=str)
+def test_a_loop(kind, roles, options, tmp_path):
+    model = frame(kind, roles)
+    loop = cs.best_loop(
+        model, actuators=1, sensors=1, forbidden_sensors=[0, 1], **WEIGHTS, **options
+    )
+    closed = loop.closed_loop
+    squares = mean_squares(closed, [0.5] * (closed.ninputs - 1) + [0.04])
+    assert 3 * squares[:-1].sum() + 0.2 * squares[-1] == pytest.approx(loop.value, rel=1e-6)
+    assert list(loop.rms.values()) == pytest.approx(np.sqrt(squares), rel=1e-6)
+    assert list(loop.rms)[-1] == closed.output_labels[-1]
+
+    cs.save(cs.augment(model, loop), tmp_path / "fitted.npz")
+    again = cs.best_loop(cs.load(tmp_path / "fitted.npz"), actuators=0, sensors=0, **WEIGHTS)
+    assert again.value == pytest.approx(loop.value, rel=1e-6)
+    assert again.open_loop_value == pytest.approx(loop.open_loop_value)
+    assert pytest.approx(loop.plant.D) == again.plant.D
+
+
+@pytest.mark.parametrize(("kind", "roles", "options"), CASES, ids=str)
+def test_a_filter(kind, roles, options):
+    model, weights = frame(kind, roles), {"Q": 3.0, "QN": 0.5, "RN": 0.04}
+    design = cs.best_sensors(model, count=1, forbidden=[0, 1], **weights, **options)
+    again = cs.best_sensors(cs.augment(model, design), count=0, **weights)
+    assert again.value == pytest.approx(design.value, rel=1e-6)
+    assert again.gain == pytest.approx(design.gain, rel=1e-6)
+    assert 3 * np.square(list(design.rms.values())).sum() == pytest.approx(design.value, rel=1e-6)
+
+
+def test_the_noise_on_the_states_reaches_an_accelerometer():
+    places = {"forbidden": [0], "forbidden_sensors": [0]}
+    loop = cs.best_loop([[0, 1], [-4, -0.2]], actuators=1, sensors=1, derivative=True, **places)
+    assert mean_squares(loop.closed_loop, [1, 1, 1]).sum() == pytest.approx(5.7435, rel=1e-4)
+    assert "sees a disturbance directly" in str(loop)
+
+
+def test_a_rate_that_no_disturbance_enters_has_no_note():
+    design = cs.best_sensors(frame("plain", ROLES[3]), count=1, forbidden=[2, 3], derivative=True)
+    assert "directly" not in str(design)
