@@ -26,7 +26,7 @@ from ctrlstruct.support.arrays import EPS, Floats
 from ctrlstruct.support.compilation import in_background
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_RICCATI_STATES
-from ctrlstruct.support.printing import Chart, Summary, count
+from ctrlstruct.support.printing import Chart, Report, Summary, count
 from ctrlstruct.support.progress import Progress
 
 Result = TypeVar("Result")
@@ -40,7 +40,7 @@ _OVERFLOW = "The Gramian overflows. Rescale the model, or shorten the horizon."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Energy(Chart):
+class Energy(Report, Chart):
     """What it takes to steer a model. `control_energy` makes one.
 
     An energy is ``∫ |u|² dt``, or in discrete time ``Σ |u|²``. It is ``inf`` if the state is out
