@@ -3,12 +3,16 @@
 from concurrent.futures import Executor
 from typing import Any
 
-from ctrlstruct.placement.designer import Designer, solve
-from ctrlstruct.placement.devices import Options
+import numpy as np
+
+from ctrlstruct.placement.designer import Designer, check_budget, solve
+from ctrlstruct.placement.hardware import Options
+from ctrlstruct.placement.objectives.integral import Integrals
+from ctrlstruct.placement.objectives.lqg import LoopCost
 from ctrlstruct.placement.results.loop import Loop
 from ctrlstruct.placement.specification import Goal
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.errors import check_count
+from ctrlstruct.support.errors import check_count, check_failures, check_number
 from ctrlstruct.support.side import ACTUATORS, SENSORS
 
 
@@ -29,11 +33,22 @@ def best_loop(
     R: Any = None,
     QN: Any = None,
     RN: Any = None,
+    controller_order: int | None = None,
+    local: bool = False,
+    integral: Any = False,
+    QI: Any = None,
+    min_phase_margin: float | None = None,
+    dynamics: Any = None,
+    sensor_dynamics: Any = None,
+    cost: Any = None,
+    sensor_cost: Any = None,
+    budget: float | None = None,
+    failures: int = 0,
     time_limit: float | None = None,
     workers: int | Executor = 1,
     tol: float = 0,
 ) -> Loop:
-    """Find where new actuators and sensors together give the best LQG controller.
+    """Find where new actuators and sensors together give the best controller, and design it.
 
     The model's own actuators and sensors count too. Its disturbances and performance outputs are
     set with `as_model`; without them, every state is disturbed and every state matters.
@@ -43,16 +58,35 @@ def best_loop(
     model, Q, R, time_limit, workers, tol
         As in `best_inputs`.
     actuators, sensors : int
-        The numbers of new ones. Either may be 0.
-    candidates, forbidden, rules
+        The numbers of new ones. Either may be 0. With a `budget` they are upper limits.
+    candidates, forbidden, rules, dynamics, cost
         For the actuators, as in `best_inputs`.
-    sensor_candidates, forbidden_sensors, sensor_rules
-        For the sensors, as `candidates`, `forbidden` and `rules` are in `best_sensors`.
+    sensor_candidates, forbidden_sensors, sensor_rules, sensor_dynamics, sensor_cost
+        The same for the sensors, as in `best_sensors`.
+    budget : float, optional
+        The most that the new actuators and sensors may cost together.
+    failures : int, default 0
+        The cost is that after the worst loss of so many devices, or collocated pairs. LQG is
+        designed anew after a loss. A tuned controller must do as it is.
     collocated : bool, default False
         Whether to take actuators and sensors in pairs, by their position in the two lists of
         candidates. Without candidates, a pair is a state.
     QN, RN, derivative
         As in `best_sensors`.
+    controller_order : int, optional
+        0 is a static gain, and k a strictly proper controller of k states. Either is tuned: one
+        for all operating points, with the least worst cost found. By default it is LQG.
+    local : bool, default False
+        Whether each actuator hears just one sensor, through a controller of that order, which is
+        then 0 by default. The pairing is chosen too, unless `collocated` fixes it.
+    integral : bool or names, default False
+        The sensors whose reference minus measurement the controller integrates, or True for all.
+        With an order of 0 that is PI. Named candidates are chosen before any others.
+    QI : float or mapping, default 1
+        The weight of each squared integral in the cost.
+    min_phase_margin : float, optional
+        In degrees, from the disk margin, on both sides and at every operating point. Tuning keeps
+        it, and an LQG loop that misses it is not allowed.
 
     Returns
     -------
@@ -62,7 +96,8 @@ def best_loop(
     ------
     InfeasibleError
         If there are too few actuators or sensors, in which case it names numbers that work; if
-        the rules conflict; or if a mode that does not decay cannot be controlled or observed.
+        the rules conflict; if a mode that does not decay cannot be controlled or observed; or if
+        no controller of the structure is found. It says whether that is certain.
     ModelError
         If a weight is not valid or, in continuous time, a disturbance goes straight to a
         performance output.
@@ -79,7 +114,8 @@ def best_loop(
     The plant is ``x' = A x + Bw w + Bu u``, with ``z = Cz x + Dzu u`` and
     ``y = Cy x + Dyw w + Dyu u + v``, where w and v are white noise with the covariances QN and RN.
     The cost is the mean of ``zᵀQ z + uᵀR u``: the squared H2 norm of the weighted closed loop. In
-    discrete time the controller uses the measurements up to the previous sample.
+    discrete time the controller uses the measurements up to the previous sample, unless its order
+    is 0. In continuous time that order takes v as 0, since white noise would reach u directly.
 
     Examples
     --------
@@ -99,26 +135,48 @@ def best_loop(
     """
     counts = check_count("actuators", actuators, 0), check_count("sensors", sensors, 0)
     if collocated and actuators != sensors:
-        raise ValueError(
-            Text(
-                Option("collocated", True),
-                f" takes pairs, so the numbers must be equal, not {actuators} and {sensors}.",
-            )
+        unequal = f" takes pairs, so the numbers must be equal, not {actuators} and {sensors}."
+        raise ValueError(Text(Option("collocated", True), unequal))
+    budget = check_budget(budget)
+    integrals = Integrals.of(integral, QI)
+    objective = LoopCost(integrals, _disk_margin(min_phase_margin))
+    if local or controller_order is not None:
+        from ctrlstruct.placement.objectives.tuned import TunedCost  # loads scipy.linalg
+
+        order = check_count(
+            "controller_order", 0 if controller_order is None else controller_order, 0
         )
+        objective = TunedCost(integrals, objective.margin, order, bool(local))
     sides = [
-        Options(ACTUATORS, candidates, forbidden, R, rules=rules),
+        Options(ACTUATORS, candidates, forbidden, R, cost=cost, rules=rules, dynamics=dynamics),
         Options(
             SENSORS,
             sensor_candidates,
             forbidden_sensors,
             RN,
+            cost=sensor_cost,
             rules=sensor_rules,
             derivative=derivative,
+            dynamics=sensor_dynamics,
+            dynamics_name="sensor_dynamics",
         ),
     ]
 
     def loop(designer: Designer) -> Loop:
-        return Loop(designer.best(counts))
+        if integrals is not None:
+            designer.spec.rules.update(integrals.rules(designer.spec, sensors))
+        return Loop(designer.best(counts, budget))
 
-    goal = Goal(Q=Q, W=QN, collocated=bool(collocated))
-    return solve(loop, model, {}, sides, goal, list(counts), time_limit, workers, tol)
+    goal = Goal(objective, Q, QN, failures=check_failures(failures), collocated=bool(collocated))
+    exact = [k if budget is None or not k else None for k in counts]
+    return solve(loop, model, {}, sides, goal, exact, time_limit, workers, tol)
+
+
+def _disk_margin(degrees: Any) -> float | None:
+    """Return the disk margin α for which ``2 arctan(α / 2)`` is this phase margin."""
+    if degrees is None:
+        return None
+    if not 0 <= check_number("min_phase_margin", degrees, "a number of degrees") < 90:
+        reason = f" must be at least 0 and below 90 degrees, but it is {degrees}."
+        raise ValueError(Text(Option("min_phase_margin"), reason))
+    return float(2 * np.tan(np.radians(degrees) / 2)) or None

@@ -232,6 +232,7 @@ class Tuner:
 
         If none of them stabilises, the first is made to.
         """
+        K = starts[0]
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             K, loops = min(((K, self._closed(K)) for K in starts), key=lambda x: _worst(x[1]))
             if _worst(loops) == np.inf:
@@ -239,7 +240,7 @@ class Tuner:
                 loops = self._closed(K)
             if _worst(loops) < np.inf:
                 return self._tune(K, loops, tolerance, cutoff)
-        return Tuned(starts[0], np.inf)
+        return Tuned(K, np.inf)
 
     def _tune(self, K: Floats, loops: list[ClosedLoop], tolerance: float, cutoff: float) -> Tuned:
         """Descend with rising powers of the norm, and so with a rising penalty."""
@@ -255,7 +256,7 @@ class Tuner:
             point, is_settled = self._descend(self._at(K, loops), accuracy, level)
             K, loops = point.K, point.loops
             if not is_settled:
-                return Tuned(K, np.inf, is_settled=False)
+                return Tuned(K, _worst(loops), is_settled=False)
             before, shortfall = shortfall, self._shortfall(K, loops)
             is_stuck = turn and shortfall > max(_NEAR, 0.7 * before)
             if is_stuck or (is_final and shortfall <= 0):

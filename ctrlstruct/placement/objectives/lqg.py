@@ -4,20 +4,118 @@ By the separation principle it is ``trace(P W) + trace(S K Y Kᵀ)``, for the re
 and weight S, and the filter's error covariance Y (Zhou, Doyle and Glover, Robust and Optimal
 Control, 1996, chapter 14). P depends on the actuators alone and Y on the sensors alone, so the
 cache shares each solve among all the sets that have that half.
+
+With integral action the regulator is that of the plant with the integrals as further states. They
+are known exactly, so the filter stays that of the plain plant.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.lyapunov import truncation
-from ctrlstruct.algorithms.subsets.objective import Cut, Evaluation, Objective, Solves, distinct
-from ctrlstruct.placement.objectives.lqr import LQR, Feedback
+from ctrlstruct.algorithms.subsets.objective import (
+    Cache,
+    Cut,
+    Evaluation,
+    Members,
+    Objective,
+    distinct,
+)
+from ctrlstruct.placement.controller import Controller
+from ctrlstruct.placement.hardware import Counts, Hardware
+from ctrlstruct.placement.objectives.base import Outcome, Setting
+from ctrlstruct.placement.objectives.integral import Integrals, with_integrals
+from ctrlstruct.placement.objectives.lqr import LQR, Feedback, QuadraticCost
+from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.side import Side
 
-_OVERHEAD = 1.5e-4  # nominal seconds to join two solutions
-_SAFETY = 30  # the second term may be this much less accurate than the two Riccati costs
+_JOIN_WORK = 1.5e-4  # nominal seconds to join two solutions
+_MARGIN_WORK = 20  # solves, for the disk margins of one loop
+_ERROR_GROWTH = 30  # the second term may be this much less accurate than the two Riccati costs
+
+
+@dataclass(frozen=True, eq=False)
+class LoopCost(QuadraticCost):
+    """The cost of a regulator that acts on a Kalman filter's estimate, and on any integrals.
+
+    A loop whose disk margin is below `margin` is not allowed.
+    """
+
+    integrals: Integrals | None = None
+    margin: float | None = None
+
+    def label(self, side: Side) -> str:
+        """Return the words for the value."""
+        return "LQG cost"
+
+    def halves(self, plant: Plant) -> tuple[Plant, ...]:
+        """Return the regulator's plant, and the dual whose regulator is the filter."""
+        return with_integrals(plant), plant.differentiated().dual()
+
+    def joined(self, halves: Sequence[LQR], items: Sequence[Ints]) -> Objective:
+        """Return the cost of the regulator and the filter together."""
+        return LQG(*map(Half, halves, items))
+
+    def check(self, hardware: Hardware, plant: Plant, counts: Counts) -> None:
+        """Refuse weights and integrals that can have no design."""
+        super().check(hardware, plant, counts)
+        if self.integrals is not None:
+            self.integrals.check(hardware, counts)
+
+    def weighted(self, setting: Setting) -> Setting:
+        """Return a setting whose plants have the weights of the integrals."""
+        if self.integrals is None:
+            return setting
+        QI = self.integrals.by_channel(setting.hardware.sides[1])
+        return replace(setting, plants=[replace(plant, QI=QI) for plant in setting.plants])
+
+    def is_ideal(self, plant: Plant) -> bool:
+        """Tell whether the halves are apart. Integrals put the sensors into the regulator."""
+        return self.integrals is None
+
+    def guide(self, setting: Setting, plant: Plant) -> Objective | None:
+        """Return the cost without integrals, which can only add to it."""
+        return super().guide(setting, replace(plant, QI=None))
+
+    def objective(self, setting: Setting) -> Objective:
+        """Return the worst cost over operating points and losses."""
+        return super().objective(self.weighted(setting))
+
+    def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
+        """Return the cost and the controller for all the channels of a plant."""
+        found = super().solve(plant, cutoff, interrupt)
+        if found.value == np.inf or plant.QI is None or not len(plant.integrated):
+            return found
+        controller = _integrating(plant, found.gains[0], found.gains[1].T)
+        return replace(found, controller=controller, gains=(), parts=(), regulated=())
+
+    def accepts(self, setting: Setting, objective: Objective, members: Members) -> bool:
+        """Tell whether a set's loop has the margin at every operating point."""
+        if self.margin is None:
+            return True
+        setting.cache.budget.work += _MARGIN_WORK * objective.work
+        outcomes = self.outcomes(setting, objective, members)
+        return all(self.keeps_margin(controller_of(x), x.plant) for x in outcomes)
+
+    def keeps_margin(self, controller: Controller | None, plant: Plant) -> bool:
+        """Tell whether a loop has the margin on both sides. An unknown margin does not count."""
+        if controller is None or self.margin is None:
+            return controller is not None
+        return all(margin >= self.margin for margin in controller.margins(plant))
+
+    def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
+        """Say what is wrong with the sets that were no design."""
+        causes = []
+        if self.integrals is not None:
+            causes.append("there are more integrals than actuators, or a zero at the origin")
+        if self.margin is not None:
+            causes.append("the LQG loop misses the phase margin, which a tuned one may keep")
+        cause, is_certain = super().trouble(setting, objective)
+        return ", or ".join([*causes, cause]), is_certain
 
 
 class Half(NamedTuple):
@@ -36,6 +134,11 @@ class Half(NamedTuple):
         """Return a row for each item of the loop, which is zero if it is not in this half."""
         return np.asarray(np.concatenate([values, np.zeros((1, *values.shape[1:]))])[self.items])
 
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
+        """Return this half's cuts, for the items of the loop."""
+        cuts = self.objective.cuts(self.weights(weights), cache)
+        return [cut._replace(slopes=self.gather(cut.slopes)) for cut in cuts]
+
 
 class LQG(Objective):
     """An item is an actuator, a sensor, or a pair of them."""
@@ -45,39 +148,39 @@ class LQG(Objective):
     def __init__(self, regulator: Half, estimator: Half) -> None:
         self.halves = regulator, estimator
         self.work = regulator.objective.work + estimator.objective.work
-        self._units = regulator.objective.units * estimator.objective.units
+        units = estimator.objective.units
+        self._units = regulator.objective.units[: len(units)] * units
 
     def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return the two Riccati equations."""
         return [(half.objective, half.weights(weights)) for half in self.halves]
 
-    def evaluate(self, weights: Floats, cutoff: float, cache: Solves) -> Evaluation:
+    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
         """Join the two solutions. Each half alone is a lower bound."""
         parts, sides = self.parts(weights), list[Evaluation]()
-        cache.budget.work += _OVERHEAD
+        cache.budget.work += _JOIN_WORK
         for objective, part in parts:
             sides.append(cache.solve(objective, part, cutoff))
             if sides[-1].value == np.inf or sides[-1].lower_bound > cutoff:
                 return Evaluation(np.inf, sides[-1].lower_bound)
         control, estimation = (cache.solution(*part) for part in parts)
-        gain = control.weighted_gain / self._units
-        value = sides[0].value + float((gain @ estimation.riccati.P * gain).sum())
-        error = _SAFETY * (control.riccati.error + estimation.riccati.error)
+        value = sides[0].value + self._estimation_cost(control, estimation)
+        error = _ERROR_GROWTH * (control.riccati.error + estimation.riccati.error)
         return Evaluation(value, max(value * (1 - error), *(x.lower_bound for x in sides)))
 
     def work_for(self, sets: Ints) -> float:
         """Count each set of actuators, and each of sensors, once."""
-        work = _OVERHEAD * len(sets)
+        work = _JOIN_WORK * len(sets)
         for half in self.halves:
             ours = np.sort(np.append(half.items, -1)[np.minimum(sets, len(half.items))], axis=1)
             work += half.objective.work * len(distinct(ours))
         return work
 
-    def is_infeasible(self, weights: Floats, cache: Solves) -> bool:
+    def is_infeasible(self, weights: Floats, cache: Cache) -> bool:
         """Tell whether a mode that does not decay is out of reach, or out of sight."""
         return any(x.is_infeasible(part, cache) for x, part in self.parts(weights))
 
-    def gradient(self, weights: Floats, items: Ints, cache: Solves) -> Floats | None:
+    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
         """Return the gradient of each half, with the other one held fixed."""
         total = np.zeros(len(items))
         for half, W in self._coupled(weights, items, cache):
@@ -90,24 +193,23 @@ class LQG(Objective):
             total[ours] += found
         return total
 
-    def estimates(self, weights: Floats, items: Ints, cache: Solves, fine: bool) -> Floats | None:
+    def estimates(self, weights: Floats, items: Ints, cache: Cache, fine: bool) -> Floats | None:
         """Return the value less what each half saves, with the other one held fixed."""
-        solutions = [half.objective.nearest(half.weights(weights), cache) for half in self.halves]
-        if solutions[0] is None or solutions[1] is None:
+        control, estimation = (x.objective.nearest(x.weights(weights), cache) for x in self.halves)
+        if control is None or estimation is None:
             return None
-        gain = solutions[0].weighted_gain / self._units
-        value = solutions[0].riccati.value + float((gain @ solutions[1].riccati.P * gain).sum())
+        value = control.riccati.value + self._estimation_cost(control, estimation)
         shares = np.ones(len(items))
         for half, W in self._coupled(weights, items, cache):
             ours, part = half.items[items] >= 0, half.weights(weights)
             found = half.objective.estimates(part, half.items[items[ours]], cache, fine, W)
             if found is None:
                 return None
-            before = np.vdot(solutions[half is self.halves[1]].riccati.P, W)  # type: ignore[union-attr]
+            before = np.vdot((control if half is self.halves[0] else estimation).riccati.P, W)
             shares[ours] *= 1 - (before + half.objective.constant - found) / (value or 1)
         return value * shares + self.halves[0].objective.constant
 
-    def features(self, weights: Floats, cache: Solves) -> Floats | None:
+    def features(self, weights: Floats, cache: Cache) -> Floats | None:
         """Return the features of the two halves, side by side."""
         blocks = []
         for half, W in self._coupled(weights, np.arange(len(weights)), cache):
@@ -115,15 +217,11 @@ class LQG(Objective):
                 blocks.append(half.gather(found))
         return np.hstack(blocks) if blocks else None
 
-    def cuts(self, weights: Floats, cache: Solves) -> list[Cut]:
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the cuts of each half: no loop beats state feedback, or a perfect regulator."""
-        return [
-            cut._replace(slopes=half.gather(cut.slopes))
-            for half in self.halves
-            for cut in half.objective.cuts(half.weights(weights), cache)
-        ]
+        return [cut for half in self.halves for cut in half.cuts(weights, cache)]
 
-    def surrogate(self, near: Sequence[Floats], level: int, cache: Solves) -> "LQG | None":
+    def surrogate(self, near: Sequence[Floats], level: int, cache: Cache) -> "LQG | None":
         """Return the objective for the plant's truncation by LQG balancing."""
         (first, ours), (second, theirs) = self.halves
         if not (order := first.surrogate_order(level)):
@@ -134,7 +232,12 @@ class LQG(Objective):
         U, V = bases
         return LQG(Half(first.projected(U, V), ours), Half(second.projected(V, U), theirs))
 
-    def _coupled(self, weights: Floats, items: Ints, cache: Solves) -> list[tuple[Half, Floats]]:
+    def _estimation_cost(self, control: Feedback, estimation: Feedback) -> float:
+        """Return ``trace(S K Y Kᵀ)``. Any integrals are known exactly, so their gains drop out."""
+        gain = control.weighted_gain[:, : len(self._units)] / self._units
+        return float((gain @ estimation.riccati.P * gain).sum())
+
+    def _coupled(self, weights: Floats, items: Ints, cache: Cache) -> list[tuple[Half, Floats]]:
         """Return the halves that hold any of `items`, each with the W that the other gives it.
 
         With the sensors fixed, the regulator's disturbance is the filter's correction. By duality,
@@ -150,3 +253,67 @@ class LQG(Objective):
                     gain = found.weighted_gain / self._units
                     coupled.append((half, gain.T @ gain))
         return coupled
+
+
+@dataclass(frozen=True, eq=False)
+class StateFeedbackCost(LoopCost):
+    """The cost of a loop that knows the whole state, whatever its sensors. It serves as a bound."""
+
+    def ideal(self, setting: Setting, plant: Plant) -> Objective:
+        """Return the regulator's cost, as a function of the loop's items."""
+        hardware = setting.hardware
+        alone = replace(setting, hardware=Hardware(hardware.sides[:1], 0, False))
+        return StateFeedback(
+            Half(cast(LQR, QuadraticCost().ideal(alone, plant)), hardware.items[0])
+        )
+
+    def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
+        """Return the regulator's cost for all the actuators of a plant."""
+        return QuadraticCost().solve(with_integrals(plant), cutoff, interrupt)
+
+
+class StateFeedback(Objective):
+    """The regulator's cost, to which the sensors among the items add nothing."""
+
+    is_continuous = True
+
+    def __init__(self, half: Half) -> None:
+        self.half = half
+        self.work = half.objective.work
+
+    def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
+        """Return the one Riccati equation."""
+        return [(self.half.objective, self.half.weights(weights))]
+
+    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
+        """Return the regulator's value."""
+        return cache.solve(self.half.objective, self.half.weights(weights), cutoff)
+
+    def features(self, weights: Floats, cache: Cache) -> Floats | None:
+        """Return the regulator's features."""
+        found = self.half.objective.features(self.half.weights(weights), cache)
+        return None if found is None else self.half.gather(found)
+
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
+        """Return the regulator's cuts."""
+        return self.half.cuts(weights, cache)
+
+
+def controller_of(outcome: Outcome) -> Controller | None:
+    """Return the controller of an LQG outcome, if it is a design."""
+    if outcome.gains:
+        return Controller.lqg(outcome.plant, outcome.gains[0], outcome.gains[1].T)
+    return outcome.controller
+
+
+def _integrating(plant: Plant, K: Floats, L: Floats) -> Controller:
+    """Return ``u = -K [estimate; integrals]``. The references enter the integrals alone."""
+    assert plant.QI is not None
+    n, rows, (C, Dyu) = len(plant.A), plant.integrated, plant.measurements()
+    A = np.pad(plant.A - L @ C, (0, len(rows)))
+    A[:n] -= (plant.B - L @ Dyu) @ K
+    A[n:, n:] = plant.discrete * np.eye(len(rows))
+    B = np.pad(L, (0, len(rows)))
+    B[n:] = (plant.dt or 1) * np.hstack([-np.eye(len(C))[rows], np.eye(len(rows))])
+    integrals = tuple(rows.tolist()), tuple(plant.QI[rows].tolist())
+    return Controller(A, B, -K, np.zeros((len(K), B.shape[1])), *integrals, is_observer=True)
