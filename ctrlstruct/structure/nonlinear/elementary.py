@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from ctrlstruct.model.symbolic.terms import factors, subterms, without_floats
 from ctrlstruct.support.errors import ModelError
 
 HALF_TURN = I * sympy.pi
+# Each of these is a rational function of w = exp(unit * argument).
+BY_EXPONENTIAL: dict[Any, tuple[Any, Callable[[Any], Any]]] = {
+    sympy.sinh: (1, lambda w: (w - 1 / w) / 2),
+    sympy.cosh: (1, lambda w: (w + 1 / w) / 2),
+    sympy.tanh: (2, lambda w: 1 - 2 / (w + 1)),
+    sympy.sin: (I, lambda w: (w - 1 / w) / (2 * I)),
+    sympy.cos: (I, lambda w: (w + 1 / w) / 2),
+    sympy.tan: (2 * I, lambda w: (1 - 2 / (w + 1)) / I),
+}
 DEFINITIONS: dict[Any, Callable[..., Any]] = {
-    sympy.sinh: lambda x: (exp(x) - exp(-x)) / 2,
-    sympy.cosh: lambda x: (exp(x) + exp(-x)) / 2,
-    sympy.tanh: lambda x: 1 - 2 / (exp(2 * x) + 1),
-    sympy.sin: lambda x: (exp(I * x) - exp(-I * x)) / (2 * I),
-    sympy.cos: lambda x: (exp(I * x) + exp(-I * x)) / 2,
-    sympy.tan: lambda x: (1 - 2 / (exp(2 * I * x) + 1)) / I,
     sympy.csch: lambda x: 1 / sympy.sinh(x),
     sympy.sech: lambda x: 1 / sympy.cosh(x),
     sympy.coth: lambda x: 1 / sympy.tanh(x),
@@ -46,6 +50,7 @@ _BRANCH_DRAWS = 50  # in search of a point at which a term is real
 _ROUNDED_BITS = 5  # that a few operations, or printing 15 digits, may have spoilt
 
 
+@lru_cache(maxsize=4096)
 def split_logarithm(argument: Any) -> Any:
     """Return a logarithm as a sum of those of irreducible factors, as far as that is quick."""
     sign, powers, is_doubtful = factors(argument)

@@ -20,6 +20,7 @@ from ctrlstruct.algorithms.modular.arithmetic import random_prime
 from ctrlstruct.algorithms.modular.elimination import Span
 from ctrlstruct.model.symbolic.terms import is_parameter, is_small, unknown_call
 from ctrlstruct.structure.nonlinear.elementary import (
+    BY_EXPONENTIAL,
     DEFINITIONS,
     HALF_TURN,
     constant_value,
@@ -51,9 +52,12 @@ class StraightLineProgram:
         self._exponents: dict[int, dict[Any, Any]] = {}  # of each exponential, as multiples of θ
         self._denominators: dict[Any, int] = defaultdict(lambda: 1)  # of the multiples of each θ
         self._sources: dict[Any, Any] = {}  # for each θ the first term that has it
+        self._aliases: dict[Any, int] = {}  # symbols that stand for steps
         self.step_of = cache(self._translate)
         self._combined = cache(self._append)
         self.results = [self.step_of(expression) for expression in expressions]
+        # The order of the root that is taken of each radicand.
+        self._roots = {x.args[0]: k for x, k in self._denominators.items() if x.func is sympy.log}
 
     @classmethod
     def of(cls, expressions: Sequence[Any]) -> "StraightLineProgram":
@@ -132,15 +136,14 @@ class StraightLineProgram:
                 raise _NoValueError(at, ModelError(_POLE))
             return pow(parts[0], -1, prime)
         if term.is_Rational:
-            return int(term.p) * pow(term.q, prime - 2, prime)
+            return int(term.p * pow(term.q, prime - 2, prime))
         if term is sympy.I:
             return _root(prime - 1, 2, prime)
         if at in self._exponents:
             multiples = self._exponents[at].items()
             return prod(pow(root(x), int(c * self._denominators[x]), prime) for x, c in multiples)
         # A symbol under a root is drawn as a power, so that the root exists.
-        order = self._denominators.get(sympy.log(term, evaluate=False), 1)
-        return pow(random(at, failures[at], *parts), order, prime)
+        return pow(random(at, failures[at], *parts), self._roots.get(term, 1), prime)
 
     def _translate(self, term: Any) -> int:
         if term.is_Add:
@@ -155,6 +158,13 @@ class StraightLineProgram:
             return self._exponential(term.as_base_exp()[1], term)
         if term.func is sympy.log:
             return self._logarithm(term)
+        if term.func in BY_EXPONENTIAL:
+            unit, function = BY_EXPONENTIAL[term.func]
+            w = sympy.Dummy()
+            self._aliases[w] = self._exponential(unit * term.args[0], term)
+            return self.step_of(function(w))
+        if term in self._aliases:
+            return self._aliases[term]
         if term.func in DEFINITIONS:
             return self.step_of(DEFINITIONS[term.func](*term.args))
         if unknown_call(term):

@@ -184,9 +184,12 @@ class _SensorSets(MonotoneTest):
                 span, chosen = self._span([], depth=depth), np.zeros_like(self.allowed)
                 rows = point.known[-1] != 0  # the variables that each reading is known to show
                 sights = [
-                    rows[self.readings([k], own=False)].any(axis=0).sum() + 1 for k in allowed
+                    rows[self.readings([k], own=False)].any(axis=0).sum() + 1
+                    for k in allowed.tolist()
                 ]
-                for sensor in allowed[np.argsort(self.prices[allowed] / sights, kind="stable")]:
+                for sensor in allowed[
+                    np.argsort(self.prices[allowed] / sights, kind="stable")
+                ].tolist():
                     if not span.is_everything:
                         more = self._span([sensor], span, depth)
                         chosen[sensor], span = more.dimension > span.dimension, more

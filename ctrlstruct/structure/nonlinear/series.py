@@ -68,7 +68,7 @@ class Flow(NamedTuple):
                     speed = so_far(parts[0], k) * np.arange(k + 1)[:, None] % prime
                     series[at, k] = _product(speed, so_far(slope, k), k, prime) * over_k % prime
                 elif kind == "function":
-                    series[at, 0, 1:] = series[parts[0], 0, 1:] * np.int64([values[slope]]) % prime
+                    series[at, 0, 1:] = series[parts[0], 0, 1:] * np.array([values[slope]]) % prime
             yield series[watched, k, 1:].astype(np.int64)
 
 

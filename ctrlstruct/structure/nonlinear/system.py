@@ -1,6 +1,7 @@
 """Nonlinear equations, checked and ready for exact ranks at random points."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from math import ceil, log
 from typing import Any
 
@@ -34,10 +35,20 @@ _LOCAL = (
 class Gradients:
     """The gradients of the readings' Lie derivatives at one point, computed as they are needed."""
 
-    def __init__(self, orders: Iterator[Ints], size: int, prime: int) -> None:
-        self._orders = orders
+    def __init__(self, program: StraightLineProgram, flow: Flow, seed: int) -> None:
+        self._program, self._flow, self._seed = program, flow, seed
         self.known: list[Ints] = []  # for each order, a row for each reading
-        self.nothing = Span(size, prime)
+
+    @cached_property
+    def nothing(self) -> Span:
+        """An empty span. The point and its prime are drawn when this is first asked for."""
+        rng, readings = (
+            np.random.default_rng(self._seed),
+            self._program.results[len(self._flow.rates) :],
+        )
+        values, prime = self._program.draw(rng)
+        self._orders = self._flow.gradients(readings, values, prime, rng)
+        return Span(len(self._flow.variables), prime)
 
     def order(self, k: int) -> Ints:
         """Return the rows of one order."""
@@ -130,14 +141,10 @@ class NonlinearSystem:
             )
         flow = Flow(program.steps, variables, program.results[:n], known, times)
 
-        def orders(values: list[int], prime: int, rng: np.random.Generator) -> Gradients:
-            return Gradients(flow.gradients(program.results[n:], values, prime, rng), size, prime)
-
         # The Schwartz–Zippel lemma: the row of the k-th derivative has degree (2k + 2) d at most.
         chance = min(max(1, size * (size + 1) * program.degree()), _LEAST_PRIME) / _LEAST_PRIME
         needed = ceil(log(_ERROR_CHANCE) / log(chance)) if chance < 1 else _MOST_TRIALS
-        streams = map(np.random.default_rng, range(min(needed, _MOST_TRIALS)))
-        self.points = [orders(*program.draw(rng), rng) for rng in streams]
+        self.points = [Gradients(program, flow, seed) for seed in range(min(needed, _MOST_TRIALS))]
         self._chance = chance
 
     @property
