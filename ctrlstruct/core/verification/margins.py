@@ -12,7 +12,7 @@ from ctrlstruct.model.model import Model
 from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError, check_number
 from ctrlstruct.support.limits import MAX_MARGIN_STATES
-from ctrlstruct.support.printing import Summary, Table, TabularReport, count
+from ctrlstruct.support.printing import Chart, Summary, Table, TabularReport, count
 from ctrlstruct.support.side import ACTUATORS, Side
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Margins(TabularReport):
+class Margins(TabularReport, Chart):
     """The modes of a model, and how far each is from being uncontrollable.
 
     `controllability_margins` returns one. `to_pandas` gives a row for each mode. With
@@ -70,22 +70,7 @@ class Margins(TabularReport):
         """The same as `stabilizable` with ``sensors=True``, and otherwise None."""
         return self._findings.side.pick(None, self.stabilizable)
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
-        """Draw the eigenvalues with their margins, and the boundary of stability.
-
-        Parameters
-        ----------
-        ax, title
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.controllability_margins(np.diag([-1, 2]), [0, 1]).plot().figure.savefig("modes.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.margins import plot_margins
 
         found = self._findings
@@ -97,8 +82,7 @@ class Margins(TabularReport):
             rtol=self.rtol,
             is_certain=found.controllable is not None,
             side=found.side,
-            ax=ax,
-            title=title,
+            **drawing,
         )
 
     def _table(self) -> Table:

@@ -183,7 +183,9 @@ def exact_rank(
         readings = [replace(each, goal=None) for each in readings]
         method = _dense_rank if _is_dense(readings[0]) else wiedemann.sparse_rank
     entries, found = readings[0], list[Rank]()
-    if not entries.full or not (entries.patterns[1].nnz or entries.letters != "AB"):
+    if not entries.full or (
+        entries.goal is None and entries.letters == "AB" and not entries.patterns[1].nnz
+    ):
         return Rank(0)
     bounds: list[int | None] = [None] * len(readings)
     is_sparse = method is wiedemann.sparse_rank

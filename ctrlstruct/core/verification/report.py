@@ -17,12 +17,12 @@ from ctrlstruct.core.verification.wording import (
 from ctrlstruct.model.matrices import storage_of
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.printing import Report, Summary
+from ctrlstruct.support.printing import Chart, Report, Summary
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verification(Report):
+class Verification(Report, Chart):
     """The result of `verify`. Its truth value is `passed`, which tests only the zero pattern.
 
     With `failures`, each attribute gives its worst case over all the losses of devices. For a
@@ -142,32 +142,15 @@ class Verification(Report):
         sparse = storage_of(case.model.A) == "sparse"
         return tuple(part.copy() if sparse else part.toarray() for part in parts)
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
-        """Draw each trial's rank beside that of the unperturbed model.
-
-        Parameters
-        ----------
-        ax, title
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.verify(np.eye(2), [1, 1]).plot().figure.savefig("ranks.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.charts import plot_ranks
 
         case = _worst(self._cases)
-        if title is None and not case.controllable:
-            title = title_of(case)
+        if drawing["title"] is None and not case.controllable:
+            drawing["title"] = title_of(case)
         nominal = None if case.nominal is None else case.nominal.value
         noun = "state" if case.goal is None else case.goal.noun
-        return plot_ranks(
-            case.ranks, case.full, nominal, noun=noun, side=case.side, ax=ax, title=title
-        )
+        return plot_ranks(case.ranks, case.full, nominal, noun=noun, side=case.side, **drawing)
 
     def _of(self, side: Side) -> list[InputCase]:
         return [case for case in self._cases if case.side == side]

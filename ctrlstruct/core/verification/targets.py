@@ -29,17 +29,6 @@ from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES
 from ctrlstruct.support.progress import Reporter
 from ctrlstruct.support.side import Side
 
-__all__ = [
-    "Run",
-    "SensedTargets",
-    "Targets",
-    "absorb",
-    "goal_of",
-    "singular_mass",
-    "upstream",
-    "waits",
-]
-
 
 @dataclass(frozen=True, eq=False)
 class _StatesOrOutputs(RankGoal):

@@ -7,47 +7,40 @@ from typing import Any
 
 import numpy as np
 import sympy
-from sympy import I, exp, log, sqrt
+from sympy import I, exp, log
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction, InverseHyperbolicFunction
+from sympy.functions.elementary.trigonometric import (
+    InverseTrigonometricFunction,
+    TrigonometricFunction,
+)
 
 from ctrlstruct.model.symbolic.terms import factors, subterms, without_floats
 from ctrlstruct.support.errors import ModelError
 
 HALF_TURN = I * sympy.pi
-# Each of these is a rational function of w = exp(unit * argument).
-BY_EXPONENTIAL: dict[Any, tuple[Any, Callable[[Any], Any]]] = {
-    sympy.sinh: (1, lambda w: (w - 1 / w) / 2),
-    sympy.cosh: (1, lambda w: (w + 1 / w) / 2),
-    sympy.tanh: (2, lambda w: 1 - 2 / (w + 1)),
-    sympy.sin: (I, lambda w: (w - 1 / w) / (2 * I)),
-    sympy.cos: (I, lambda w: (w + 1 / w) / 2),
-    sympy.tan: (2 * I, lambda w: (1 - 2 / (w + 1)) / I),
-}
-DEFINITIONS: dict[Any, Callable[..., Any]] = {
-    sympy.csch: lambda x: 1 / sympy.sinh(x),
-    sympy.sech: lambda x: 1 / sympy.cosh(x),
-    sympy.coth: lambda x: 1 / sympy.tanh(x),
-    sympy.csc: lambda x: 1 / sympy.sin(x),
-    sympy.sec: lambda x: 1 / sympy.cos(x),
-    sympy.cot: lambda x: sympy.cos(x) / sympy.sin(x),
-    sympy.sinc: lambda x: sympy.sin(x) / x,
-    sympy.asinh: lambda x: log(x + sqrt(x**2 + 1)),
-    sympy.acosh: lambda x: log(x + sqrt(x**2 - 1)),
-    sympy.atanh: lambda x: (log(1 + x) - log(1 - x)) / 2,
-    sympy.asin: lambda x: log(sqrt(1 - x**2) + I * x) / I,
-    sympy.acos: lambda x: sympy.pi / 2 - sympy.asin(x),
-    sympy.atan: lambda x: (log(1 + I * x) - log(1 - I * x)) / (2 * I),
-    sympy.atan2: lambda y, x: (log(x + I * y) - log(x - I * y)) / (2 * I),
-    sympy.acsch: lambda x: sympy.asinh(1 / x),
-    sympy.asech: lambda x: sympy.acosh(1 / x),
-    sympy.acoth: lambda x: sympy.atanh(1 / x),
-    sympy.acsc: lambda x: sympy.asin(1 / x),
-    sympy.asec: lambda x: sympy.acos(1 / x),
-    sympy.acot: lambda x: sympy.atan(1 / x),
+# Functions of w = exp(i·argument). They are common, and SymPy is slow to rewrite them.
+SINUSOIDS: dict[Any, Callable[[Any], Any]] = {
+    sympy.sin: lambda w: (w - 1 / w) / (2 * I),
+    sympy.cos: lambda w: (w + 1 / w) / 2,
 }
 _SIMPLE_DENOMINATOR = 10**5  # few floats lie within round-off of such a fraction by chance
 _DIGITS = 20  # to which a constant must agree with its simple form
 _BRANCH_DRAWS = 50  # in search of a point at which a term is real
 _ROUNDED_BITS = 5  # that a few operations, or printing 15 digits, may have spoilt
+
+
+def by_exp_and_log(term: Any) -> Any:
+    """Return a trigonometric or hyperbolic function, or an inverse, in terms of exp and log."""
+    if term.func is sympy.atan2:  # SymPy's form has a root, which few points have
+        y, x = term.args
+        return (log(x + I * y) - log(x - I * y)) / (2 * I)
+    if term.func is sympy.sinc:
+        return sympy.sin(term.args[0]) / term.args[0]
+    if isinstance(term, TrigonometricFunction | HyperbolicFunction):
+        return term.rewrite(exp, deep=False)
+    if isinstance(term, InverseTrigonometricFunction | InverseHyperbolicFunction):
+        return term.rewrite(log, deep=False)
+    raise refusal(term, "it is not an elementary function. Write the branch that applies")
 
 
 @lru_cache(maxsize=4096)

@@ -20,9 +20,9 @@ from ctrlstruct.algorithms.modular.arithmetic import random_prime
 from ctrlstruct.algorithms.modular.elimination import Span
 from ctrlstruct.model.symbolic.terms import is_parameter, is_small, unknown_call
 from ctrlstruct.structure.nonlinear.elementary import (
-    BY_EXPONENTIAL,
-    DEFINITIONS,
     HALF_TURN,
+    SINUSOIDS,
+    by_exp_and_log,
     constant_value,
     refusal,
     split_logarithm,
@@ -158,22 +158,19 @@ class StraightLineProgram:
             return self._exponential(term.as_base_exp()[1], term)
         if term.func is sympy.log:
             return self._logarithm(term)
-        if term.func in BY_EXPONENTIAL:
-            unit, function = BY_EXPONENTIAL[term.func]
+        if term.func in SINUSOIDS:
             w = sympy.Dummy()
-            self._aliases[w] = self._exponential(unit * term.args[0], term)
-            return self.step_of(function(w))
+            self._aliases[w] = self._exponential(sympy.I * term.args[0], term)
+            return self.step_of(SINUSOIDS[term.func](w))
         if term in self._aliases:
             return self._aliases[term]
-        if term.func in DEFINITIONS:
-            return self.step_of(DEFINITIONS[term.func](*term.args))
         if unknown_call(term):
             raise refusal(term, "it has no formula. If it is a known signal, list it among inputs")
         if term.is_Rational or term is sympy.I or is_parameter(term):
             return self._append("leaf", (), term)
         if term.is_Atom and not term.is_finite:
             raise ModelError(_POLE)
-        raise refusal(term, "it is not an elementary function. Write the branch that applies")
+        return self.step_of(by_exp_and_log(term))
 
     def _append(self, kind: str, arguments: tuple[int, ...], term: Any = None) -> int:
         self.steps.append(Step(kind, arguments))
@@ -260,7 +257,7 @@ class StraightLineProgram:
         for rows in curve.gradients(list(map(self.step_of, thetas)), values, prime, rng):
             if not sum(span.add(column) for column in rows.T if not span.is_everything):
                 break
-        # The echelon form of the normals, from the last θ back, has each in terms of earlier ones.
+        # Eliminating from the last θ back gives each dependent one in terms of earlier ones.
         relations = [span.normal(which) for which in range(len(thetas) - span.dimension)]
         found = {}
         while relations:

@@ -60,9 +60,8 @@ def test_sensed_targets_agree_with_the_definition(unknown_inputs):
         dual = oriented(model, SENSORS)
         goal = SensedTargets.of(dual, "outputs" if case % 2 else states, unknown_inputs)
         expected = determined(A, C, F, *(unknown_inputs * M for M in (Bw, Dw, G)))
-        if C.any() or unknown_inputs:
-            assert rank_of(dual, goal).value == expected
-            assert (check_round_off(dual, None, SENSORS, goal).holds is True) == (expected == 2)
+        assert rank_of(dual, goal).value == expected
+        assert (check_round_off(dual, None, SENSORS, goal).holds is True) == (expected == 2)
         verdicts.append(expected == 2)
     assert 0.15 < np.mean(verdicts) < 0.85
 
@@ -150,6 +149,36 @@ def test_the_advice_on_gains_does_not_depend_on_units(count, is_weak):
         answer = text(cs.verify(A, B, trials=1))
         assert ("best_inputs" in answer) == is_weak
         assert answer.startswith("Passed") != is_weak
+
+
+def test_a_choice_fails_on_a_model_that_lacks_what_it_was_chosen_for():
+    distinct, twins, both = np.diag([-1, -2]), -np.eye(2), {"both": [1, 1]}
+    for choose in cs.nominal_inputs, cs.nominal_sensors:
+        found = choose(distinct, candidates=both)
+        assert cs.verify(distinct, found)
+        assert text(cs.verify(twins, found)).startswith("Failed")
+    assert cs.verify(twins, cs.minimum_inputs(distinct, candidates=both))
+    chain = np.eye(3, k=-1)
+    strong = cs.strong_inputs(chain)
+    assert cs.verify(chain, strong)
+    branching = [[0, 0, 0], [1, 1, 0], [1, 0, 2]]
+    assert cs.verify(branching, strong).controllable
+    assert not cs.verify(branching, strong)
+    fork = [[0, 0, 0], [1, 0, 0], [1, 0, 0]]
+    assert cs.verify(fork, cs.target_inputs(fork, targets=[0, 1])).full_rank == 2
+
+
+def test_a_design_needs_only_to_stabilise():
+    A = np.diag([1.0, -1, -2])
+    loop = cs.best_loop(A, actuators=1, sensors=1)
+    report = pickle.loads(pickle.dumps(cs.verify(A, loop)))
+    assert (report.passed, report.stabilizable, report.detectable) == (True, True, True)
+    assert (report.controllable, report.observable) == (False, False)
+    assert text(report).startswith("Passed: the model is stabilizable and detectable.")
+    assert text(cs.verify(np.diag([1, 1, -2]), loop)).startswith("Failed")
+    spares = cs.best_sensors(A, count=2, failures=1)
+    assert (bool(cs.verify(A, spares)), cs.verify(A, spares).vital) == (True, ())
+    assert not cs.verify(A, loop.sensors, failures=1)
 
 
 def test_a_failure_takes_all_channels_of_a_device():

@@ -13,7 +13,6 @@ from sympy.physics.mechanics import dynamicsymbols
 import ctrlstruct as cs
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest
 from ctrlstruct.structure.nonlinear import program
-from ctrlstruct.structure.nonlinear.elementary import DEFINITIONS
 
 a, b, c, k, m, n, t, u = sympy.symbols("a b c k m n t u")
 k1, k2, k3 = sympy.symbols("k1:4")
@@ -148,12 +147,12 @@ def test_decimals_count_as_typed():
     assert cs.nonlinear_observability({a: 0, b: 0}, [a**0.5 * b, a * b**2.0]).rank == 1
 
 
-@pytest.mark.parametrize(
-    "function", [f for f in DEFINITIONS if f not in (atan2, sympy.sinc)], ids=str
-)
-def test_each_definition_equals_its_function(function):
-    point = 1.7 if function.__name__ in ("acosh", "acoth", "acsc", "asec") else 0.3
-    assert complex(DEFINITIONS[function](a).subs(a, point)) == pytest.approx(function(point))
+@pytest.mark.parametrize("name", ["sin", "cos", "tan", "cot", "sec", "csc"])
+@pytest.mark.parametrize("form", ["{}", "{}h", "a{}", "a{}h"])
+def test_each_function_has_its_own_slope(name, form):
+    function = getattr(sympy, form.format(name))(a)
+    moving, outputs = {a: b, b: 0, c: b * function.diff(a)}, [function - c]
+    assert cs.nonlinear_observability(moving, outputs).rank == 1
 
 
 def test_a_float_is_the_fraction_that_it_rounds_or_is_named():
