@@ -21,13 +21,13 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Text
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.limits import MAX_STATES_TO_PRINT_DIMENSION
-from ctrlstruct.support.printing import Summary, Table, TabularReport, count
+from ctrlstruct.support.printing import GraphPicture, Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis(TabularReport):
+class Diagnosis(TabularReport, GraphPicture):
     """Which states keep a model from being structurally controllable. True if none do.
 
     With ``sensors=True`` it is about observability, and every path runs the other way.
@@ -113,32 +113,15 @@ class Diagnosis(TabularReport):
             return True
         return controls_impulses(problem.A, problem.B, problem.E)
 
-    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
-        """Draw the graph with the unreachable states and the dilation.
-
-        Parameters
-        ----------
-        ax, title, positions
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.diagnose([[0, 0], [1, 0]], [0, 1]).plot().figure.savefig("diagnosis.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.graphs import plot_diagnosis
 
         return plot_diagnosis(
             *self._problem.scenery,
             unreachable=self._unreachable,
             contracting=self._contracting,
-            ax=ax,
-            title=title,
-            positions=positions,
             side=self._problem.side,
+            **drawing,
         )
 
     def _table(self) -> Table:

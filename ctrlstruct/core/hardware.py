@@ -8,6 +8,7 @@ import numpy as np
 
 from ctrlstruct.algorithms.covering.cover import Cover, TooManyLossesError, is_valid, short_sets
 from ctrlstruct.algorithms.covering.devices import DeviceTest
+from ctrlstruct.algorithms.covering.greedy import is_late
 from ctrlstruct.algorithms.covering.search import Covering, cheapest_copies
 from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
@@ -31,7 +32,7 @@ _BOTH_WAYS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Hardware(Guarantee):
+class HardwareGuarantee(Guarantee):
     """Structural controllability by candidates, or after any loss of `Problem.failures` inputs."""
 
     needs_unlike_copies: bool = False  # whether the set fails if its copies are identical
@@ -118,17 +119,17 @@ def select_hardware(problem: Problem, budget: Budget) -> Selection:
             f"There are too many ways to lose {_losses(problem)} of this model to check them all. "
             "Ask for fewer failures."
         ) from None
-    guarantee = Hardware() if problem.is_hardware else Structural()
+    guarantee = HardwareGuarantee() if problem.is_hardware else Structural()
     chosen = found.chosen[own:] - own
     if not problem.offer.are_states and problem.offer.widths is None and found.copies.max() > 1:
         alike = cover.with_like_copies()
         if not survives_losses(alike, found.copies):
-            other = _any_solution(alike, budget)
+            other = None if is_late(budget) else _any_solution(alike, budget)
             listed = None if other is None else other.chosen[own:] - own
             if other is not None and other.cost <= found.cost:
                 chosen = other.chosen[own:] - own
             else:
-                guarantee = Hardware(needs_unlike_copies=True, with_like_copies=listed)
+                guarantee = HardwareGuarantee(needs_unlike_copies=True, with_like_copies=listed)
     return selection_of(problem, guarantee, chosen, found.bound)
 
 

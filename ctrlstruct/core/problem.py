@@ -30,11 +30,12 @@ from ctrlstruct.algorithms.pencil import (
 )
 from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.costs import Costs
+from ctrlstruct.core.verification.purpose import known_notes
 from ctrlstruct.model.matrices import append_columns, is_free, nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model, jacobian_notes
 from ctrlstruct.model.names import Captions, Names
 from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
-from ctrlstruct.support.advice import Call, Option, Text, joined
+from ctrlstruct.support.advice import Call, Text, joined
 from ctrlstruct.support.arrays import Ints, Mask, Matrix, Sparse
 from ctrlstruct.support.errors import InfeasibleError, ModelError, singular_pencil
 from ctrlstruct.support.limits import MAX_NONZEROS_TO_FIND_ROUND_OFF, MAX_STATES_TO_FIND_ROUND_OFF
@@ -89,7 +90,7 @@ class Problem:
     values: Values | None = None
     kinematic: Sequence[int] | Ints = ()  # unmarked rows that only say x' = v
     jacobian_notes: Sequence[str] = ()
-    known: tuple[str, ...] = ()  # the disturbances that a question about sensors takes as known
+    known: Sequence[str] = ()  # a note, if a question about sensors takes disturbances as known
 
     @classmethod
     def of(
@@ -123,7 +124,7 @@ class Problem:
             # The model's own inputs exist, wherever they enter.
             kinematic=() if sensors or offer.own else unmarked_kinematic(model),
             jacobian_notes=jacobian_notes(model, sensors=sensors),
-            known=(*model.hidden_outputs, *model.performance) if sensors else (),
+            known=known_notes(model, offer.side),
         )
 
     @property
@@ -275,13 +276,7 @@ class Problem:
 
     def model_notes(self, added: Ints | None = None) -> list[str]:
         """Return what a printed answer must say about the model, and the inputs `added` to it."""
-        notes = list(self.jacobian_notes)
-        if self.known:
-            advice = Call("target_sensors", (Option("unknown_inputs", True),))
-            listing = Names(self.known).listing()
-            notes.append(
-                Text("Disturbances are taken as known: ", listing, ". If not, see ", advice, ".")
-            )
+        notes = [*self.jacobian_notes, *self.known]
         if added is not None and len(self.kinematic):
             entered = self.offer.entered(added)
             notes += kinematic_notes(self.names, np.asarray(self.kinematic), entered)

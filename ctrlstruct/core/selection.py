@@ -17,14 +17,14 @@ from ctrlstruct.support.advice import InPython, Option, Text
 from ctrlstruct.support.arrays import Ints, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError
-from ctrlstruct.support.printing import Summary, Table, count
+from ctrlstruct.support.printing import GraphPicture, Summary, Table, count
 
 _SHARED = Text(InPython(', with layout="shared"'))
 _SEARCH_LONGER = Text("A longer ", Option("time_limit"), " lets the search go further.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Selection(Choice):
+class Selection(Choice, GraphPicture):
     """States or candidates to actuate, or to measure. It has a length and iterates over `chosen`.
 
     Attributes
@@ -120,33 +120,7 @@ class Selection(Choice):
             )
         return self._guarantee.certificate(self._problem, self.indices)
 
-    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
-        """Draw the graph with the chosen and forbidden states, and the matching.
-
-        With candidates or failures, it shows the chosen candidates or the spares instead.
-
-        Parameters
-        ----------
-        ax, title, positions
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.minimum_inputs([[0, 0], [1, 0]]).plot().figure.savefig("selection.png")
-        """
-        if "_matching" in vars(type(self)):
-            return Guarantee.plot(
-                self._guarantee,
-                self._problem,
-                self.indices,
-                ax=ax,
-                title=title or instruction(self._problem, self.indices),
-            )
-        drawing = {"ax": ax, "title": title, "positions": positions}
+    def _plot(self, **drawing: Any) -> Any:
         return self._guarantee.plot(self._problem, self.indices, **drawing)
 
     @property

@@ -13,29 +13,29 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Side:
-    """The vocabulary of control, or of observation. `ACTUATORS` and `SENSORS` give examples."""
+    """The vocabulary of control, or of observation. The defaults are those of control."""
 
-    is_dual: bool  # whether the solvers see the transposed model
-    device: str
-    signal: str
-    matrix: str
-    line: str  # what a signal has in its matrix
-    role: str  # a signal of this side that is no device
-    verb: str
-    participle: str
-    goal: str
-    quality: str
-    weak_goal: str
-    control: str
-    steer: str
-    steered: str
-    regulator: str
-    reach: str  # as in "out of reach"
-    reaches: str
-    acting_on: str
-    component: str
-    isolated: str
-    neighbours: str
+    is_dual: bool = False  # whether the solvers see the transposed model
+    device: str = "actuator"
+    signal: str = "input"
+    matrix: str = "B"
+    line: str = "column"  # what a signal has in its matrix
+    role: str = "disturbance"  # a signal of this side that is no device
+    verb: str = "Actuate"
+    participle: str = "actuated"
+    goal: str = "controllable"
+    quality: str = "controllability"
+    weak_goal: str = "stabilizable"
+    control: str = "control"
+    steer: str = "steer"
+    steered: str = "steered"
+    regulator: str = "LQR"
+    reach: str = "reach"
+    reaches: str = "reaches"
+    acting_on: str = "acting on"
+    component: str = "source component"
+    isolated: str = "no input and no other state drives it"
+    neighbours: str = "in-neighbour"
 
     @staticmethod
     def of(sensors: bool) -> "Side":
@@ -61,29 +61,7 @@ class Side:
         return Call(name, self.pick(options, (Option("sensors", True), *options)))
 
 
-ACTUATORS = Side(
-    is_dual=False,
-    device="actuator",
-    signal="input",
-    matrix="B",
-    line="column",
-    role="disturbance",
-    verb="Actuate",
-    participle="actuated",
-    goal="controllable",
-    quality="controllability",
-    weak_goal="stabilizable",
-    control="control",
-    steer="steer",
-    steered="steered",
-    regulator="LQR",
-    reach="reach",
-    reaches="reaches",
-    acting_on="acting on",
-    component="source component",
-    isolated="no input and no other state drives it",
-    neighbours="in-neighbour",
-)
+ACTUATORS = Side()
 SENSORS = Side(
     is_dual=True,
     device="sensor",

@@ -176,7 +176,9 @@ def _sorted(labels: Ints, number: int) -> tuple[Ints, Ints]:
 
 def is_valid(cover: Cover, x: Ints) -> bool:
     """Whether a choice survives every loss."""
-    return not len(violated(cover, x).needs)
+    if len(cover.groups.unmet(x).needs):
+        return False
+    return not short_sets(cover.A, cover.inputs, x, cover.failures).shape[0]
 
 
 def violated(cover: Cover, x: Ints) -> Cuts:

@@ -13,31 +13,38 @@ from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend
 from ctrlstruct.algorithms.graphs.matching.weighted import free_lightest
 from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.compilation import kernel, sized
 from ctrlstruct.support.progress import silently
 
+_GRACE = 0.5  # seconds past a time limit, so that even a limit of 0 gives a sensible set
 _MOST_ROUNDS = 100  # of mending; more are needed only where the losses are too many anyway
 
 
-def first_choice(cover: Cover) -> Ints:
+def is_late(budget: Budget) -> bool:
+    """Whether the time limit has passed by so much that any valid choice must do."""
+    return budget.time_limit is not None and budget.elapsed > budget.time_limit + _GRACE
+
+
+def first_choice(cover: Cover, budget: Budget) -> Ints:
     """Return a valid choice. One must exist."""
-    x = _completed(cover, _meeting(cover, cover.groups, cover.least))
     try:
-        return mended(cover, x)
+        return mended(cover, _completed(cover, _meeting(cover, cover.groups, cover.least)), budget)
     except TooManyLossesError:
         # Enough copies of a choice that needs no spare survive anything, and are quick to check.
         # The inputs that are there already have no copies, so they are avoided.
         costs = np.where(cover.least > 0, cover.costs.max() + 1, cover.costs)
         once = cover.groups._replace(needs=cover.groups.needs - cover.failures)
-        plain = first_choice(
-            replace(cover, groups=once, least=0 * cover.least, costs=costs, failures=0)
-        )
-        return mended(cover, np.maximum(cover.least, np.where(plain, cover.most, 0)))
+        plain = replace(cover, groups=once, least=0 * cover.least, costs=costs, failures=0)
+        copies = np.where(first_choice(plain, Budget()), cover.most, cover.least)
+        return mended(cover, copies, Budget())
 
 
-def mended(cover: Cover, x: Ints) -> Ints:
-    """Add to a choice until it is valid."""
+def mended(cover: Cover, x: Ints, budget: Budget) -> Ints:
+    """Add to a choice until it is valid. With three or more failures, give up when late."""
     for _ in range(_MOST_ROUNDS):
+        if cover.failures > 2 and cover.most.max() > 1 and is_late(budget):
+            break
         cuts = violated(cover, x)
         if not len(cuts.needs):
             return x

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.covering.cover import Cover, Cuts
+from ctrlstruct.algorithms.covering.greedy import is_late
 from ctrlstruct.algorithms.covering.search import (
     Covering,
     LinearRows,
@@ -26,7 +27,6 @@ from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.progress import Progress
 
-_GRACE = 0.5  # seconds past a time limit, so that even a limit of 0 gives a sensible set
 _ROUND_WORK = 0.003  # the fixed work of a round
 _GREEDY_ENTRIES = 2 * 10**6  # that the greedy method handles in a nominal second
 _ROOT_FACTOR, _MOST_ROOT_WORK = 20, 2  # HiGHS spends far longer on its first node than is counted
@@ -124,8 +124,7 @@ class MonotoneTest:
     @property
     def is_late(self) -> bool:
         """Whether the time limit has passed, so that any valid set must do."""
-        limit = self.budget.time_limit
-        return limit is not None and self.budget.elapsed > limit + _GRACE
+        return is_late(self.budget)
 
     def merit(self, chosen: Mask) -> tuple[int, int]:
         """Return what ranks sets: the exact cost, and then the size."""

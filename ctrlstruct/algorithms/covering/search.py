@@ -119,8 +119,10 @@ class _PartSearch:
 
     def __init__(self, cover: Cover, budget: Budget) -> None:
         self.cover, self.budget = cover, budget
-        self.best = greedy.first_choice(cover)
-        self.cuts = cover.groups.joined(circuits(cover))
+        self.best = greedy.first_choice(cover, budget)
+        self.cuts = cover.groups
+        if not greedy.is_late(budget):
+            self.cuts = self.cuts.joined(circuits(cover))
         self.bound = greedy.lower_bound(cover, self.cuts)
 
     @property
@@ -172,7 +174,7 @@ class _PartSearch:
             return None
         try:
             cuts = violated(cover, x)
-            valid = greedy.mended(cover, x) if len(cuts.needs) else x
+            valid = greedy.mended(cover, x, self.budget) if len(cuts.needs) else x
         except TooManyLossesError:
             return None
         self.best = min(self.best, valid, key=cover.merit)
