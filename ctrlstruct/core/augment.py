@@ -129,7 +129,7 @@ def _with_choice(
         stems = Candidates.of(plant, offer.side).signal_names(position[owners])
         return _append(plant, _moved(wiring, position, plant), stems, given)
 
-    _refuse_forbidden(chosen, added.names, forbidden)
+    _refuse_forbidden(chosen, offer.names, forbidden)
     stems = offer.signal_names(owners)
     for name in set(offer.own) & set(plant.disturbances):
         raise ModelError(

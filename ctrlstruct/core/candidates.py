@@ -32,7 +32,7 @@ _ONLY_SOME_STATES = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Channels:
+class Channels:
     """Item i owns the columns of B from ``starts[i]`` up to ``starts[i + 1]``."""
 
     starts: Ints
@@ -65,16 +65,8 @@ class _Channels:
         return sums
 
 
-Channels = _Channels
-
-
-class _Transitional(type):
-    def __instancecheck__(cls, offer: Any) -> bool:
-        return super().__instancecheck__(offer) and not offer.are_states
-
-
 @dataclass(frozen=True, eq=False)
-class Candidates(metaclass=_Transitional):
+class Candidates:
     """The devices on offer. Each has one column of B, or one for each of its channels.
 
     By default they are the states: device i then enters the equation of state i, and no matrix
@@ -103,7 +95,7 @@ class Candidates(metaclass=_Transitional):
         positions = side.pick(plant.unactuated, plant.unmeasured)
         half = (len(allowed) - plant.filter_states) / 2
         is_paired = len(positions) == half and np.array_equal(positions, np.arange(half))
-        return _States(
+        return cls(
             side,
             plant.names,
             plant.names,
@@ -150,10 +142,6 @@ class Candidates(metaclass=_Transitional):
     def without(self, excluded: Mask) -> "Candidates":
         """Forbid some more devices."""
         return replace(self, allowed=self.allowed & ~excluded)
-
-    def forbidden(self, named: Any) -> Mask:
-        """Do what `priced` does, for the modules that do not use it yet."""
-        return ~self.priced(named).allowed
 
     def warn_if_kinematic(self, named: Mask, argument: str) -> None:
         """Warn of an argument that names only states that can take no input anyway."""
@@ -216,18 +204,6 @@ class Candidates(metaclass=_Transitional):
             else legal_signal(f"{prefix}_{spell(name)}")
             for name in names
         ]
-
-
-class _States(Candidates):
-    """Serves the modules that still test the type of an offer."""
-
-
-Offer = Candidates
-
-
-def split_offer(plant: Model, candidates: Any, **options: Any) -> tuple[Model, Candidates]:
-    """Do what `Candidates.read` does, for the modules that do not use it yet."""
-    return Candidates.read(plant, candidates, **options)
 
 
 def read_side(

@@ -1,7 +1,7 @@
 """What every answer to "which actuators?" has: their names, their places and their matrix."""
 
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -10,7 +10,6 @@ from ctrlstruct.core.candidates import Candidates, ones_at
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.model.matrices import convert, storage_of, transpose
 from ctrlstruct.model.model import Model
-from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.printing import Table, TabularReport
 
@@ -27,16 +26,11 @@ class Choice(TabularReport):
         raise NotImplementedError
 
     @property
-    def _names(self) -> Names:
-        """The names of the things that `indices` counts."""
-        return self._offer.names
-
-    @property
     def _purpose(self) -> Purpose:
         """What ``verify(model, choice)`` must check."""
         return Purpose()
 
-    def _finished(self, model: Model) -> Model:
+    def _finished(self, model: Model, layout: Layout) -> Model:
         """Return the model that `augment` has made for this choice, with any last changes."""
         return model
 
@@ -52,7 +46,7 @@ class Choice(TabularReport):
     @cached_property
     def chosen(self) -> tuple[Hashable, ...]:
         """The names of the chosen candidates, or else states, each as often as it is taken."""
-        return self._names.take(self.indices)
+        return self._offer.names.take(self.indices)
 
     @cached_property
     def states(self) -> tuple[Hashable, ...]:
@@ -106,7 +100,7 @@ class Choice(TabularReport):
 
     def _table(self) -> Table:
         """Return a row for each state or candidate on offer."""
-        names = self._names
+        names = self._offer.names
         copies = np.bincount(self.indices, minlength=len(names))
         columns = {names.noun: names.take(), "chosen": copies > 0}
         return Table(columns | ({"copies": copies} if copies.max(initial=0) > 1 else {}))
@@ -128,7 +122,6 @@ class Addition(NamedTuple):
     """The signals that a choice adds to a model. For sensors, to its dual."""
 
     offer: Candidates
-    names: Names  # of the things that the choice's `indices` count
     columns: Matrix
     owners: Ints  # the devices that the columns are named after
     finish: Callable[[Model], Model]  # makes any last changes to the augmented model
@@ -136,7 +129,8 @@ class Addition(NamedTuple):
 
 def addition_of(choice: Choice, layout: Layout = "dedicated") -> Addition:
     """Return what `augment` needs to know of a choice."""
-    return Addition(choice._offer, choice._names, *choice._wiring(layout), choice._finished)
+    finish = partial(choice._finished, layout=layout)
+    return Addition(choice._offer, *choice._wiring(layout), finish)
 
 
 def purpose_of(choice: Choice) -> Purpose:

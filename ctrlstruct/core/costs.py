@@ -1,4 +1,4 @@
-"""Costs of states: reading them, and making them integers so that comparisons are exact."""
+"""Costs of devices: reading them, and making them integers so that comparisons are exact."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,14 +18,10 @@ _MOST_BITS = 59  # the weighted matching adds up to 16 times the largest cost in
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """The cost of state i is exactly ``units[i] * unit``. Forbidden states have none."""
+    """The cost of device i is exactly ``units[i] * unit``. Forbidden ones have none."""
 
     units: NDArray[Any]  # int64, or Python integers where the range of the costs needs them
     unit: Fraction
-
-    def total(self, states: Ints) -> float:
-        """Return the cost of a set, rounded once."""
-        return float(sum(self.units[states].tolist()) * self.unit)
 
     def rounded(self, chosen: Ints, bound: int | None) -> tuple[float, float]:
         """Return a set's cost and a bound as floats, which are equal only if the integers are."""

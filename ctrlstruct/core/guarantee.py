@@ -139,7 +139,10 @@ class Structural(Guarantee):
 
     def matching(self, problem: Problem, chosen: Ints) -> Ints:
         """Return a maximum matching of ``[A B]`` whose unmatched states are all chosen."""
-        start = problem.matching_outside(chosen) if self.start is None else self.start
+        start = self.start
+        if start is None:
+            others = ~np.isin(np.arange(len(problem.names)), chosen, kind="table")
+            start = problem.without(others).solve().column_of
         matching = Matching.of(start, problem.graph.columns)
         extend(problem.graph, matching, matching.free_rows())
         return matching.column_of

@@ -14,7 +14,7 @@ from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
 from ctrlstruct.core.certificate import Certificate, HardwareCertificate
 from ctrlstruct.core.guarantee import Guarantee, Structural, evidence
-from ctrlstruct.core.problem import Problem, survives_losses
+from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, selection_of
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.model.matrices import nonzeros
@@ -49,7 +49,7 @@ class HardwareGuarantee(Guarantee):
         if not problem.failures:
             return problem.is_controllable()
         cover = problem.without(problem.offer.allowed).as_cover()
-        return survives_losses(cover, cover.least)
+        return _survives_losses(cover, cover.least)
 
     @property
     def warning(self) -> str:
@@ -104,16 +104,19 @@ class HardwareGuarantee(Guarantee):
         return [*lines, "Warning: not with identical copies"] if self.warning else lines
 
 
+Hardware = HardwareGuarantee
+
+
 def select_hardware(problem: Problem, budget: Budget) -> Selection:
     """Solve a problem as an integer covering program."""
     if problem.failures > MAX_FAILURES:
         raise ValueError(f"failures must be at most {MAX_FAILURES}, but it is {problem.failures}.")
-    cover, own = problem.as_cover(), problem.B.shape[1]
+    offer, own = problem.offer, problem.B.shape[1]
+    cover = problem.as_cover()
     try:
         _require_reach(problem, cover)
-        found = (_cheapest_inputs if problem.offer.widths is None else _cheapest_devices)(
-            problem, cover, budget
-        )
+        search = _cheapest_inputs if offer.widths is None else _cheapest_devices
+        found = search(problem, cover, budget)
     except TooManyLossesError:
         raise ModelError(
             f"There are too many ways to lose {_losses(problem)} of this model to check them all. "
@@ -121,15 +124,17 @@ def select_hardware(problem: Problem, budget: Budget) -> Selection:
         ) from None
     guarantee = HardwareGuarantee() if problem.is_hardware else Structural()
     chosen = found.chosen[own:] - own
-    if not problem.offer.are_states and problem.offer.widths is None and found.copies.max() > 1:
+    if not offer.are_states and offer.widths is None and found.copies.max() > 1:
+        # The pattern lets the copies of a column differ, and real ones do not.
         alike = cover.with_like_copies()
-        if not survives_losses(alike, found.copies):
-            other = None if is_late(budget) else _any_solution(alike, budget)
-            listed = None if other is None else other.chosen[own:] - own
-            if other is not None and other.cost <= found.cost:
-                chosen = other.chosen[own:] - own
+        if not _survives_losses(alike, found.copies):
+            other = _any_solution(alike, budget)
+            if other is None:
+                guarantee = HardwareGuarantee(needs_unlike_copies=True)
+            elif other.cost > found.cost:
+                guarantee = HardwareGuarantee(True, with_like_copies=other.chosen[own:] - own)
             else:
-                guarantee = HardwareGuarantee(needs_unlike_copies=True, with_like_copies=listed)
+                chosen = other.chosen[own:] - own
     return selection_of(problem, guarantee, chosen, found.bound)
 
 
@@ -142,11 +147,19 @@ def _losses(problem: Problem) -> str:
     return count(problem.failures, _noun(problem))
 
 
-def _any_solution(cover: Cover, budget: Budget) -> Covering | None:
+def _survives_losses(cover: Cover, copies: Ints) -> bool:
+    """Whether no loss of inputs is found to be fatal. If they are too many, pairs are tried."""
     try:
-        return cheapest_copies(cover, budget) if is_valid(cover, cover.most) else None
+        return is_valid(cover, copies)
     except TooManyLossesError:
-        return None
+        return is_valid(replace(cover, failures=2), copies)
+
+
+def _any_solution(cover: Cover, budget: Budget) -> Covering | None:
+    with suppress(TooManyLossesError):
+        if not is_late(budget) and is_valid(cover, cover.most):
+            return cheapest_copies(cover, budget)
+    return None
 
 
 def _require_reach(problem: Problem, cover: Cover) -> None:

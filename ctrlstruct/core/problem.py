@@ -13,9 +13,7 @@ from ctrlstruct.algorithms import olshevsky
 from ctrlstruct.algorithms.covering.cover import (
     Cover,
     Cuts,
-    TooManyLossesError,
     dilation,
-    is_valid,
 )
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.components import Sources, reachable, source_components
@@ -29,7 +27,6 @@ from ctrlstruct.algorithms.pencil import (
     sources_of_meshes,
 )
 from ctrlstruct.core.candidates import Candidates
-from ctrlstruct.core.costs import Costs
 from ctrlstruct.core.verification.purpose import known_notes
 from ctrlstruct.model.matrices import append_columns, is_free, nonzeros, transpose
 from ctrlstruct.model.model import Model, build_model, jacobian_notes
@@ -83,7 +80,6 @@ class Problem:
     names: Names
     signals: tuple[str, ...]  # the names of the columns of B
     offer: Candidates
-    forbidden: Mask
     E: Sparse | None = None
     failures: int = 0
     allow_copies: bool = True  # whether a device may be its own spare
@@ -96,19 +92,13 @@ class Problem:
     def of(
         cls,
         model: Model,
-        given: Any = None,
-        cost: Any = None,
+        offer: Candidates | None = None,
         *,
-        side: Side = ACTUATORS,
         failures: int = 0,
         allow_copies: bool = True,
-        offer: Candidates | None = None,
     ) -> "Problem":
-        """Pose the problem for a model from `read_side`. By default its states are on offer."""
-        if hasattr(given, "are_states"):
-            offer = given
-        else:
-            offer = (Candidates.of(model, side) if offer is None else offer).priced(given, cost)
+        """Pose the problem for a model from `read_side`. By default any state may be actuated."""
+        offer = Candidates.of(model) if offer is None else offer
         A, sensors = nonzeros(model.A), offer.side.is_dual
         return cls(
             A,
@@ -116,7 +106,6 @@ class Problem:
             model.names,
             model.inputs,
             offer,
-            ~offer.allowed,
             E=None if model.E is None else nonzeros(model.E),
             failures=failures,
             allow_copies=allow_copies,
@@ -132,10 +121,10 @@ class Problem:
         """The words for the question."""
         return self.offer.side
 
-    @property
-    def costs(self) -> Costs | None:
-        """Those of the offer."""
-        return self.offer.costs
+    @cached_property
+    def forbidden(self) -> Mask:
+        """The devices that must not be chosen."""
+        return ~self.offer.allowed
 
     @property
     def is_hardware(self) -> bool:
@@ -144,8 +133,7 @@ class Problem:
 
     def without(self, excluded: Mask) -> "Problem":
         """Forbid some more of the offer."""
-        offer = self.offer.without(excluded)
-        return replace(self, offer=offer, forbidden=~offer.allowed)
+        return replace(self, offer=self.offer.without(excluded))
 
     def with_chosen(self, chosen: Ints) -> "Problem":
         """Return the problem that has some devices of the offer among its own inputs."""
@@ -252,12 +240,6 @@ class Problem:
         except olshevsky.ForbiddenDilationError as error:
             raise self._forbidden_dilation(*error.args) from None
 
-    def matching_outside(self, states: Ints) -> Ints:
-        """Return a matching of ``[A B]`` that covers all but the valid set `states`."""
-        others = np.ones(len(self.names), dtype=bool)
-        others[states] = False
-        return self.without(others).solve().column_of
-
     def as_cover(self) -> Cover:
         """Return the covering problem. Its inputs are the model's own, and then those on offer."""
         own, offered = np.ones(self.B.shape[1], dtype=np.int64), len(self.forbidden)
@@ -342,14 +324,6 @@ class Problem:
             f"Allow at least {len(states) - number:,} of them.",
             self.names.take(states),
         )
-
-
-def survives_losses(cover: Cover, copies: Ints) -> bool:
-    """Whether no loss of inputs is found to be fatal. If they are too many, pairs are tried."""
-    try:
-        return is_valid(cover, copies)
-    except TooManyLossesError:
-        return is_valid(replace(cover, failures=2), copies)
 
 
 def require_diagonal_mass(model: Model, caller: str) -> None:

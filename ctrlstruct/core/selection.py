@@ -1,7 +1,7 @@
 """The answer: which states to actuate or measure, and what that guarantees."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from ctrlstruct.core.candidates import Candidates, ones_at
 from ctrlstruct.core.certificate import Certificate
 from ctrlstruct.core.choice import Choice, Layout
-from ctrlstruct.core.guarantee import Guarantee, Structural, instruction, verb
+from ctrlstruct.core.guarantee import Guarantee, instruction, verb
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.support.advice import InPython, Option, Text
@@ -18,9 +18,6 @@ from ctrlstruct.support.arrays import Ints, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.printing import GraphPicture, Summary, Table, count
-
-_SHARED = Text(InPython(', with layout="shared"'))
-_SEARCH_LONGER = Text("A longer ", Option("time_limit"), " lets the search go further.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +50,7 @@ class Selection(Choice, GraphPicture):
     phases: int
     lower_bound: float
     _problem: Problem
-    _guarantee: Guarantee = field(default_factory=Structural)
+    _guarantee: Guarantee
 
     if not TYPE_CHECKING:  # which would then accept any attribute
 
@@ -114,10 +111,6 @@ class Selection(Choice, GraphPicture):
         >>> cs.minimum_inputs([[0, 0], [1, 0]]).certificate().check()
         True
         """
-        if type(self) is not Selection:
-            return replace(
-                Structural().certificate(self._problem, self.indices), claims_smallest=False
-            )
         return self._guarantee.certificate(self._problem, self.indices)
 
     def _plot(self, **drawing: Any) -> Any:
@@ -138,9 +131,9 @@ class Selection(Choice, GraphPicture):
         return self._guarantee.drivers(self._problem, self.indices)
 
     def _wiring(self, layout: Layout) -> tuple[Sparse, Ints]:
-        if layout == "shared" and not self._problem.is_hardware:
-            return shared_columns(self._problem, self.indices, self._drivers), self._drivers
-        return super()._wiring(layout)
+        if layout != "shared" or self._problem.is_hardware:
+            return super()._wiring(layout)
+        return shared_columns(self._problem, self.indices, self._drivers), self._drivers
 
     def _table(self) -> Table:
         is_driver = np.zeros(len(self._offer), dtype=bool)
@@ -151,10 +144,7 @@ class Selection(Choice, GraphPicture):
     def _summary(self) -> Summary:
         problem, guarantee, chosen = self._problem, self._guarantee, self.indices
         facts = guarantee.facts(problem, chosen)
-        notes = [*self._round_off_notes, *problem.model_notes(chosen)]
-        claim, already = guarantee.claim(problem), guarantee.already(problem)
-        if hasattr(self, "_goal"):
-            claim, already = f"make the model {self._goal}", f"the model is already {self._goal}"
+        notes = [*guarantee.round_off_notes(problem, chosen), *problem.model_notes(chosen)]
         if len(self) or facts:
             notes = [*problem.names.notes, *notes]
         if len(self) and not self._offer.are_states:
@@ -162,26 +152,16 @@ class Selection(Choice, GraphPicture):
         notes += guarantee.notes(problem, chosen)
         if not len(self):
             nothing = f"{verb(problem)} no more {self._offer.names.noun}s"
-            return Summary(f"{nothing}: {already}.", facts, notes)
-        if guarantee.sharing_note and type(self) is Selection and self.signals < len(self):
+            return Summary(f"{nothing}: {guarantee.already(problem)}.", facts, notes)
+        if guarantee.sharing_note and self.signals < len(self):
             notes.append(guarantee.sharing_note)
-        if not self.optimal:
-            notes += self._search_notes
-        headline = f"{instruction(problem, chosen)}, {self._claim} {claim}. {guarantee.warning}"
-        return Summary(headline.strip(), [*self._places, *facts, *self._further_facts], notes)
-
-    @property
-    def _round_off_notes(self) -> list[str]:
-        return self._guarantee.round_off_notes(self._problem, self.indices)
-
-    @property
-    def _search_notes(self) -> list[str]:
-        return [_SEARCH_LONGER]
-
-    @property
-    def _claim(self) -> str:
         best = "the fewest that" if self._offer.costs is None else "the cheapest that"
-        return best if self.optimal else "which"
+        if not self.optimal:
+            best = "which"
+            notes.append(Text("A longer ", Option("time_limit"), " lets the search go further."))
+        headline = f"{instruction(problem, chosen)}, {best} {guarantee.claim(problem)}."
+        facts = [*self._places, *facts, *self._further_facts]
+        return Summary(f"{headline} {guarantee.warning}".strip(), facts, notes)
 
     @property
     def _places(self) -> list[tuple[str, str]]:
@@ -198,7 +178,9 @@ class Selection(Choice, GraphPicture):
             wiring = f"one new {side.signal} for each {side.participle} state"
             if self.signals < len(self):
                 signals = count(self.signals, f"new {side.signal}")
-                wiring = f"the {side.participle} states can share {signals}" + _SHARED
+                wiring = f"the {side.participle} states can share {signals}" + Text(
+                    InPython(', with layout="shared"')
+                )
             facts.append(("signals", f"{self.signals:,} (" + wiring + ")"))
         return facts
 
@@ -248,19 +230,15 @@ def avoiding_kinematic(problem: Problem, solve: Callable[[Problem], Selection]) 
     if not doubtful[first.indices].any():
         return first
     try:
-        return unless_worse(solve(problem.without(doubtful)), first)
+        other = solve(problem.without(doubtful))
     except (InfeasibleError, ModelError):  # no such set, or one too hard to find
         return first
-
-
-def unless_worse(other: Selection, first: Selection) -> Selection:
-    """Return `other` as an answer to the problem of `first`, or `first` if that is better."""
-    units = first._offer.units
+    units = problem.offer.units
     ours, theirs = ((sum(units[x.indices].tolist()), len(x)) for x in (first, other))
     if theirs > ours or (other._guarantee.warning and not first._guarantee.warning):
         return first
     # The bound of `other` holds only for its own, restricted problem.
-    return replace(other, lower_bound=first.lower_bound, _problem=first._problem)
+    return replace(other, lower_bound=first.lower_bound, _problem=problem)
 
 
 def shared_columns(problem: Problem, chosen: Ints, drivers: Ints) -> Sparse:

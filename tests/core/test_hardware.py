@@ -214,7 +214,7 @@ def test_published_networks(data):
 
 
 def set_cover():
-    cover = np.random.default_rng(0).random((60, 80)) < 0.08
+    cover = np.random.default_rng(2).random((60, 80)) < 0.08  # greedy takes 18, and 14 do
     return np.hstack([cover[:, cover.any(axis=0)], np.eye(60)])
 
 
@@ -233,7 +233,7 @@ def test_a_huge_price_turns_no_gap_into_a_proof():
     best = cs.minimum_inputs(np.eye(60), candidates=set_cover())
     for links in [], [0]:  # then the dear candidate has a rival, in one part with the others
         rival = np.isin(np.arange(61), [60, *links])[:, None]
-        options = {"candidates": sp.hstack([offer, rival]), "cost": np.r_[cost, 2e18]}
+        options = {"candidates": sp.hstack([offer, rival]), "cost": np.r_[cost, 1e18]}
         choice = cs.minimum_inputs(np.eye(61), **options)
         assert not choice.optimal or len(choice) == len(best) + 1
 

@@ -5,7 +5,6 @@ fails yields a cut: some items, of which every valid set holds one. The cheapest
 cuts known so far gives a lower bound, and either passes the test or yields more cuts.
 """
 
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
@@ -270,32 +269,3 @@ class _HittingSetSearch:
             self._improved = self.clock
         self.best = min(valid, self.best, key=self.test.merit)
         self.bound = max(self.bound, bound)
-
-
-def plain_cover(A: Sparse, allowed: Mask, costs: NDArray[Any]) -> Cover:
-    """Serve the modules that do not use `cheapest_set` yet."""
-    n, most = len(allowed), allowed.astype(np.int64)
-    inputs = sp.eye_array(n, dtype=bool, format="csr")
-    return Cover(sp.csr_array(A), inputs, Cuts(inputs[:0], most[:0]), 0 * most, most, costs, 0)
-
-
-def search_implicit(
-    cover: Cover, oracle: Any, start: Mask, bound: int, deadline: float | None
-) -> tuple[Ints, int]:
-    """Serve the modules that do not use `cheapest_set` yet."""
-    budget = Budget(None if deadline is None else max(0, deadline - time.monotonic()))
-
-    class Adapter(MonotoneTest):
-        def examine(self, chosen: Mask) -> Mask:
-            valid, groups = oracle.examine(chosen)
-            for group in groups:
-                self.learn(group)
-            return np.asarray(valid)
-
-        def improve(self, chosen: Mask, effort: int) -> Mask:
-            better = oracle.improve(chosen, effort)
-            budget.work, oracle.work = budget.work + oracle.work, 0
-            return np.asarray(better)
-
-    found = cheapest_set(Adapter(cover.most > 0, cover.costs, budget), [start], bound, cover.A)
-    return found.copies, found.bound
