@@ -225,17 +225,19 @@ def test_an_answer_that_the_solver_has_not_proved_is_not_called_optimal(monkeypa
     assert choice.lower_bound < choice.cost
 
 
-def test_a_huge_price_turns_no_gap_into_a_proof():
-    offer = sp.block_diag([set_cover(), [[1]]])
-    cost = np.r_[np.ones(offer.shape[1] - 1), 1e18]
-    hasty = cs.minimum_inputs(np.eye(61), candidates=offer, cost=cost, time_limit=0)
-    assert (hasty.cost, hasty.optimal) == (1e18, False)
-    best = cs.minimum_inputs(np.eye(60), candidates=set_cover())
-    for links in [], [0]:  # then the dear candidate has a rival, in one part with the others
-        rival = np.isin(np.arange(61), [60, *links])[:, None]
-        options = {"candidates": sp.hstack([offer, rival]), "cost": np.r_[cost, 1e18]}
-        choice = cs.minimum_inputs(np.eye(61), **options)
-        assert not choice.optimal or len(choice) == len(best) + 1
+@pytest.mark.parametrize("rivals", [1, 2])
+def test_a_huge_price_turns_no_gap_into_a_proof(rivals):
+    small = set_cover()
+    prices = np.random.default_rng(0).integers(1, 10, small.shape[1])
+    least = cs.minimum_inputs(np.eye(60), candidates=small, cost=prices).cost
+    offer = sp.block_diag([small, np.ones((1, rivals))]).toarray()
+    offer[0, -rivals:] = 1
+    options = {"candidates": offer, "cost": np.r_[prices, [1e18] * rivals]}
+    hasty = cs.minimum_inputs(np.eye(61), time_limit=0, **options)
+    assert (hasty.cost, hasty.optimal) == (pytest.approx(1e18), False)
+    choice = cs.minimum_inputs(np.eye(61), **options)
+    assert choice.optimal or rivals > 1  # a price that every set pays swamps no other
+    assert not choice.optimal or prices[choice.indices[:-1]].sum() <= least
 
 
 def test_no_place_is_taken_twice_without_copies():
