@@ -17,7 +17,7 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import joined
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.printing import Summary, Table, TabularReport, count
+from ctrlstruct.support.printing import GraphPicture, Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
 from ctrlstruct.support.side import ACTUATORS, Side
 
@@ -99,7 +99,7 @@ def edge_listing(edges: Edges) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EdgeClasses(TabularReport):
+class EdgeClasses(TabularReport, GraphPicture):
     """The edges of A, split by how many maximum matchings hold them. `classify_edges` makes one.
 
     Each class is a sequence of ``(source, target)``, whose ``indices`` is an array of positions.
@@ -125,29 +125,12 @@ class EdgeClasses(TabularReport):
     redundant: Edges
     _problem: Problem
 
-    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
-        """Draw the graph with the class of each edge.
-
-        Parameters
-        ----------
-        ax, title, positions
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.classify_edges([[0, 0], [1, 0]]).plot().figure.savefig("edges.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.graphs import plot_edge_classes
 
         classes = (edges.indices for edges in self._classes.values())
         label = self._problem.names.captions(())
-        return plot_edge_classes(
-            self._problem.A, label, *classes, ax=ax, title=title, positions=positions
-        )
+        return plot_edge_classes(self._problem.A, label, *classes, **drawing)
 
     @property
     def _classes(self) -> dict[str, Edges]:

@@ -22,7 +22,7 @@ from ctrlstruct.structure.networks.alternatives import CLASSES
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.errors import check_count
-from ctrlstruct.support.printing import Summary, Table, TabularReport, count
+from ctrlstruct.support.printing import Chart, Summary, Table, TabularReport, count
 
 MEASURES = "driver", "capacity", "centrality", "removal", "profile"
 _FROM_ONE_MATCHING = "driver", "removal", "profile"
@@ -30,7 +30,7 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NodeMeasures(TabularReport):
+class NodeMeasures(TabularReport, Chart):
     """Read-only arrays in the order of `states`. Each is computed when it is first needed.
 
     Attributes
@@ -104,26 +104,14 @@ class NodeMeasures(TabularReport):
         total = max(self.unmatched, 1)
         return sources / total, (ends - sources) / total, (self.unmatched - ends) / total
 
-    def plot(self, ax: Any = None, title: str | None = None) -> Any:
-        """Draw each of the `measures` against the degree of the nodes, in a panel of its own.
-
-        Parameters
-        ----------
-        ax, title
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.node_measures([[0, 0], [1, 0]]).plot().figure.savefig("nodes.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.charts import plot_measures
 
+        title = drawing["title"]
         values = {name: getattr(self, name) for name in self.measures}
-        return plot_measures(self._graph, values, ax, self._headline if title is None else title)
+        return plot_measures(
+            self._graph, values, drawing["ax"], self._headline if title is None else title
+        )
 
     @cached_property
     def _matching(self) -> Matching:

@@ -18,13 +18,13 @@ from ctrlstruct.structure.networks.edges import Edges, edge_columns, edge_listin
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.printing import Summary, Table, TabularReport, count
+from ctrlstruct.support.printing import GraphPicture, Summary, Table, TabularReport, count
 from ctrlstruct.support.progress import Progress
 from ctrlstruct.support.side import Side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WeakPoints(TabularReport):
+class WeakPoints(TabularReport, GraphPicture):
     """The inputs and links that a model needs to stay structurally controllable.
 
     With ``sensors=True``, read outputs for inputs and observable for controllable.
@@ -56,28 +56,13 @@ class WeakPoints(TabularReport):
         """The same as `inputs`, for ``sensors=True``."""
         return self.inputs
 
-    def plot(self, ax: Any = None, title: str | None = None, positions: Any = None) -> Any:
-        """Draw the graph with the weak inputs and links.
-
-        Parameters
-        ----------
-        ax, title, positions
-            As in `Pattern.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> cs.weak_points([[0, 0], [1, 0]], [1, 0]).plot().figure.savefig("weak.png")
-        """
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.graphs import plot_weak_points
 
         side = self._problem.side
         links = np.column_stack(side.arrow(*self.links.indices.T))
-        drawing = {"ax": ax, "title": title, "positions": positions, "side": side}
-        return plot_weak_points(*self._problem.scenery, inputs=self._inputs, links=links, **drawing)
+        drawing |= {"inputs": self._inputs, "links": links, "side": side}
+        return plot_weak_points(*self._problem.scenery, **drawing)
 
     def _table(self) -> Table:
         """Return a row for each weak signal, which has only one end, and then for each link."""

@@ -38,3 +38,12 @@ def test_own_inputs_can_be_ignored():
     assert cs.classify_states(model, keep_inputs=False).sometimes == ("a", "b")
     assert [choice.states for choice in cs.all_minimum_inputs(model)] == [()]
     assert len(list(cs.all_minimum_inputs(model, keep_inputs=False))) == 2
+
+
+def test_the_classes_of_sensors_equal_brute_force():
+    for A, B, forbidden, smallest in oracles.solved_cases(8, 100):
+        if smallest:
+            classes = cs.classify_states(A.T, C=B.T, forbidden=forbidden, sensors=True)
+            assert set(classes.always) == set.intersection(*map(set, smallest))
+            assert set(classes.never) == set(range(len(A))).difference(*smallest)
+            assert str(classes).startswith("A smallest set of sensors has")

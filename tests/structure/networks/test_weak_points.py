@@ -81,3 +81,21 @@ def test_the_result_speaks_in_the_owners_names_and_pickles():
     assert "pump -> pipe, pipe -> tank" in repr(weak)
     assert repr(cs.weak_points([[1]], [[1, 1]])).startswith("No weak points")
     assert cs.weak_points(np.zeros((0, 0))).links == ()
+
+
+def test_for_sensors_the_links_run_the_models_way():
+    A = np.array([[-1, 0, 0], [1, -2, 0], [1, 1, -3]])
+    model = cs.as_model(A, C=[0, 0, 1], states=["a", "b", "c"])
+    weak = pickle.loads(pickle.dumps(cs.weak_points(model, sensors=True)))
+    assert (weak.outputs, weak.links) == (("y[0]",), [("b", "c")])
+    assert weak.links.indices.tolist() == [[1, 2]]
+    assert (("b", "c") in weak.links, ("c", "b") in weak.links) == (True, False)
+    assert weak.to_pandas().fillna("").to_numpy().tolist() == [
+        ["output", "", "y[0]"],
+        ["link", "b", "c"],
+    ]
+    text = str(weak)
+    assert all(words in text for words in ("observability", "b -> c", "minimum_sensors"))
+    assert not any(words in text for words in ("input", "controllab"))
+    with pytest.raises(cs.ModelError, match=r"not structurally observable.*sensors=True"):
+        cs.weak_points(A, C=[1, 0, 0], sensors=True)
