@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ctrlstruct.core.certificate import Certificate
 from ctrlstruct.core.guarantee import Structural
-from ctrlstruct.core.hardware import Hardware
+from ctrlstruct.core.hardware import HardwareGuarantee
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.support.arrays import Ints
 
@@ -14,5 +14,5 @@ class Stricter(Structural):
 
     def certificate(self, problem: Problem, chosen: Ints) -> Certificate:
         """Return the proof that the set works for almost all values."""
-        plain = Hardware() if problem.is_hardware else Structural()
+        plain = HardwareGuarantee() if problem.is_hardware else Structural()
         return replace(plain.certificate(problem, chosen), claims_smallest=False)

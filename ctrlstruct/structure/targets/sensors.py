@@ -243,7 +243,9 @@ class SensingTest(MonotoneTest):
         return [self.learn(cut[~chosen[cut]]) for cut in cuts]
 
     def _on(self, variables: Ints) -> Mask:
-        return self._is_direct & np.isin(np.arange(len(self.allowed)), self._devices(variables))
+        return np.asarray(
+            self._is_direct & np.isin(np.arange(len(self.allowed)), self._devices(variables))
+        )
 
     def _devices(self, variables: Ints) -> Ints:
         self.budget.work += _CALL_WORK / 5 + _ENTRY_WORK * len(variables)
