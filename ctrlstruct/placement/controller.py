@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlstruct.algorithms.linalg.boundary_modes import move_unseen
 from ctrlstruct.algorithms.linalg.margins import disk_margins
 from ctrlstruct.algorithms.linalg.systems import (
     Complexes,
@@ -17,6 +18,7 @@ from ctrlstruct.algorithms.linalg.systems import (
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats
 
+_LEAST_MARGIN_BESIDE_FREE_POLES = 0.02  # a margin of 0 comes out as about 0.001
 _CANCELLED = 1e-11  # a sum that is this small beside its terms is round-off
 
 
@@ -92,7 +94,9 @@ class Controller:
         """Return the mean of the weighted squares of z, u and the integrals; inf if unstable."""
         A, B, C, D = self.close(plant)
         rows = np.pad(self.integral_rows, ((0, 0), (len(plant.A), 0)))
-        weighted = System(A, B, np.r_[C, rows], np.pad(D, ((0, len(rows)), (0, 0))))
+        C = np.r_[C, rows]
+        A = without_free_modes(plant, A, B, C)[0] if self.is_observer else A
+        weighted = System(A, B, C, np.pad(D, ((0, len(rows)), (0, 0))))
         if (squares := variances(weighted, discrete=plant.discrete)) is None:
             return np.inf
         weights = np.r_[np.ones(len(plant.Cz)), plant.R, np.ones(len(rows))]
@@ -103,7 +107,9 @@ class Controller:
         return cost
 
     def poles(self, plant: Plant) -> Complexes:
-        """Return the poles of the closed loop."""
+        """Return the poles of the closed loop, but for those that LQG leaves out."""
+        if plant.free_poles and self.is_observer:
+            return eigenvalues(without_free_modes(plant, *self.close(plant)[:3])[0])
         closed = close_loop(_actuators_to_sensors(plant), self.feedback)
         return eigenvalues(self._separated(closed).A)
 
@@ -114,7 +120,10 @@ class Controller:
     def margins(self, plant: Plant) -> tuple[float, float]:
         """Return the disk margins at the actuators and at the sensors, as `disk_margins` does."""
         system = _actuators_to_sensors(plant)
-        return disk_margins(system, self.feedback, discrete=plant.discrete, poles=self.poles(plant))
+        u, y = disk_margins(system, self.feedback, discrete=plant.discrete, poles=self.poles(plant))
+        # Any error may move a pole that is left on the boundary, and the sweep stops short of it.
+        least = _LEAST_MARGIN_BESIDE_FREE_POLES if plant.free_poles else 0
+        return 0.0 if u < least else u, 0.0 if y < least else y
 
     def _separated(self, closed: System) -> System:
         """Replace an observer's states by their errors.
@@ -132,6 +141,18 @@ class Controller:
         terms = abs(change) @ np.abs(closed.A) @ abs(change)
         A[errors][np.abs(A[errors]) < _CANCELLED * terms[errors]] = 0
         return System(A, change @ closed.B, closed.C @ change, closed.D)
+
+
+def without_free_modes(plant: Plant, A: Floats, B: Floats, C: Floats) -> tuple[Floats, Floats]:
+    """Move the modes at a plant's free poles that B does not excite, or that C does not see.
+
+    Return the new A, and a basis of the modes that are excited but not seen. They drift for ever.
+    """
+    if not plant.free_poles:
+        return A, np.zeros((len(A), 0))
+    A = move_unseen(A.T, B.T, plant.free_poles, discrete=plant.discrete)[0].T
+    A, modes = move_unseen(A, C, plant.free_poles, discrete=plant.discrete)
+    return A, np.hstack([np.zeros((len(A), 0)), *(mode.basis for mode in modes)])
 
 
 def _actuators_to_sensors(plant: Plant) -> System:

@@ -64,32 +64,39 @@ def runners_up(answer: BestSet, report: Callable[[float], None]) -> list[tuple[f
     All sets are tried where that is quick. Otherwise they are those that the search met, and the
     swaps of one member that have the best estimates.
     """
-    search, sets = _search_again(answer, report, _RUNNERS_UP_WORK), answer.sets
-    found = sorted(rival for rival in answer.rivals if search.accepts(rival[1]))[:_RUNNERS_UP]
-    seen = {answer.members, *(members for _, members in answer.rivals)}
+    search = _search_again(answer, report, _RUNNERS_UP_WORK)
+    scale = answer.value / _value(search, answer.members) if search.is_reduced else 1
+    found = sorted(answer.rivals)
+    if answer.spec.objective.can_prove:  # a tuned value depends on its start, so it is not redone
+        found = [rival for rival in found if search.accepts(rival[1])][:_RUNNERS_UP]
+        seen = {answer.members, *(members for _, members in answer.rivals)}
+        for members in (x for x in dict.fromkeys(_contenders(search, answer)) if x not in seen):
+            cutoff = found[-1][0] if len(found) == _RUNNERS_UP else np.inf
+            weights = weights_of(members, answer.sets.items)
+            value = search.objective.evaluate(weights, cutoff, search.cache).value
+            if value < cutoff and search.accepts(members):
+                found = sorted([*found, (value, members)])[:_RUNNERS_UP]
+    return [(float(value * scale), members) for value, members in found[:_RUNNERS_UP]]
+
+
+def _contenders(search: DenseSearch, answer: BestSet) -> list[Members]:
+    """Return all sets if they are few, and otherwise the swaps that have the best estimates."""
+    sets = answer.sets
     listed = sets.listed()
     if listed is not None and search.objective.work_for(listed) <= _RUNNERS_UP_WORK:
-        others = [tuple(row[row < sets.items].tolist()) for row in listed]
-    else:
-        leaving, estimates = _swap_estimates(search, answer)
-        order = np.argsort(estimates, axis=None, kind="stable")[: _SWAPS_TRIED + len(leaving)]
-        swaps = zip(*np.unravel_index(order, estimates.shape), strict=True)
-        moved = (_swapped(answer.members, int(leaving[row]), int(item)) for row, item in swaps)
-        others = [members for members in moved if members in sets]
-        others = others[: max(int(_RUNNERS_UP_WORK / _set_work(search, answer)), _RUNNERS_UP + 1)]
-    for members in (members for members in dict.fromkeys(others) if members not in seen):
-        cutoff = found[-1][0] if len(found) == _RUNNERS_UP else np.inf
-        value = search.objective.evaluate(
-            weights_of(members, sets.items), cutoff, search.cache
-        ).value
-        if value < cutoff and search.accepts(members):
-            found = sorted([*found, (value, members)])[:_RUNNERS_UP]
-    scale = answer.value / _value(search, answer.members) if search.is_reduced else 1
-    return [(float(value * scale), members) for value, members in found]
+        return [tuple(row[row < sets.items].tolist()) for row in listed]
+    leaving, estimates = _swap_estimates(search, answer)
+    order = np.argsort(estimates, axis=None, kind="stable")[: _SWAPS_TRIED + len(leaving)]
+    swaps = zip(*np.unravel_index(order, estimates.shape), strict=True)
+    moved = (_swapped(answer.members, int(leaving[row]), int(item)) for row, item in swaps)
+    affordable = max(int(_RUNNERS_UP_WORK / _set_work(search, answer)), _RUNNERS_UP)
+    return [x for x in moved if x in sets and x != answer.members][:affordable]
 
 
 def has_quick_runners_up(answer: BestSet) -> bool:
     """Tell whether the runners-up are quick enough to find for a printed answer."""
+    if not answer.spec.objective.can_prove:
+        return answer.outcomes[0].projection is None
     solves = _RUNNERS_UP + 2 * min(len(answer.members), _MOST_LEAVING)
     if solves * solve_work(len(answer.searched[0].A)) > _RUNNERS_UP_WORK:
         return False  # even to set up the search would be slow

@@ -15,6 +15,7 @@ from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
 from ctrlstruct.placement.designer import BestSet
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.objectives.base import Outcome
+from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.results import rms
 from ctrlstruct.placement.results.alternatives import alternatives, has_quick_runners_up, runners_up
 from ctrlstruct.placement.results.chosen import NewDevices, bare
@@ -178,7 +179,7 @@ class Optimum(Report):
             return outcome.check.open_loop_cost, outcome.check.open_loop_rms
         if outcome.projection is not None:
             return np.nan, np.full(len(self._point.outputs), np.nan)
-        return self._computed(rms.open_loop, outcome.plant, self._A)
+        return self._computed(rms.open_loop, self._plant)
 
     @cached_property
     def _closed_loop(self) -> Floats:
@@ -193,9 +194,13 @@ class Optimum(Report):
         return self._computed(self._solve_rms)
 
     @property
-    def _A(self) -> Floats:
-        """The plant's A, in which any mode that is left out is stable."""
-        return np.asarray(self._outcome.plant.A)
+    def _plant(self) -> Plant:
+        """The dense plant with its devices, and with no mode left out."""
+        answer, free_poles = self._answer, self._outcome.plant.free_poles
+        if not free_poles:
+            return self._outcome.plant
+        plant = answer.searched[answer.worst].select(*answer.spec.channels(answer.members))
+        return replace(plant.realised(), free_poles=free_poles)
 
     def _solve_rms(self) -> Floats:
         raise NotImplementedError
@@ -267,7 +272,9 @@ class Optimum(Report):
             text += f" ({gap_text(self)}{below})"
         facts = [(spec.measure, text)]
         if outcome.lqg_value is not None and np.isfinite(outcome.lqg_value):
-            facts.append(("with LQG", f"{outcome.lqg_value:.6g}, on the same hardware"))
+            is_noise_free = outcome.controller is not None and outcome.controller.is_noise_free
+            noise = ", with next to no noise" if is_noise_free else ""
+            facts.append(("with LQG", f"{outcome.lqg_value:.6g} on the same hardware{noise}"))
         if spec.objective.is_variance and not np.isnan(without := self.open_loop_value):
             text = "infinite: the plant is not stable" if without == np.inf else f"{without:.6g}"
             if self.value < without * (1 - _NO_SAVING) < np.inf:

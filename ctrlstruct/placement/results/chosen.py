@@ -63,7 +63,7 @@ class NewDevices(Choice):
         needs_values = self._spec.needs_full_rank
         return Purpose("values" if needs_values else "stabilizable", self._spec.failures)
 
-    def _finished(self, model: Model, layout: Layout = "dedicated") -> Model:
+    def _finished(self, model: Model, layout: Layout) -> Model:
         """Make the new signals, which are a model's last, real: first rates, and then dynamics."""
         if self._is_bare:
             return model

@@ -146,16 +146,11 @@ class Design(NewDevices, Optimum):
         left = tuple(Counter(self._answer.members) - Counter(self._outcome.lost))
         return findings_of(self._answer.spec.subsystem(self._point, left), None, quick=True)
 
-    @property
-    def _A(self) -> Floats:
-        A = np.asarray(self._outcome.regulated[0].A)
-        return self._offer.side.pick(A, A.T)
-
     def _solve_rms(self) -> Floats:
-        plant, gain = self._outcome.plant, self._outcome.gains[0]
+        (gain,) = self._outcome.gains
         if self._offer.side.is_dual:
-            return rms.with_filter(plant, self._A, gain.T)
-        return rms.with_regulator(plant, self._A, gain)
+            return rms.with_filter(self._plant, gain.T)
+        return rms.with_regulator(self._plant, gain)
 
     def _summary(self) -> Summary:
         headline, side = self._headline(), self._offer.side

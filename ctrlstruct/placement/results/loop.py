@@ -16,7 +16,7 @@ from ctrlstruct.placement.results import rms
 from ctrlstruct.placement.results.base import Optimum
 from ctrlstruct.placement.results.chosen import NewDevices
 from ctrlstruct.placement.results.interconnection import Interconnection
-from ctrlstruct.placement.results.settings import settings
+from ctrlstruct.placement.results.settings import Gain, gains, settings
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
@@ -58,6 +58,15 @@ class Loop(Optimum, TabularReport):
         u, y = map(_device_names, self._answer.spec.sides, (self.actuators, self.sensors))
         pairs = dict.fromkeys((y[sensor], u[actuator]) for sensor, actuator in self._law.pairs)
         return tuple((sensor, actuator) for (_, sensor), (_, actuator) in pairs)
+
+    @property
+    def gains(self) -> tuple[Gain, ...]:
+        """For a static or PI controller, each path's ``sensor``, ``actuator``, ``Kp`` and ``Ki``.
+
+        A path adds ``Kp (r - y) + Ki ∫(r - y) dt`` to its actuator, and r is 0 without an integral.
+        The names are those of `controller`. For other controllers it is empty.
+        """
+        return gains(self._law, self._systems.sensors, self._systems.actuators)
 
     @property
     def plant(self) -> Any:
@@ -219,7 +228,7 @@ class Loop(Optimum, TabularReport):
         return np.asarray(np.min([x._margins for x in self.points.values() or [self]], axis=0))
 
     def _solve_rms(self) -> Floats:
-        return rms.with_controller(self._outcome.plant, self._law)
+        return rms.with_controller(self._plant, self._law)
 
     def _table(self) -> Table:
         """Return a row for each actuator on offer, and then for each sensor."""
@@ -235,9 +244,12 @@ class Loop(Optimum, TabularReport):
     def _summary(self) -> Summary:
         sides = zip(self._answer.spec.sides, (self.actuators, self.sensors), strict=True)
         places = [(f"{side.side.device}s", _listing(side, x.indices)) for side, x in sides]
-        facts, notes = settings(
-            self._law, self._systems.sensors, self._systems.actuators, self._outcome.plant.discrete
+        systems, notes = self._systems, list[str]()
+        facts = settings(
+            self._law, systems.sensors, systems.actuators, self._outcome.plant.discrete
         )
+        if self._law.is_noise_free:
+            notes.append("Sensors count as free of noise, which a static gain would pass on.")
         headline, own = self._headline(), [("H2 norm", f"{self.h2_norm:.6g}")]
         if (owed := self.owed_to_estimation) is not None:
             own.append(("owed to estimation", f"{owed:.0%} of the cost"))
@@ -245,14 +257,12 @@ class Loop(Optimum, TabularReport):
             headline += f" WARNING: its controller is unstable at {Names(failing).listing()}."
         if self.points and self._law.is_observer:
             notes.append(
-                "LQG needs a gain for each operating point, as in `points`: the costs and margins "
-                f"assume that. `controller` is the one for {self._worst_name}, and it stabilises "
-                f"{'only ' if failing else ''}{Names(self.stable_at).listing()}."
+                "LQG needs a gain for each operating point (gain scheduling), as the costs and "
+                f"margins assume. The controller is the one for {self._worst_name}, and it "
+                f"stabilises {'only ' if failing else ''}{Names(self.stable_at).listing()}."
             )
         if not self.controller_stable:
-            notes.append(
-                "The controller is unstable by itself, so an actuator must never saturate."
-            )
+            notes.append("The controller is unstable by itself: beware of saturation.")
         margins = self._least_margins
         if (least := phase_margin(np.fmin.reduce(margins))) < _LEAST_PHASE_MARGIN:
             headline += f" WARNING: only {least:.2g}° of phase margin{self._weaker_side}."
@@ -302,7 +312,7 @@ class Loop(Optimum, TabularReport):
             text += ", at the least robust point"
         if np.isnan(margins).any():
             return [("disk margin", f"{text} ({self._why_unknown()})")]
-        is_sure = self._outcome.projection is None and not self._failing_points
+        is_sure = margins.all() and self._outcome.projection is None and not self._failing_points
         sure = ", guaranteed" if is_sure else ""
         return [
             ("disk margin", text),
@@ -341,5 +351,7 @@ def _factors(lowest: float, highest: float) -> str:
     """Return a range of gains, with enough digits to tell its ends from 1."""
     if lowest < _NEGLIGIBLE_FACTOR:
         return "any positive factor"
-    digits = 3 + int(-np.log10(max(1 - lowest, 1e-12)))
+    if lowest == 1:
+        return "none"
+    digits = 3 + int(-np.log10(1 - lowest))
     return f"{lowest:.{digits}g} to {highest:.{digits}g} times"

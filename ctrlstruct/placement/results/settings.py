@@ -1,5 +1,8 @@
 """A tuned controller in the figures that a person types into the hardware."""
 
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 
 from ctrlstruct.placement.controller import Controller
@@ -10,36 +13,53 @@ _MOST_LINES = 8  # of gains; a full matrix of more is better read from `controll
 _MOST_ORDER = 3  # of a transfer function that fits a line
 
 
+class Gain(NamedTuple):
+    """One path of a static or PI controller: ``u = Kp (r - y) + Ki ∫(r - y) dt``."""
+
+    sensor: str
+    actuator: str
+    Kp: float
+    Ki: float
+
+
+def gains(law: Controller, sensors: list[str], actuators: list[str]) -> tuple[Gain, ...]:
+    """Return each path of a controller that has no states but integrals."""
+    if len(law.A) > len(law.integrated):
+        return ()
+    Kp = 0 - law.feedback.D
+    Ki = np.zeros_like(Kp)
+    Ki[:, list(law.integrated)] = law.C
+    return tuple(
+        Gain(sensors[y], actuators[u], float(Kp[u, y]), float(Ki[u, y])) for y, u in _paths(law)
+    )
+
+
 def settings(
     law: Controller, sensors: list[str], actuators: list[str], discrete: bool
-) -> tuple[list[tuple[str, str]], list[str]]:
-    """Return a fact for each path from a sensor to an actuator, and notes on how to read them."""
+) -> list[tuple[str, str]]:
+    """Return a fact for each path from a sensor to an actuator, if they are few or local."""
     integrated = [sensors[channel] for channel in law.integrated]
     facts = [("integral action", ", ".join(integrated))] if integrated else []
     if law.is_observer:
-        return facts, []
-    notes = []
-    if law.is_noise_free:
-        notes.append("The cost takes the sensors as free of noise, which a static gain passes on.")
-    order = len(law.A) - len(integrated)
-    paths = law.pairs or list(np.ndindex(len(sensors), len(actuators)))
-    if not law.pairs and (len(paths) > _MOST_LINES or (order and len(paths) > 1)):
-        return [("controller", f"{count(order, 'state')}; see `controller`"), *facts], notes
+        return facts
+    order, paths = len(law.A) - len(integrated), _paths(law)
+    if not law.pairs and len(paths) > (1 if order else _MOST_LINES):
+        return [("controller", count(order, "state") if order else f"{len(paths)} gains"), *facts]
     if order:
         texts = [_transfer_function(law, y, u, "z" if discrete else "s") for y, u in paths]
+    elif integrated:
+        facts = [("control law", "u = Kp (r - y) + Ki ∫(r - y) dt")]
+        texts = [f"Kp {x.Kp:.5g}, Ki {x.Ki:.5g}" for x in gains(law, sensors, actuators)]
     else:
-        texts = [_gains(law, *path) for path in paths]
-        formula = "u = Kp (r - y) + Ki ∫(r - y) dt" if integrated else "u = -gain × y"
-        facts = [("control law", formula)]
-    labels = [f"{sensors[sensor]} → {actuators[actuator]}" for sensor, actuator in paths]
-    return [*facts, *zip(labels, texts, strict=True)], notes
+        facts = [("control law", "u = -gain × y")]
+        texts = [f"gain {x.Kp:.5g}" for x in gains(law, sensors, actuators)]
+    labels = [f"{sensors[y]} → {actuators[u]}" for y, u in paths]
+    return [*facts, *zip(labels, texts, strict=True)]
 
 
-def _gains(law: Controller, sensor: int, actuator: int) -> str:
-    gain = 0 - law.D[actuator, sensor]
-    if sensor in law.integrated:
-        return f"Kp {gain:.5g}, Ki {law.C[actuator, law.integrated.index(sensor)]:.5g}"
-    return f"{'Kp' if law.integrated else 'gain'} {gain:.5g}"
+def _paths(law: Controller) -> list[tuple[int, int]]:
+    actuators, sensors = law.feedback.D.shape
+    return list(law.pairs or product(range(sensors), range(actuators)))
 
 
 def _transfer_function(law: Controller, sensor: int, actuator: int, variable: str) -> str:
@@ -50,7 +70,7 @@ def _transfer_function(law: Controller, sensor: int, actuator: int, variable: st
 
     driven = reached_states(np.c_[law.A, law.B[:, sensor]] != 0)
     if not 0 < (order := int(driven.sum())) <= _MOST_ORDER:
-        return f"{count(order, 'state')}; see `controller`"
+        return count(order, "state")
     B, C = law.B[driven, sensor], law.C[actuator, driven]
     size = np.linalg.norm(law.A) / (np.linalg.norm(B) * np.linalg.norm(C) or 1) or 1
     direct = law.D[actuator, sensor] * size

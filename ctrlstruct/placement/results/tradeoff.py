@@ -9,6 +9,7 @@ from ctrlstruct.placement.results.base import advice_on_weights, does_nothing, g
 from ctrlstruct.placement.results.design import Design, rests_on_noise
 from ctrlstruct.placement.results.rms import rms_table
 from ctrlstruct.placement.specification import Specification
+from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.printing import Chart, Summary, Table, TabularReport
 
 _MOST_ROWS = 24  # of a printed answer, which then fits on a screen
@@ -36,6 +37,7 @@ class Tradeoff(TabularReport, Chart):
     _spec: Specification
     _without: float  # the value with only the model's own inputs, or inf
     _by_price: bool
+    _is_cut_short: bool = False  # by the time limit
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -134,6 +136,9 @@ class Tradeoff(TabularReport, Chart):
         headline = f"The least {spec.measure} for each {each} new {offer.side.device}s"
         headline += f"{spec.despite_failures}."
         notes = [*[x for x in notes if x not in offer.names.notes][:1], *offer.names.notes]
+        if self._is_cut_short:
+            advice = "The time ran out, so some designs may be missing. Give a longer "
+            notes.insert(0, Text(advice, Option("time_limit"), "."))
         if does_nothing(self.designs[-1]):
             headline += " WARNING: they do next to nothing."
             notes.insert(0, advice_on_weights(self.designs[-1]))

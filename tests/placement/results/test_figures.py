@@ -154,3 +154,17 @@ def test_the_picture_of_a_tradeoff_has_the_table():
     texts = {text.get_text() for text in curve.plot().axes[0, 0].texts}
     assert {f"{design.rms[0]:.4g}" for design in curve.designs} <= texts
     assert f"{curve.designs[0].open_loop_rms[0]:.4g}" in texts
+
+
+def test_a_mode_that_is_left_out_spoils_only_the_figures_that_see_it():
+    pair = cs.from_second_order(np.diag([1, 2]), [[1, -1], [-1, 1]], damping=0.1 * np.eye(2))
+    options = {"actuators": 1, "Q": [0, 0, 1, 1]}
+    speeds = cs.best_loop(pair, sensors=1, forbidden_sensors=[0, 1], **options)
+    angles = cs.best_loop(pair, sensors=2, forbidden_sensors=[2, 3], **options)
+    for loop in speeds, angles:
+        rms = list(loop.rms.values())
+        assert rms[:2] == [np.inf, np.inf]
+        assert np.square(rms[2:]).sum() == pytest.approx(loop.value)
+        assert loop.value < loop.open_loop_value < np.inf
+    # Unequal gains let the sensors of the angles see their common part, which then may grow.
+    assert angles.sensor_disk_margin == 0 < 0.5 < min(angles.disk_margin, speeds.sensor_disk_margin)

@@ -1,5 +1,6 @@
 """Whatever the options, the systems that a result returns have its cost and its RMS values."""
 
+import re
 from dataclasses import replace
 from itertools import product
 
@@ -33,21 +34,21 @@ def mean_squares(system, variances):
     return np.diag(system.C @ X @ system.C.T + D @ D.T)
 
 
+LAG = ct.tf([0.05, 1], [0.3, 1])
+KINDS = "mass matrix", "plain", "sampled"
 CASES = [
-    (kind, roles, {"derivative": derivative})
-    for kind, roles, derivative in product(
-        ["mass matrix", "plain", "sampled"], ROLES, [False, True]
-    )
+    (kind, roles, derivative, dynamics)
+    for kind, roles, derivative, dynamics in product(KINDS, ROLES, [False, True], [None, LAG])
     if not (derivative and kind == "sampled")
 ]
 
 
-@pytest.mark.parametrize(("kind", "roles", "options"), CASES, ids=str)
-def test_a_loop(kind, roles, options, tmp_path):
+@pytest.mark.parametrize(("kind", "roles", "derivative", "dynamics"), CASES)
+def test_a_loop(kind, roles, derivative, dynamics, tmp_path):
     model = frame(kind, roles)
-    loop = cs.best_loop(
-        model, actuators=1, sensors=1, forbidden_sensors=[0, 1], **WEIGHTS, **options
-    )
+    devices = {"derivative": derivative, "dynamics": dynamics, "sensor_dynamics": dynamics}
+    places = {"actuators": 1, "sensors": 1, "forbidden_sensors": [0, 1]}
+    loop = cs.best_loop(model, **places, **WEIGHTS, **devices)
     closed = loop.closed_loop
     squares = mean_squares(closed, [0.5] * (closed.ninputs - 1) + [0.04])
     assert 3 * squares[:-1].sum() + 0.2 * squares[-1] == pytest.approx(loop.value, rel=1e-6)
@@ -61,14 +62,44 @@ def test_a_loop(kind, roles, options, tmp_path):
     assert pytest.approx(loop.plant.D) == again.plant.D
 
 
-@pytest.mark.parametrize(("kind", "roles", "options"), CASES, ids=str)
-def test_a_filter(kind, roles, options):
-    model, weights = frame(kind, roles), {"Q": 3.0, "QN": 0.5, "RN": 0.04}
-    design = cs.best_sensors(model, count=1, forbidden=[0, 1], **weights, **options)
-    again = cs.best_sensors(cs.augment(model, design), count=0, **weights)
-    assert again.value == pytest.approx(design.value, rel=1e-6)
-    assert again.gain == pytest.approx(design.gain, rel=1e-6)
-    assert 3 * np.square(list(design.rms.values())).sum() == pytest.approx(design.value, rel=1e-6)
+@pytest.mark.parametrize(("kind", "roles", "derivative", "dynamics"), CASES)
+def test_a_filter_and_a_regulator(kind, roles, derivative, dynamics):
+    model = frame(kind, roles)
+    for call, weights, options in (
+        (cs.best_sensors, {"QN": 0.5, "RN": 0.04}, {"forbidden": [0, 1], "derivative": derivative}),
+        (cs.best_inputs, {"disturbance": 0.5, "R": 3.0}, {}),
+    )[: 1 if derivative else 2]:
+        design = call(model, count=2, Q=3.0, dynamics=dynamics, **weights, **options)
+        again = call(cs.augment(model, design), count=0, Q=3.0, **weights)
+        assert again.value == pytest.approx(design.value, rel=1e-6)
+        assert again.gain == pytest.approx(design.gain, rel=1e-6)
+        assert 3 * np.square(list(design.rms.values())).sum() == pytest.approx(design.value)
+
+
+@pytest.mark.parametrize("order", [None, 0, 1])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_reference_is_followed_with_the_printed_gains(order, dt):
+    system = ct.ss([[-1, 0], [1, -2]], np.eye(2), [[0, 1], [0, 2]], [[0, 0], [0.1, 0]])
+    system = system.sample(dt) if dt else system
+    model = cs.as_model(system, disturbances="u[1]", performance="y[0]")
+    options = {"integral": True, "controller_order": order, "local": order is not None}
+    loop = cs.best_loop(model, actuators=0, sensors=0, **options)
+    assert loop.closed_loop.input_labels == ["u[1]", "v_y[1]", "r_y[1]"]
+    assert loop.closed_loop.dcgain() @ [0, 0, 1] @ [2, 0.1] == pytest.approx(1)
+    assert loop.pairs == ((("y[1]", "u[0]"),) if options["local"] else ())
+    for _, _, Kp, Ki in loop.gains:
+        integral = dt / (0.5j - 1) if dt else 1 / 0.5j
+        assert loop.controller(0.5j)[0] == pytest.approx((Kp + Ki * integral) * np.array([-1, 1]))
+        assert f"Kp {Kp:.5g}, Ki {Ki:.5g}" in str(loop)
+    assert len(loop.gains) == (order == 0)
+
+
+def test_the_printed_transfer_function_is_the_controllers():
+    places = {"actuators": 1, "sensors": 1, "forbidden": [2], "forbidden_sensors": [0, 1, 2]}
+    loop = cs.best_loop(frame("plain", ROLES[3]), controller_order=2, **places, **WEIGHTS)
+    top, bottom = re.search(r"u/y = \((.*)\) / \(s² (.*)\)", str(loop)).groups()
+    top, bottom = ([*map(float, x.replace(" ", "").split("s"))] for x in (top, bottom))
+    assert ct.tf(top, [1, *bottom])(1j) == pytest.approx(loop.controller(1j), rel=1e-3)
 
 
 def test_the_noise_on_the_states_reaches_an_accelerometer():
