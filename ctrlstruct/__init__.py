@@ -52,6 +52,7 @@ from ctrlstruct.structure.strong import (
     strong_sensors,
 )
 from ctrlstruct.structure.targets.inputs import target_inputs
+from ctrlstruct.structure.targets.sensors import target_sensors
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 
 __version__ = "0.1.0"
@@ -111,6 +112,7 @@ __all__ = [
     "strong_inputs",
     "strong_sensors",
     "target_inputs",
+    "target_sensors",
     "tradeoff",
     "verify",
     "weak_points",

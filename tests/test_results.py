@@ -25,6 +25,8 @@ CALLS = {
     "classify_edges": cs.classify_edges,
     "weak_points": lambda model: cs.weak_points(cs.augment(model)),
     "target_inputs": lambda model: cs.target_inputs(model, targets=model.states[-1]),
+    "target_sensors": lambda model: cs.target_sensors(model, targets=model.states[-1]),
+    "observability": lambda model: cs.diagnose(model, sensors=True),
     "nominal_inputs": cs.nominal_inputs,
     "verify": lambda model: cs.verify(model, trials=1, rng=0),
     "controllability_margins": cs.controllability_margins,
