@@ -86,8 +86,8 @@ def best_inputs(
         The number of inputs, old or new, that may be lost. The value is then that of the worst
         loss, with the gain designed anew, and one place may be taken more than once.
     time_limit : float, optional
-        Seconds to search for, in place of a fixed amount of work. A solve that has begun is
-        finished. The search for a first design may go on for ten times as long.
+        Seconds to search for, in place of a fixed amount of work. A first set is always solved
+        for. If it is no design, the search for one goes on for about a second more.
     workers : int or concurrent.futures.Executor, default 1
         A number of threads, or an executor to run the solves. The answer does not depend on it.
 

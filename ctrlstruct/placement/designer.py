@@ -101,7 +101,7 @@ class Designer:
                 raise ModelError(Text(Option("budget", _plain(budget)), many, limits, "."))
         if counts == (None,) and budget is None:
             is_small = self.spec.first.explicit is not None
-            fewest = smallest_set(self.spec, exactly=False) if is_small else None
+            fewest = smallest_set(self.spec, self.budget) if is_small else None
             size, members = self._least_count(self._within_rules(len(fewest[0]) if fewest else 1))
             counts, starts = (size,), [members]
         answer, found = self.answer(counts, budget, starts, share)
@@ -126,17 +126,7 @@ class Designer:
             )
         if feasible_set(sets).members is None:
             return _NO_DESIGN
-        found = self._search.best(sets, starts, effort)
-        if found.members is None and self.budget.is_overdue:
-            raise InfeasibleError(
-                Text(
-                    f"The search stopped after {self.budget.elapsed:.0f} s without a design. "
-                    f"{_UNPROVED} Give it a longer ",
-                    Option("time_limit"),
-                    f", or more {' or '.join(side.side.device + 's' for side in self.spec.sides)}.",
-                )
-            )
-        return found
+        return self._search.best(sets, starts, effort)
 
     def answer(
         self, counts: Counts, budget: float | None, starts: Sequence[Members], share: float = 1
@@ -180,6 +170,14 @@ class Designer:
             words.append(Text(Option("budget", _plain(budget))))
         return dict(zip(sets.constraints, words, strict=False)) | self.spec.rules
 
+    def _check_time(self) -> None:
+        """Give up on a first design, if the time limit has passed."""
+        if self.budget.is_overdue:
+            stopped = f"The search stopped after {self.budget.elapsed:.0f} s without a design."
+            more = " or ".join(f"{side.side.device}s" for side in self.spec.sides)
+            advice = " Give it a longer ", Option("time_limit"), f", or more {more}."
+            raise InfeasibleError(Text(f"{stopped} {_UNPROVED}", *advice))
+
     @property
     def _most(self) -> int:
         """A count that works if any does: no more devices than states can add to the rank."""
@@ -187,6 +185,7 @@ class Designer:
         return max(most * (1 + self.spec.failures), min(len(self._side.allowed), 100))
 
     def _any(self, counts: Counts, budget: float | None = None) -> Members | None:
+        self._check_time()
         return self._run(self.spec.sets(counts, budget), effort=0).members
 
     def _least_count(self, start: int) -> tuple[int, Members]:
@@ -197,7 +196,7 @@ class Designer:
                 raise self._no_design_at_all()
             step = 1 if self.spec.rules else max((size - start) // 2, 1)
             failed, size = size, min(max(size + step, self._search.dense.fewest), self._most)
-        while size - failed > 1:
+        while size - failed > 1 and not self.budget.is_overdue:
             middle = (size + failed) // 2
             found = self._any((middle,))
             failed, size, members = (failed, middle, found) if found else (middle, size, members)
@@ -248,6 +247,7 @@ class Designer:
 
     def why_not(self, counts: Counts, budget: float | None, found: Result) -> InfeasibleError:
         """Return the error for a question without a design. It names one that has a design."""
+        self._check_time()
         cause, is_certain = self._search.dense.trouble()
         if budget is not None:
             sets = self.spec.sets(counts, np.inf)
@@ -317,9 +317,9 @@ class Designer:
             budget = min(max(2 * budget, costs[costs > 0].min()), total)
         for _ in range(_MOST_CUTS):
             budget = float(f"{costs[list(members)].sum():.15g}")
-            if budget * CHEAPER <= too_small or not (
-                members := self._any(counts, budget * CHEAPER)
-            ):
+            if budget * CHEAPER <= too_small or self.budget.is_overdue:
+                break
+            if not (members := self._any(counts, budget * CHEAPER)):
                 break
         return budget
 

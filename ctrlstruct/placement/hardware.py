@@ -159,32 +159,6 @@ class Equipment:
         widths = self.offer.channels.widths
         return np.append(own, np.repeat(offered[self.allowed], widths[self.allowed]))
 
-    # COMPAT
-    @property
-    def noun(self) -> str:
-        """The word for one device."""
-        return self.side.device
-
-    @property
-    def costs(self) -> Any:
-        """The prices."""
-        return self.offer.costs
-
-    @property
-    def channels(self) -> Channels:
-        """The channels of the offer."""
-        return self.offer.channels
-
-    def entered(self, indices: Ints) -> Ints:
-        """Return the states that some devices act on."""
-        return self.offer.entered(indices)
-
-    def places(self) -> Candidates:
-        """Return the offer."""
-        return self.offer
-
-    # END COMPAT
-
 
 @dataclass(frozen=True, eq=False)
 class AllEquipment:

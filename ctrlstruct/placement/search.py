@@ -1,26 +1,31 @@
 """Search dense plants for the best set, and design its gains."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets
 from ctrlstruct.algorithms.subsets.minimize import Result, minimize
-from ctrlstruct.algorithms.subsets.objective import Cache, Members
-from ctrlstruct.core.minimum import minimum_inputs
+from ctrlstruct.algorithms.subsets.objective import Cache, Members, members_of, weights_of
+from ctrlstruct.core.minimum import select
+from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.rank import rank_of
 from ctrlstruct.placement import obstacles
 from ctrlstruct.placement.objectives.base import Outcome as Outcome
 from ctrlstruct.placement.objectives.base import Setting
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.specification import OperatingPoint, Specification
-from ctrlstruct.structure.nominal.own_values import nominal_inputs
+from ctrlstruct.structure.nominal.own_values import select_nominal
+from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError
+from ctrlstruct.support.limits import MAX_MARGIN_STATES
+
+_CLEAR_MARGIN = 1e-9  # of controllability; a mode below it is reached only through round-off
 
 
 class Search(Protocol):
@@ -68,6 +73,7 @@ class DenseSearch:
         self.objective = spec.objective.objective(self.setting)
         self._obstacle = ""  # why the last size that was ruled out without a search has no design
         self._ranks: dict[Members, bool] = {}
+        self._smallest_sets: dict[float | None, tuple[Members, int] | None] = {}
 
     @property
     def dense(self) -> "DenseSearch":
@@ -137,23 +143,34 @@ class DenseSearch:
     @cached_property
     def fewest(self) -> int:
         """A size below which no set stabilises, or has the full rank that is demanded."""
-        return max(self._stabilising, self._controlling[1] if self.spec.needs_full_rank else 0)
+        return max(self._stabilising, self._controlling if self.spec.needs_full_rank else 0)
 
     @cached_property
     def _regulated(self) -> list[list[Plant]]:
         return [[x.for_regulator() for x in self.spec.regulated(y)] for y in self.setting.plants]
 
-    def _fallbacks(self, sets: FeasibleSets) -> list[Members]:
+    def _fallbacks(self, sets: FeasibleSets) -> Iterator[Members]:
         """Rule out what cannot work, now that a first set has failed, and suggest sets that can."""
         self._check_offer  # noqa: B018  (it raises, or is cached)
         if sets.size < self._stabilising:
             self._obstacle = "a repeated mode that does not decay is partly missed"
-        elif self.spec.needs_full_rank and sets.size < self._controlling[1]:
+        elif self.spec.needs_full_rank and sets.size < self._controlling:
             self._obstacle = f"the model is not {self.spec.sides[0].side.goal}"
         if self._obstacle:
             raise _TooFewError
-        seeds = self._reaching(sets), *self._controlling[0]
-        return [tuple(sorted((*sets.fixed, *seed))) for seed in seeds]
+        yield tuple(sorted((*sets.fixed, *self._reaching(sets))))
+        if self.is_reduced:
+            return
+        has_margins = len(self.spec.first.model.names) <= MAX_MARGIN_STATES
+        for rtol in (0, None, _CLEAR_MARGIN) if has_margins else (0, None):
+            self.cache.budget.check()
+            if found := self._smallest(rtol):
+                yield tuple(sorted((*sets.fixed, *found[0])))
+
+    def _smallest(self, rtol: float | None) -> tuple[Members, int] | None:
+        if rtol not in self._smallest_sets:
+            self._smallest_sets[rtol] = smallest_set(self.spec, self.cache.budget, rtol)
+        return self._smallest_sets[rtol]
 
     def _reaching(self, sets: FeasibleSets) -> Members:
         """Pick items by QR with pivoting on their effect on the modes that do not decay."""
@@ -200,16 +217,13 @@ class DenseSearch:
             fewest_to_stabilize(plant.A, plant.B[:, :own], discrete=plant.discrete)
             for (plant,) in self._regulated
         )
-        return -(-least // _widest(self.spec)) + self.spec.failures if least else 0
+        widest = int(self.spec.sides[0].offer.channels.widths.max())
+        return -(-least // widest) + self.spec.failures if least else 0
 
-    @cached_property
-    def _controlling(self) -> tuple[list[Members], int]:
-        """Small sets that control the first point, and a size below which there is none."""
-        if self.is_reduced or len(self.spec.sides) > 1:
-            return [], 0
-        found = [smallest_set(self.spec, exactly=exactly) for exactly in (True, False)]
-        known = [answer for answer in found if answer is not None]
-        return [members for members, _ in known], max((least for _, least in known), default=0)
+    @property
+    def _controlling(self) -> int:
+        """A size below which no set controls the first operating point."""
+        return max((found[1] for rtol in (0, None) if (found := self._smallest(rtol))), default=0)
 
 
 def has_full_rank(spec: Specification, members: Members) -> bool:
@@ -219,33 +233,30 @@ def has_full_rank(spec: Specification, members: Members) -> bool:
     return all(_is_controllable(spec, x, left) for left in remainders for x in spec.points.values())
 
 
-def smallest_set(spec: Specification, *, exactly: bool) -> tuple[Members, int] | None:
-    """Return new items that control the pattern, or `exactly` the values, and a lower bound."""
-    side, failures = spec.sides[0], spec.failures
-    channels = side.offer.channels.of(side.allowed)
-    options: dict[str, Any] = {
-        "forbidden": ~np.isin(np.arange(side.offer.channels.starts[-1]), channels)
-    }
-    own = spec.subsystem(spec.first, tuple(range(side.own_items)))
-    if not side.offer.are_states:
-        options["candidates"] = side.offer.matrix
-    if failures and not exactly:
-        options["failures"] = failures
-    try:
-        found = (nominal_inputs if exactly else minimum_inputs)(own, **options)
-    except InfeasibleError:
-        return None
-    owners = np.repeat(np.arange(len(side.allowed)), side.offer.channels.widths[side.allowed])
-    times = np.zeros(len(side.allowed), dtype=int)
-    np.maximum.at(
-        times, owners, np.bincount(found.indices, minlength=channels.max(initial=0) + 1)[channels]
-    )
-    members = np.repeat(side.own_items + np.arange(len(times)), times * (1 + failures * exactly))
-    return tuple(members.tolist()), -(-int(found.lower_bound) // _widest(spec))
+def smallest_set(spec: Specification, budget: Budget, rtol: float | None = None) -> tuple[Members, int] | None:
+    """Return few new items that control, or observe, the first point, and a bound on their number.
 
-
-def _widest(spec: Specification) -> int:
-    return int(spec.sides[0].offer.channels.widths.max())
+    Without `rtol` that holds for the pattern, with 0 for the exact values, and else by that margin.
+    """
+    members, least = list[int](), 0
+    for number, side in enumerate(spec.sides):
+        own = spec.subsystem(spec.first, tuple(range(side.own_items)), number)
+        is_allowed = np.isin(np.arange(len(side.offer)), side.allowed)
+        offer = replace(side.offer, allowed=is_allowed, costs=None)
+        left = None if budget.time_limit is None else max(budget.time_limit - budget.elapsed, 0)
+        ours = Budget(left, lambda _: budget.interrupt())
+        try:
+            if rtol is None:
+                found = select(Problem.of(own, offer, failures=spec.failures), ours)
+            else:
+                found = select_nominal(own, offer, ours, rtol or None)
+        except InfeasibleError:
+            return None
+        copies = np.bincount(found.indices, minlength=len(offer) + 1)[spec.positions(number)]
+        copies *= 1 if rtol is None else 1 + spec.failures
+        members += members_of(np.maximum(copies - weights_of(tuple(members), len(copies)), 0))
+        least = max(least, int(found.lower_bound))
+    return tuple(members), least
 
 
 def _is_controllable(spec: Specification, point: OperatingPoint, members: Members) -> bool:

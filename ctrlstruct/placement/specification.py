@@ -1,7 +1,9 @@
 """Read a placement question once: its operating points, its hardware, its weights and its rules."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,36 +15,30 @@ from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.devices import ChosenDevices
 from ctrlstruct.placement.hardware import Equipment, Hardware, Options, paired
 from ctrlstruct.placement.objectives.base import Criterion
-from ctrlstruct.placement.objectives.lqg_cost import LQGCost
 from ctrlstruct.placement.plant import Outputs, Plant, to_dense
-from ctrlstruct.placement.weights import MOST_STATES, read_root, real_numbers
+from ctrlstruct.placement.weights import read_root, real_numbers
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.limits import MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES, MAX_MESH_STATES
+from ctrlstruct.support.limits import MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES, MAX_MESH_STATES, MAX_RICCATI_STATES
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
+_SMALL_BLOCK = 100_000  # entries of D, from actuators to sensors, that may as well be dense
 _WHO = "choosing the best places needs"
 
 
 class Goal(NamedTuple):
     """The arguments of a call that say what is best, as the user gave them."""
 
-    objective: Criterion = LQGCost()
+    objective: Criterion
     Q: Any = None
     W: Any = None
     W_name: str = "QN"
     full_rank: bool = False
     failures: int = 0
     collocated: bool = False
-
-    @property
-    def horizon(self) -> Any:
-        """The horizon of the energy."""
-        return getattr(self.objective, "horizon", None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +94,13 @@ class Specification(Hardware):
         """The words for the value."""
         return self.objective.label(self.sides[0].side)
 
-    def placement(self, members: Members, side: int, point: int = 0) -> ChosenDevices:
-        """Return the new devices of a set on one side, for the model of one operating point."""
-        model = list(self.points.values())[point].model
-        return ChosenDevices(self.chosen(members, side), self.sides[side], model)
+    def placement(self, members: Members, side: int) -> Any:
+        """Return the new devices of a set on one side."""
+        return SimpleNamespace(indices=self.chosen(members, side))
 
-    def subsystem(self, point: OperatingPoint, members: Members) -> Model:
-        """Return the model, or for sensors its dual, with no inputs but the channels of a set."""
-        side = self.sides[0]
+    def subsystem(self, point: OperatingPoint, members: Members, number: int = 0) -> Model:
+        """Return the model, or for sensors its dual, with no inputs but some items of one side."""
+        side = self.sides[number]
         model = oriented(point.installed, side.side)
         model = roles.without_performance(roles.without_disturbances(model))
         channels = side.items.of(np.array(members, dtype=np.intp))
@@ -148,7 +143,7 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
     """Install every device, and only then solve with E, so that a column stays a real force."""
     from ctrlstruct.model.descriptor import dynamic_states, without_algebraic
 
-    is_small = dynamic_states(model.A, model.E) <= MOST_STATES
+    is_small = dynamic_states(model.A, model.E) <= MAX_RICCATI_STATES
     _check_size(model, sides, goal, is_small)
     installed, by_side = model, {side.side: side for side in sides}
     if isinstance(model.D, np.ndarray):  # it gains an entry for each pair of candidates
@@ -163,7 +158,7 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
 
     sparse = solved = installed
     if is_small:
-        solved = explicit_form(installed, _WHO)
+        solved = _explicit(installed)
         sparse = installed if len(solved.names) == len(model.names) else solved
     elif installed.E is not None and (smaller := without_algebraic(installed.matrices)):
         sparse = solved = replace(installed, **smaller[1], names=model.names.subset(smaller[0]))
@@ -188,6 +183,17 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
     return OperatingPoint(model, installed, states, plant, explicit if is_small else None, outputs)
 
 
+def _explicit(model: Model) -> Model:
+    """Solve with E. Unless that is singular, D stays as it is, and so stays sparse."""
+    if model.E is None or math.prod(model.D.shape) <= _SMALL_BLOCK:
+        return explicit_form(model, _WHO)
+    no_outputs = oriented(roles.without_inputs(oriented(model, SENSORS)), SENSORS)
+    solved = explicit_form(no_outputs, _WHO)
+    if len(solved.names) < len(model.names):
+        return explicit_form(model, _WHO)
+    return replace(model, A=solved.A, B=solved.B, E=None)
+
+
 def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small: bool) -> None:
     if (n := len(model.names)) > MAX_MESH_STATES:
         raise ModelError(
@@ -197,8 +203,8 @@ def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small
     for side in sides:
         if (offered := side.items.starts[-1] - len(side.own)) > most:
             raise ModelError(
-                f"For a model of {'up to' if is_small else 'over'} {MOST_STATES:,} states, the "
-                f"search is limited to {most:,} candidates, but there are {offered:,}."
+                f"For a model of {'up to' if is_small else 'over'} {MAX_RICCATI_STATES:,} states, "
+                f"the search is limited to {most:,} candidates, but there are {offered:,}."
             )
         if len(side.own) > max(MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES // len(model.names)):
             raise ModelError(
@@ -212,8 +218,8 @@ def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small
         label = "demand for full rank" if goal.full_rank else goal.objective.label(sides[0].side)
         raise ModelError(
             Text(
-                f"The {label} is limited to {MOST_STATES:,} states, since a reduced model does not "
-                f"keep it, but this model has {len(model.names):,}. ",
+                f"The {label} is limited to {MAX_RICCATI_STATES:,} states, since a reduced model "
+                f"does not keep it, but this model has {len(model.names):,}. ",
                 Call("minimum_inputs"),
                 " takes any size.",
             )

@@ -14,6 +14,8 @@ from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.errors import check_count, check_failures
 from ctrlstruct.support.side import Side
 
+_LATE_STEP = 0.8  # past the time limit each price is this much of the last, to span the curve
+
 
 def tradeoff(
     model: Any,
@@ -64,7 +66,7 @@ def tradeoff(
     QN, RN, derivative, observable, keep_outputs
         For sensors, as in `best_sensors`.
     time_limit : float, optional
-        Seconds for all the counts together.
+        Seconds for all the designs together. If it leaves some out, the answer says so.
 
     Returns
     -------
@@ -124,38 +126,46 @@ def tradeoff(
     signals = side.pick({"B": B}, {"C": C if B is None else B})
 
     def curve(designer: Designer) -> Tradeoff:
-        found = (
-            _by_count(designer, most or 0) if price is None else _by_price(designer, most, price)
-        )
+        as_it_is = designer.as_it_is()
+        if price is None:
+            found, is_cut_short = _by_count(designer, most or 0)
+        else:
+            found, is_cut_short = _by_price(designer, most, price)
         designs = tuple(map(Design, found))
-        return Tradeoff(designs, designer.spec, designer.as_it_is(), price is not None)
+        return Tradeoff(designs, designer.spec, as_it_is, price is not None, is_cut_short)
 
     limits = [most if price is None else None]
     return solve(curve, model, signals, [options], goal, limits, time_limit, workers, tol)
 
 
-def _by_count(designer: Designer, most: int) -> list[BestSet]:
-    """Return the best design of each count up to `most` that has one."""
+def _by_count(designer: Designer, most: int) -> tuple[list[BestSet], bool]:
+    """Return the best design of each count up to `most`, and whether the time ran out first."""
     answers: list[BestSet] = []
     designer.budget.searches = most
     for size in range(1, most + 1):
+        if size > 1 and designer.budget.is_overdue:
+            break
         starts = [answer.members for answer in answers[-1:]]
         answer, found = designer.answer((size,), None, starts, 1 / (most + 1 - size))
         answers += [] if answer is None else [answer]
     if not answers:
         raise designer.why_not((most,), None, found)
-    return answers
+    return answers, answers[-1].sets.size < most and designer.budget.is_overdue
 
 
-def _by_price(designer: Designer, most: int | None, budget: float) -> list[BestSet]:
-    """Return the designs within a budget that no cheaper one beats, from the cheapest up."""
-    answers = [designer.best((most,), budget, share=1 / 3)]
+def _by_price(designer: Designer, most: int | None, price: float) -> tuple[list[BestSet], bool]:
+    """Return the designs that no cheaper one beats, cheapest first, and whether time ran out."""
+    answers, is_late = [designer.best((most,), price, share=1 / 3)], False
     designer.budget.searches = 2 * len(answers[0].members) + 1
-    while left := answers[-1].cost * CHEAPER:
-        answer = designer.answer((most,), left, [], 1 / (1 + len(answers[-1].members)))[0]
+    while cost := answers[-1].cost:
+        is_late = designer.budget.is_late
+        if designer.budget.is_overdue:
+            break
+        cheaper = cost * (_LATE_STEP if is_late else CHEAPER)
+        answer = designer.answer((most,), cheaper, [], 1 / (1 + len(answers[-1].members)))[0]
         if answer is None or answer.members == answer.sets.fixed:
             break
         while answers and answers[-1].value >= answer.value * CHEAPER:
             answers.pop()
         answers.append(answer)
-    return [replace(answer, budget=None) for answer in reversed(answers)]
+    return [replace(answer, budget=None) for answer in reversed(answers)], is_late

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from ctrlstruct.support.progress import silently
 
-_OVERTIME = 10  # a search with no feasible set stops at so many times its time limit,
+_OVERTIME = 1.0  # seconds past its time limit at which a search with no feasible set stops,
 _LEAST_SECONDS = 2.0  # but no sooner than this, so that a limit of 0 asks for a first set,
 _LEAST_SOLVES = 4  # and not before the solves that a first set usually takes
 
@@ -65,7 +65,7 @@ class Budget:
         """Whether even the search for a first feasible set must stop."""
         if self.time_limit is None or self.solves < _LEAST_SOLVES:
             return False
-        return self.elapsed > max(_OVERTIME * self.time_limit, _LEAST_SECONDS)
+        return self.elapsed > max(self.time_limit + _OVERTIME, _LEAST_SECONDS)
 
     def plan(self, work: float) -> None:
         """Tell the progress bar that a search of about this much work begins."""

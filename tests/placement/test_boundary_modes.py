@@ -34,13 +34,13 @@ def test_the_common_angle_is_left_out_of_a_regulator_and_of_its_dual(dt):
     }
     design = cs.best_inputs(model, count=2, forbidden=range(N))
     assert (design.value, design.optimal) == (pytest.approx(min(costs.values())), True)
-    assert "is left out, since the cost does not see it" in design._outcome.notes[0]
+    assert "is left out, since the cost does not see it" in " ".join(str(design).split())
     poles = np.linalg.eigvals(A - design.input_matrix() @ design.gain)
     growth = np.sort(abs(poles) - 1 if dt else poles.real)
     assert growth[-2] < -1e-3 < -abs(growth[-1])
     dual = cs.best_sensors(cs.dual(model), count=2, forbidden=range(N))
     assert dual.value == pytest.approx(design.value)
-    assert "no disturbance excites it" in dual._outcome.notes[0]
+    assert "no disturbance excites it" in " ".join(str(dual).split())
 
 
 @pytest.mark.parametrize("masses", [(1, 1, 1, 1), (1, 1.3, 1.7, 2.1)])

@@ -37,8 +37,8 @@ _WIDEST = 1e-26  # the slowest pole over the fastest; a shift between them leave
 # SciPy's solver is ten times slower than doubling, and cannot be interrupted.
 MOST_STATES_FOR_SCIPY = 250
 _MOST_MODAL_ERROR = 2e-2  # the round-off of modal coordinates grows as the condition of V squared
-_MOST_HERON_STEPS = 40  # far from the solution a step halves the error, so this covers gains to 1e9
-_ROUGH_CHANGE, _FINE_CHANGE = 3e-2, 1e-4  # relative changes at which those steps end
+_MOST_HERON_STEPS = 60  # far from the solution a step halves the error, so this covers gains to 1e9
+_ROUGH_CHANGE, _FINE_CHANGE = 3e-2, 1e-8  # relative changes at which those steps end
 
 
 class Solution(NamedTuple):
@@ -354,7 +354,8 @@ class ModalLoop:
         """
         with np.errstate(all="ignore"):
             b, g, W = (x.astype(self.poles.real.dtype) for x in (b, g, W))
-            k = self._factors(b, g, _FINE_CHANGE if exact else _ROUGH_CHANGE)
+            fine = max(_FINE_CHANGE, 1e3 * float(np.finfo(b.dtype).eps))
+            k = self._factors(b, g, fine if exact else _ROUGH_CHANGE)
             weight = self.inverse @ W @ self.inverse.T
             if not exact:
                 return np.asarray((k * (weight * self.cauchy @ k)).sum(axis=0).real, float)

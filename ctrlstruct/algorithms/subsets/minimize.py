@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from heapq import nsmallest
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,8 @@ class _Stages:
         self._work = TUNING.search_work * float(np.clip(1 / max(sets.size, 1), *TUNING.size_shares))
         if sets.is_constrained:
             self._work *= TUNING.constrained_factor
+        self._begun = self._budget.elapsed, self._budget.work
+        self._deadline = self._budget.elapsed + self._budget.seconds_left
         self._end = np.inf  # the budget's work at which the stages before the proof end
 
     def find_first_set(self) -> None:
@@ -94,7 +97,8 @@ class _Stages:
         search, sets = self.search, self.search.sets
         if self.effort:
             self._budget.plan(max(self._work, self._least_work))
-        with self._budget.overtime(max(self._work / 4, FAILED_SOLVE * self._least_work)):
+        end = self._budget.work + max(self._work / 4, FAILED_SOLVE * self._least_work)
+        with self._budget.unlimited():
             if not sets.size:
                 search.propose(sets.fixed)
                 return
@@ -105,19 +109,13 @@ class _Stages:
             for members in [*map(search.completed, self.starts), first]:
                 if members is not None:
                     search.propose(members)
-            if search.best is not None:
-                return
-            seeds = [search.completed(members) for members in [*self.fallbacks(), sets.fixed]]
-            for members in filter(None, seeds):
-                search.propose(members)
-            for members in [*seeds, first]:
-                if search.best is None:
-                    search.improve(members)
-            search.restart(until_feasible=True)
+        if search.best is None:
+            with self._budget.overtime(end - self._budget.work):
+                self._find_finite_value(first)
 
     def list_sets(self) -> None:
         """List all sets, if they are few enough and a proof or a first set is wanted."""
-        is_wanted = self.prove or self.search.best is None
+        is_wanted = self.search.best is None or (self.prove and not self._budget.is_overdue)
         if is_wanted and (listed := self.search.sets.listed()) is not None:
             self._enumeration = Enumeration(self.search, listed)
 
@@ -192,14 +190,29 @@ class _Stages:
     def _work_left(self) -> float:
         return self._end - self._budget.work
 
+    def _find_finite_value(self, first: Members | None) -> None:
+        """Try the fallbacks, then descend from them with regularised values, and then restart."""
+        search, seeds = self.search, []
+        for start in chain(self.fallbacks(), [search.sets.fixed]):
+            seeds.append(members := search.completed(start))
+            if members is not None and search.propose(members) < np.inf:
+                return
+        for members in [*seeds, first]:
+            if search.best is None:
+                search.improve(members)
+        search.restart(until_feasible=True)
+
     def _can_finish(self) -> bool:
-        """Whether all the sets that are left can be solved within the work for a proof."""
+        """Whether all the sets that are left can be solved in the work for a proof, or in time."""
         if self._enumeration is None:
             return False
         work = self.search.objective.work_for(self._enumeration.sets)
         if self.search.best is None:
             work *= FAILED_SOLVE
         allowed = TUNING.proof_work * (self.effort or 1 / 6)
+        if self._deadline < np.inf and self.effort:
+            pace = (self._budget.elapsed - self._begun[0]) / (self._budget.work - self._begun[1])
+            allowed = max(allowed, (self._deadline - self._budget.elapsed) / max(pace, 1))
         return work <= allowed or len(self._enumeration.sets) <= 1
 
     def _solve_listed(self, until: Callable[[], bool]) -> None:

@@ -249,6 +249,3 @@ def _was_cut_short(found: Evaluation, cutoff: float) -> bool:
 
 def _solve_all(tasks: list[_Task], interrupt: Callable[[], None]) -> list[Evaluation]:
     return [objective.solve(weights, cutoff, interrupt) for objective, weights, cutoff in tasks]
-
-
-Solves = Cache

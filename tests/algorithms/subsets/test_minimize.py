@@ -234,7 +234,7 @@ def test_a_search_without_any_design_stops_when_overdue(monkeypatch):
     clock = [0]
     monkeypatch.setattr(Budget, "elapsed", property(lambda self: clock[0]))
     found, budget = run(Hopeless(), exactly(4), time_limit=2)
-    assert (found.members, found.is_complete, budget.solves) == (None, False, 21)
+    assert (found.members, found.is_complete, budget.solves) == (None, False, 4)
 
 
 def test_a_time_limit_is_passed_by_at_most_one_solve(monkeypatch):
