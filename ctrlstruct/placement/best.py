@@ -124,11 +124,17 @@ def best_inputs(
     >>> masses = cs.as_model(A, states=["x1", "x2", "v1", "v2"])
     >>> cs.best_inputs(masses, count=1, forbidden=["x1", "x2"])
     The best place for 1 actuator.
-      states:       v2
-      LQR cost:     16.8532 (proved best)
-      largest gain: 2.022
-      slowest pole: -0.2295 ± 1.517j
-      controllable: yes
+      states:          v2
+      LQR cost:        16.8532 (proved best)
+      with no control: infinite: the plant is not stable
+      largest RMS  with control
+      v1                  2.262
+      x1                  1.698
+      x2                  1.471
+      u_v2                2.138
+      largest gain:    2.022
+      slowest pole:    -0.2295 ± 1.517j
+      controllable:    yes
     """
     options = Options(
         ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules, False, dynamics

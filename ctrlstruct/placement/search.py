@@ -233,7 +233,9 @@ def has_full_rank(spec: Specification, members: Members) -> bool:
     return all(_is_controllable(spec, x, left) for left in remainders for x in spec.points.values())
 
 
-def smallest_set(spec: Specification, budget: Budget, rtol: float | None = None) -> tuple[Members, int] | None:
+def smallest_set(
+    spec: Specification, budget: Budget, rtol: float | None = None
+) -> tuple[Members, int] | None:
     """Return few new items that control, or observe, the first point, and a bound on their number.
 
     Without `rtol` that holds for the pattern, with 0 for the exact values, and else by that margin.

@@ -1,6 +1,5 @@
 """Read a placement question once: its operating points, its hardware, its weights and its rules."""
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -22,10 +21,15 @@ from ctrlstruct.placement.weights import read_root, real_numbers
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.limits import MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES, MAX_MESH_STATES, MAX_RICCATI_STATES
+from ctrlstruct.support.limits import (
+    MAX_DENSE_CHANNELS,
+    MAX_GAIN_ENTRIES,
+    MAX_MESH_STATES,
+    MAX_RICCATI_STATES,
+    MAX_SCHUR_NONZEROS,
+)
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
-_SMALL_BLOCK = 100_000  # entries of D, from actuators to sensors, that may as well be dense
 _WHO = "choosing the best places needs"
 
 
@@ -184,14 +188,25 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
 
 
 def _explicit(model: Model) -> Model:
-    """Solve with E. Unless that is singular, D stays as it is, and so stays sparse."""
-    if model.E is None or math.prod(model.D.shape) <= _SMALL_BLOCK:
+    """Solve with E. For many sensors, solve for the states and then read them, to keep D sparse."""
+    n = len(model.names)
+    if model.E is None or len(model.outputs) <= 2 * n:
         return explicit_form(model, _WHO)
-    no_outputs = oriented(roles.without_inputs(oriented(model, SENSORS)), SENSORS)
-    solved = explicit_form(no_outputs, _WHO)
-    if len(solved.names) < len(model.names):
-        return explicit_form(model, _WHO)
-    return replace(model, A=solved.A, B=solved.B, E=None)
+    C, D = (sp.csr_array(real_numbers(getattr(model, name), name, _WHO)) for name in "CD")
+    readings: dict[str, Any] = {
+        "C": np.eye(n),
+        "D": np.zeros((n, D.shape[1])),
+        "outputs": model.outputs[:n],
+    }
+    solved = explicit_form(replace(model, **readings, performance=()), _WHO)
+    instant = sp.csr_array(solved.D)  # the algebraic variables that an input moves at once
+    if (entries := int(np.diff(instant.indptr)[C.indices].sum())) > MAX_SCHUR_NONZEROS:
+        raise ModelError(
+            f"Algebraic equations link the actuators on offer to the sensors by {entries:,} direct "
+            f"terms, but the limit is {MAX_SCHUR_NONZEROS:,}. Offer fewer."
+        )
+    signals: dict[str, Any] = {"outputs": model.outputs, "performance": model.performance}
+    return replace(solved, C=C @ solved.C, D=D + C @ instant, **signals)
 
 
 def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small: bool) -> None:

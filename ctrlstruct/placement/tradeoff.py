@@ -94,6 +94,11 @@ def tradeoff(
       1: no design found
       2: 6.81695 (proved best) at 0, 1
       3: 6.81256 (proved best) at 0, 1, 2
+      RMS                    2       3
+      0                 0.5946  0.5946
+      1                 0.4729  0.4729
+      2                 0.4082  0.3976
+      busiest actuator   2.003   2.003
     States are counted from 0.
     """
     # Each option is paired with its mirror image, and with their default.

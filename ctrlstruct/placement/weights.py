@@ -70,7 +70,7 @@ def read_by_state(
             if values.ndim == 1:
                 values = np.pad(values, (0, filter_states))
             else:
-                values = sp.block_diag([values, np.zeros((filter_states,) * 2)], format="csr")
+                values = sp.csr_array(sp.block_diag([values, np.zeros((filter_states,) * 2)]))
         if set(values.shape) == {len(kept)}:
             return values
         if set(values.shape) != {n}:

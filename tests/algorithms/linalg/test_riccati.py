@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from ctrlstruct.algorithms.linalg import riccati
 from ctrlstruct.algorithms.linalg.lyapunov import lyapunov
 from ctrlstruct.algorithms.linalg.riccati import Regulator, lqr_gain
 from tests import plants
@@ -48,6 +49,16 @@ def test_the_stated_error_covers_the_true_one_when_it_is_ill_conditioned():
 )
 def test_no_gain_is_made_up(A, B, discrete):
     assert lqr_gain(A, B, discrete=discrete) is None
+
+
+def test_a_wrong_gain_is_refused_though_no_disturbance_shows_it(monkeypatch):
+    A, B = -np.eye(2), np.eye(2)
+    regulator = Regulator(A, np.eye(2), np.diag([1.0, 0]), np.ones(2), 1.0, 1.0)
+    right = regulator.solve(B).P
+    wrong = right + np.diag([0, 1e-3])  # the value, and its estimated error, stay as they are
+    monkeypatch.setattr(riccati, "_MOST_NEWTON_STEPS", 1)
+    assert regulator._newton(right, B, lambda: None) is not None
+    assert regulator._newton(wrong, B, lambda: None) is None
 
 
 def test_a_stable_model_needs_no_inputs():
