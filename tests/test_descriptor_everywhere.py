@@ -56,6 +56,7 @@ SEES_E = {
     "nominal_sensors": adds_nothing(cs.nominal_sensors),
     "save": saved,
     "target_inputs": adds_nothing(cs.target_inputs, targets=[1]),
+    "target_sensors": adds_nothing(cs.target_sensors, targets=[1]),
     "tradeoff": lambda model: (
         cs.tradeoff(model, count=1, keep_inputs=False).designs[0].controllable
     ),
