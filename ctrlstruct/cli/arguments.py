@@ -182,7 +182,7 @@ _COMMANDS = {
         "forbid sensors ignore-inputs ignore-outputs table",
     ),
     "edges": ("find which edges are in every, some or no maximum matching", _GRAPH),
-    "nodes": ("measure each node's importance for control", f"measures samples {_GRAPH}"),
+    "nodes": ("measure each node's importance for control", "measures samples plot table"),
 }
 _WITH_OPERATING_POINTS = "best", "tradeoff", "loop"
 

@@ -11,7 +11,7 @@ from ctrlstruct.cli.arguments import for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
 from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
 from ctrlstruct.core.choice import Choice
-from ctrlstruct.model.convert import read_model, transposed
+from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
@@ -157,8 +157,8 @@ def _states(model: Model, options: Namespace) -> Answer:
     other = "keep_inputs" if options.sensors else "keep_outputs"
     refuse(given(options, other), Option("sensors", options.sensors))
     question = Question.of(model, options, Side.of(options.sensors))
-    posed = transposed(question.model) if options.sensors else question.model
-    found = cs.classify_states(posed, forbidden=question.forbidden, tol=options.tol)
+    asked = given(options, "sensors", "tol")
+    found = cs.classify_states(question.model, forbidden=question.forbidden, **asked)
     return Answer(found, facts=question.echo)
 
 
@@ -183,8 +183,7 @@ def _applied(choice: Choice, question: Question) -> Answer:
     answer = Answer(choice, facts=question.echo, notes=notes)
     if options.verify:
         model = read_model(question.model, tol=options.tol, keep="all")
-        aims = targets(model, options.targets) if not options.sensors else None
-        answer.verification = cs.verify(model, choice, rng=0, rtol=options.rtol, targets=aims)
+        answer.verification = cs.verify(model, choice, rng=0, rtol=options.rtol)
         answer.is_positive = _verdict(answer.verification, options).is_positive
     if options.output:
         cs.save(cs.augment(question.model, choice), options.output)

@@ -39,7 +39,7 @@ _KEYS: dict[type, str] = {
     cs.EdgeClasses: "critical ordinary redundant",
     cs.NodeMeasures: "states unmatched",
 }
-_FOR_SENSORS = {"controllable": "observable", "stabilizable": "detectable"}
+_FOR_SENSORS = {"controllable": "observable", "stabilizable": "detectable", "inputs": "outputs"}
 _FOR_SENSORS |= {"uncontrollable": "unobservable", "impulse_controllable": "impulse_observable"}
 # These list states, and are given by name and by position.
 _LOCATED = "unreachable", "contracting", "uncontrolled", "always", "sometimes", "never"

@@ -139,7 +139,7 @@ def test_every_command_prints_and_draws(run, words):
         ("inputs plant.mat --candidates offer.csv --output offer.csv", "would overwrite"),
         ("inputs plant.mat --failures -1", "failures must be at least 0"),
         ("inputs plant.mat --nominal --failures 1", "--failures does not go with --nominal"),
-        ("inputs plant.mat --targets x1 --candidates all", "does not go with --targets"),
+        ("inputs plant.mat --targets x1 --failures 1", "does not go with --targets"),
         ("inputs plant.mat --targets x3", "Unknown state"),
         ("inputs plant.mat --rtol 1e-6", "only with --nominal"),
         ("inputs plant.mat --maybe-zero diagonal", "--maybe-zero needs --strong"),
