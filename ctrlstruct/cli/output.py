@@ -23,12 +23,15 @@ from ctrlstruct.support.printing import Report, summary_of, table_of
 
 # The keys of each result's JSON, which are its attributes.
 _PLACES = "chosen states indices count"
-_OPTIMUM = "value bound order error optimal points"
+_OPTIMUM = (
+    "value bound order error optimal points cost open_loop_value rms open_loop_rms runners_up"
+)
 _KEYS: dict[type, str] = {
-    cs.Design: f"{_PLACES} {_OPTIMUM} controllable gain cost",
+    cs.Design: f"{_PLACES} {_OPTIMUM} controllable gain largest_gain slowest_pole",
     Choice: _PLACES,
-    cs.Loop: f"actuators sensors {_OPTIMUM} disk_margin controller",
-    cs.Tradeoff: "counts values bounds costs designs",
+    cs.Loop: f"actuators sensors {_OPTIMUM} controller pairs lqg_value disk_margin "
+    "sensor_disk_margin gain_margin phase_margin controller_stable stable_at",
+    cs.Tradeoff: "counts values bounds costs open_loop_value designs",
     cs.Diagnosis: "controllable unreachable contracting impulse_controllable",
     cs.StrongControllability: "controllable uncontrolled",
     cs.Verification: "controllable stabilizable passed ranks nominal_rank full_rank effort vital",
@@ -137,6 +140,8 @@ def _plain(value: Any, options: Namespace) -> Any:
         return _plain(value.tolist(), options) if value.dtype.kind in "fc" else value.tolist()
     if isinstance(value, Report):
         return _plain(_attributes(value, options), options)
+    if hasattr(value, "_asdict"):
+        return _plain(value._asdict(), options)
     if isinstance(value, Mapping):
         return {key: _plain(item, options) for key, item in value.items()}
     if isinstance(value, Edges):  # there may be millions
