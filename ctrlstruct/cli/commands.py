@@ -13,6 +13,7 @@ from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
 from ctrlstruct.core.choice import Choice
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model
+from ctrlstruct.structure.targets.sensors import target_sensors
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
@@ -21,7 +22,7 @@ Models = dict[str, Model]  # by the names of their files
 
 # The calls for actuators and for sensors, by the flag that asks for them.
 _FEWEST: dict[str, tuple[Callable[..., cs.Selection], ...]] = {
-    "targets": (cs.target_inputs,),
+    "targets": (cs.target_inputs, cs.target_sensors),
     "nominal": (cs.nominal_inputs, cs.nominal_sensors),
     "strong": (cs.strong_inputs, cs.strong_sensors),
 }

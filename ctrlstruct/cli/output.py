@@ -29,7 +29,7 @@ _OPTIMUM = (
 _KEYS: dict[type, str] = {
     cs.Design: f"{_PLACES} {_OPTIMUM} controllable gain largest_gain slowest_pole",
     Choice: _PLACES,
-    cs.Loop: f"actuators sensors {_OPTIMUM} controller pairs lqg_value disk_margin "
+    cs.Loop: f"actuators sensors {_OPTIMUM} controller pairs gains lqg_value disk_margin "
     "sensor_disk_margin gain_margin phase_margin controller_stable stable_at",
     cs.Tradeoff: "counts values bounds costs open_loop_value designs",
     cs.Diagnosis: "controllable unreachable contracting impulse_controllable",

@@ -3,6 +3,7 @@
 import os
 import re
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -240,9 +241,13 @@ def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
     if not _is_file(word, own):
         return own.listed(word)
     columns, names = read_signals(word, posed, options.encoding)
-    if names:
-        return {name: columns[:, [at]] for at, name in enumerate(names)}
-    return side.pick(columns, transpose(columns))
+    if not names:
+        return side.pick(columns, transpose(columns))
+    channels = defaultdict(list)
+    for at, name in enumerate(names):
+        channels[name].append(at)
+    devices = {name: columns[:, own] for name, own in channels.items()}
+    return side.pick(devices, {name: transpose(block) for name, block in devices.items()})
 
 
 def _is_file(word: str, own: Spellings) -> bool:

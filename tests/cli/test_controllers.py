@@ -123,3 +123,11 @@ def test_bad_input(run, words, message):
     done = run(f"{LOOP} {words}")
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+def test_the_saved_accelerometer_keeps_its_direct_term(run):
+    Path("spring.csv").write_text("0,1\n-4,-0.2\n")
+    words = "--actuators 1 --sensors 1 --forbid 0 --forbid-sensors 0 --derivative"
+    found = run(f"loop spring.csv {words} --output out.csv --json").json
+    again = run("loop out.csv --actuators 0 --sensors 0 --json").json
+    assert [found["value"], again["value"]] == pytest.approx([5.7435] * 2, rel=1e-4)

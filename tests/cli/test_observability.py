@@ -94,3 +94,12 @@ def test_positions_reach_the_picture(run, monkeypatch, command):
     along, up = at["leak2"] - at["level"], at["leak1"] - at["level"]
     assert [*along, *up] / along[0] == pytest.approx([1, 0, 0.5, 0.75], abs=0.1)
     assert "--positions needs --plot" in run(f"{command} tank.mat --positions map.csv").err
+
+
+@pytest.mark.parametrize(("command", "matrix"), [("inputs", "B"), ("sensors", "C")])
+def test_columns_of_one_name_are_one_device(run, command, matrix):
+    Path("units.csv").write_text("unit,single,unit\n1,1,0\n0,0,1\n")
+    found = run(f"{command} twins.csv --candidates units.csv --output out.npz --json").json
+    assert found["chosen"] == ["unit"]
+    assert getattr(cs.load("out.npz"), matrix).tolist() == [[1, 0], [0, 1]]
+    assert "2 distinct names" in run("check twins.csv --B units.csv").err

@@ -248,7 +248,7 @@ def read_tall(table: RawTable, states: Names) -> tuple[Matrix, list[str] | None]
     body, top = grid, None
     if grid.shape[0] == n + 1 or (grid.shape[0] < n and whole.shape[0] == n + 1):
         body, top = grid[1:, :], list(grid.cells[0])
-        if not (_are_names(top) or _are_names(top[1:]) or _are_counted(top[1:] or top)):
+        if not (_are_signals(top) or _are_signals(top[1:]) or _are_counted(top[1:] or top)):
             raise grid.error(f"There are {n + 1:,} rows for {count(n, 'state')}.")
     if body.shape[0] and body.shape[1] > 1 and _has_row_names(body, top, states):
         body, top = body[_order(body, states), 1:], top and top[1:]
@@ -256,7 +256,7 @@ def read_tall(table: RawTable, states: Names) -> tuple[Matrix, list[str] | None]
         body = whole[whole.lines > (grid.lines[0] if top else 0), grid.columns - 1]
     if body.shape[0] != n:
         raise ModelError(f"There are {count(body.shape[0], 'row')} for {count(n, 'state')}.")
-    return body.matrix(), top if top and _are_names(top) else None
+    return body.matrix(), top if top and _are_signals(top) else None
 
 
 def read_wide(table: RawTable, states: Names) -> tuple[Matrix, list[str] | None]:
@@ -388,6 +388,11 @@ def _order(body: Grid, states: Names) -> list[int]:
 
 def _are_names(edge: Sequence[str]) -> bool:
     return len(set(edge)) == len(edge) > 0 and all(map(cells.is_text, edge))
+
+
+def _are_signals(edge: Sequence[str]) -> bool:
+    """Whether cells name signals. The channels of one device share its name."""
+    return _are_names(edge if any(map(cells.is_free, edge)) else list(dict.fromkeys(edge)))
 
 
 def _are_counted(edge: Sequence[str]) -> bool:
