@@ -13,7 +13,6 @@ from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
 from ctrlstruct.core.choice import Choice
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model
-from ctrlstruct.structure.targets.sensors import target_sensors
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
