@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.linalg.boundary_modes import move_unseen
-from ctrlstruct.algorithms.linalg.margins import disk_margins
+from ctrlstruct.algorithms.linalg.margins import MOST_LOOPS, disk_margins
 from ctrlstruct.algorithms.linalg.systems import (
     Complexes,
     System,
@@ -44,9 +44,12 @@ class Controller:
     @classmethod
     def lqg(cls, plant: Plant, K: Floats, L: Floats) -> "Controller":
         """Return the filter ``ξ' = A ξ + B u + L (y - C ξ - Dyu u)`` with ``u = -K ξ``."""
-        C, D = plant.measurements()
-        A = plant.A - plant.B @ K - L @ (C - D @ K)
-        return cls(A, L, -K, np.zeros((len(K), len(C))), is_observer=True)
+        # Nothing here has an entry for each sensor and actuator, since both may be many.
+        BK = plant.B @ K
+        direct = 0 if plant.Dyu is None else plant.Dyu @ K
+        expected = np.where(plant.rates[:, None], plant.C @ (plant.A - BK), plant.C - direct)
+        D = np.broadcast_to(0.0, (len(K), len(expected)))
+        return cls(plant.A - BK - L @ expected, L, -K, D, is_observer=True)
 
     @property
     def feedback(self) -> System:
@@ -119,6 +122,8 @@ class Controller:
 
     def margins(self, plant: Plant) -> tuple[float, float]:
         """Return the disk margins at the actuators and at the sensors, as `disk_margins` does."""
+        if min(self.D.shape[0], len(plant.C)) > MOST_LOOPS:
+            return np.nan, np.nan
         system = _actuators_to_sensors(plant)
         u, y = disk_margins(system, self.feedback, discrete=plant.discrete, poles=self.poles(plant))
         # Any error may move a pole that is left on the boundary, and the sweep stops short of it.

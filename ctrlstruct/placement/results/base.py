@@ -11,7 +11,7 @@ from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.augment import augmented
 from ctrlstruct.model.model import jacobian_notes
 from ctrlstruct.model.names import Names, read_points, unique_names
-from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic
+from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic, without_disturbances
 from ctrlstruct.placement.designer import BestSet
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.objectives.base import Outcome
@@ -211,7 +211,7 @@ class Optimum(Report):
         if not (number := len(self._outcome.plant.R)):
             return []
         model = augmented(self._point.model, bare(self._sides_of(self._answer.members)[0]))
-        names = [name for name in model.inputs if name not in set(model.disturbances)][-number:]
+        names = without_disturbances(model).inputs[-number:]
         outputs = {name for name in self._point.outputs.take() if isinstance(name, str)}
         return unique_names([f"u_{name}" if name in outputs else name for name in names], outputs)
 
@@ -330,8 +330,8 @@ def gap_text(result: Optimum) -> str:
 
 def does_nothing(result: Optimum) -> bool:
     """Tell whether a result has devices, and yet at every point the cost of the open loop."""
-    plant = result._outcome.plant
-    return len(plant.R) + len(plant.RN) > 0 and all(
+    spec, members = result._answer.spec, result._answer.members
+    return all(spec.side_members(members, side) for side in range(len(spec.sides))) and all(
         abs(point._outcome.intact - point._open_loop[0]) < _NO_SAVING * point._open_loop[0]
         for point in result.points.values() or [result]
     )

@@ -148,9 +148,8 @@ class Design(NewDevices, Optimum):
 
     def _solve_rms(self) -> Floats:
         (gain,) = self._outcome.gains
-        if self._offer.side.is_dual:
-            return rms.with_filter(self._plant, gain.T)
-        return rms.with_regulator(self._plant, gain)
+        K, L = self._offer.side.pick((gain, None), (None, gain.T))
+        return rms.with_gains(self._plant, K, L)
 
     def _summary(self) -> Summary:
         headline, side = self._headline(), self._offer.side

@@ -45,7 +45,7 @@ class Interconnection:
 
     def controller(self) -> Any:
         """Return the system from the measurements and the references to the actuators."""
-        system = System(self.law.A, self.law.B, self.law.C, self.law.D)
+        system = System(self.law.A, self.law.B, self.law.C, self.law.D.copy())
         return self._built(system, [*self.sensors, *self._references], self.actuators, "controller")
 
     def closed_loop(self) -> Any:

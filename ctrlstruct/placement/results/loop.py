@@ -12,6 +12,7 @@ from ctrlstruct.algorithms.linalg.systems import System, eigenvalues, is_stable
 from ctrlstruct.model.names import Names
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Equipment
+from ctrlstruct.placement.objectives.lqg import controller_of
 from ctrlstruct.placement.results import rms
 from ctrlstruct.placement.results.base import Optimum
 from ctrlstruct.placement.results.chosen import NewDevices
@@ -204,10 +205,9 @@ class Loop(Optimum, TabularReport):
 
     @cached_property
     def _law(self) -> Controller:
-        outcome = self._outcome
-        if outcome.controller is not None:
-            return outcome.controller
-        return Controller.lqg(outcome.plant, outcome.gains[0], outcome.gains[1].T)
+        law = controller_of(self._outcome)
+        assert law is not None
+        return law
 
     @cached_property
     def _systems(self) -> Interconnection:
@@ -228,6 +228,8 @@ class Loop(Optimum, TabularReport):
         return np.asarray(np.min([x._margins for x in self.points.values() or [self]], axis=0))
 
     def _solve_rms(self) -> Floats:
+        if found := self._outcome.gains:  # this way takes little memory, however many the devices
+            return rms.with_gains(self._plant, found[0], found[1].T)
         return rms.with_controller(self._plant, self._law)
 
     def _table(self) -> Table:

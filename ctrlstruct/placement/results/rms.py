@@ -21,22 +21,27 @@ def open_loop(plant: Plant) -> tuple[float, Floats]:
     return _rms(plant, System(plant.A, plant.Bw, C, Dw))
 
 
-def with_regulator(plant: Plant, K: Floats) -> Floats:
-    """Return the RMS of each performance output and then of each input, for ``u = -K x``."""
+def with_gains(plant: Plant, K: Floats | None, L: Floats | None) -> Floats:
+    """Return the RMS of each performance output and input, for ``u = -K x̂`` and a filter's L.
+
+    Without L the state is known. Without K these are the errors in the estimates of the outputs.
+    """
     C, Du, Dw = _outputs(plant)
-    D = np.pad(Dw, ((0, len(K)), (0, 0)))
-    closed = System(plant.A - plant.B @ K, plant.Bw, np.r_[C - Du @ K, K], D)
-    return _rms(plant, closed)[1]
-
-
-def with_filter(plant: Plant, L: Floats) -> Floats:
-    """Return the RMS of the error in the estimate of each performance output."""
-    C, _, Dw = _outputs(plant)
-    plant = plant.differentiated()
-    Bw = plant.Bw if plant.Dyw is None else plant.Bw - L @ plant.Dyw
-    D = np.pad(Dw, ((0, 0), (0, len(plant.RN))))
-    error = System(plant.A - L @ plant.C, np.c_[Bw, L * np.sqrt(plant.RN)], C, D)
-    return _rms(plant, error)[1]
+    systems = []
+    if K is not None:
+        rows = np.r_[C - Du @ K, -K]
+        Dw = np.pad(Dw, ((0, len(K)), (0, 0)))
+        systems.append(System(plant.A - plant.B @ K, plant.Bw, rows, Dw))
+    if L is not None:
+        measured = plant.differentiated()
+        Bw = plant.Bw if measured.Dyw is None else plant.Bw - L @ measured.Dyw
+        systems.append(System(plant.A - L @ measured.C, np.c_[Bw, -L * np.sqrt(plant.RN)], C, Dw))
+    if K is None or L is None:
+        return _rms(plant, systems[0])[1]
+    state, error = systems
+    A = np.block([[state.A, plant.B @ K], [0 * error.A, error.A]])
+    B = np.r_[np.pad(state.B, ((0, 0), (0, len(plant.RN)))), error.B]
+    return _rms(plant, System(A, B, np.c_[state.C, np.r_[Du @ K, K]], Dw))[1]
 
 
 def with_controller(plant: Plant, controller: Controller) -> Floats:

@@ -1,6 +1,7 @@
 """What a design says that it does, against SciPy and brute force."""
 
 import re
+import tracemalloc
 from itertools import product
 
 import control as ct
@@ -168,3 +169,15 @@ def test_a_mode_that_is_left_out_spoils_only_the_figures_that_see_it():
         assert loop.value < loop.open_loop_value < np.inf
     # Unequal gains let the sensors of the angles see their common part, which then may grow.
     assert angles.sensor_disk_margin == 0 < 0.5 < min(angles.disk_margin, speeds.sensor_disk_margin)
+
+
+def test_the_controller_takes_no_memory_for_each_pair_of_an_actuator_and_a_sensor():
+    B = np.random.default_rng(0).normal(size=(3, 2_000))
+    loop = cs.best_loop(cs.as_model(-np.eye(3), B, C=B.T), actuators=0, sensors=0)
+    str(cs.best_loop(-np.eye(1), actuators=1, sensors=1))  # the imports
+    tracemalloc.start()
+    assert loop.controller_stable and np.isnan(loop.disk_margin)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2_000**2 * 2
+    assert "unknown: a side has more than 200 channels" in words(loop)
