@@ -103,15 +103,19 @@ def regulator(A, B, C, discrete=False):
     return P, B.T @ P, identity
 
 
-def squared_norm(A, B, C, discrete=False):
-    """The squared H2 norm, which is infinite if A is unstable."""
+def mean_squares(A, B, C, discrete=False):
+    """The variance of each output under white noise. It is infinite if A is not surely stable."""
     A, (units, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     B, C, poles = B / units[:, None], C * units, np.linalg.eigvals(A)
-    if abs(poles).max() >= 1 if discrete else poles.real.max() >= 0:
-        return np.inf
+    if (abs(poles) - 1 if discrete else poles.real).max() > -1e-14 * abs(poles).max():
+        return np.full(len(C), np.inf)
     if discrete:
-        return np.vdot(C @ scipy.linalg.solve_discrete_lyapunov(A, B @ B.T), C)
-    return np.vdot(C @ scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T), C)
+        return (C @ scipy.linalg.solve_discrete_lyapunov(A, B @ B.T) * C).sum(axis=1)
+    return (C @ scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T) * C).sum(axis=1)
+
+
+def squared_norm(A, B, C, discrete=False):
+    return mean_squares(A, B, C, discrete).sum()
 
 
 def radi_cost(mesh, chosen):

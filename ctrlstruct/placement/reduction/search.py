@@ -1,11 +1,12 @@
-"""Search a large sparse plant through small ones, and check the answer on ever richer ones."""
+"""Search a large sparse plant through small ones, and check the answer on the large one."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from itertools import count
+from itertools import count, takewhile
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,30 +15,54 @@ from ctrlstruct.algorithms.linalg.reduction.open_loop import TOO_MANY
 from ctrlstruct.algorithms.linalg.reduction.projection import Projection
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import ReductionError
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets
-from ctrlstruct.algorithms.subsets.minimize import PROOF_WORK, Result
+from ctrlstruct.algorithms.subsets.minimize import Result
 from ctrlstruct.algorithms.subsets.objective import Cache, Members
+from ctrlstruct.algorithms.subsets.tuning import TUNING
+from ctrlstruct.placement.controller import Controller
+from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.objectives.channels import solve_work
 from ctrlstruct.placement.plant import Plant
-from ctrlstruct.placement.reduction.plant import Reduction, cost_on
-from ctrlstruct.placement.search import DenseSearch, Outcome, Search
+from ctrlstruct.placement.reduction.check import check_design
+from ctrlstruct.placement.reduction.plant import Reduction
+from ctrlstruct.placement.reduction.swaps import swap_values, swapped
+from ctrlstruct.placement.reduction.wiring import controller_of
+from ctrlstruct.placement.search import DenseSearch, Search
 from ctrlstruct.placement.specification import Specification
-from ctrlstruct.placement.weights import MOST_STATES
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError
+from ctrlstruct.support.limits import MAX_REDUCED_ORDER, MAX_REDUCTION_ERROR, MAX_RICCATI_STATES
 
-MOST_ORDER = 1_000  # of the richest model; its Riccati equation takes some seconds
-MOST_ERROR = 1e-2  # a value that is less sure than this is refused
+_LEAST_STATES = 600  # for a reduction to pay; a dense solve then takes a second
+_SPARSE_ROW = 50  # nonzeros, on average
 # With half as many states more in each model, a change is a third of an error that falls as
 # 1 / order. The last change but one counts too, in case two models agree by chance.
-_SAFETY, _EARLIER = 3, 0.1
-_LEAST_ERROR = 1e-6  # no change shows the round-off that all the projections of a mesh share
-_LEAST_ORDER, _SEARCH_ORDER, _POLISH_ORDER = 30, 110, 260  # a solve takes 1, 10 and 100 ms
-_ROUGH, _FINE = 2e-2, 5e-3  # errors of the model for the first search, and for the second
-_FIRST_SHARE, _LATER_SHARE = 0.5, 0.3  # of the time that is left, and of the work of a search
-_MANY = 50_000  # items; a descent among so many takes twice the work, and as many are needed
-_LEAST_STATES = 600  # for a reduction to pay; a dense solve then takes a second
-_SPARSE = 50  # nonzeros in a row, on average
-_NOTHING = Result(None, np.inf, 0, False)
+_CHANGE_TO_ERROR = 3
+_EARLIER_CHANGE_TO_ERROR = 0.1
+_LEAST_ERROR = 1e-6  # about that of the check on the full model
+_MOST_CHECKS = 4  # of one set on the full model, each for a richer design
+
+
+class _Tuning(NamedTuple):
+    """How a kind of plant is searched: first on a rough model, and then on a finer one."""
+
+    target: float  # the relative error of a value at which the models stop growing
+    rough_effort: float  # as a share of the work of a dense search
+    fine_effort: float
+    many_items: float  # among so many a descent takes twice the work, and gets it
+    scans: int  # of all swaps, for as long as they find a better set
+    scan_work: float = 1.2  # nominal seconds for each,
+    scanned: int = 12  # of up to so many members,
+    scan_solve_work: float = 0.03  # and only if a solve takes less than this
+    least_order: int = 30  # a solve takes 1 ms
+    rough_order: int = 110  # 10 ms
+    fine_order: int = 260  # 100 ms
+    rough_error: float = 2e-2
+    fine_error: float = 5e-3
+    time_share: float = 0.5  # of the time that is left, for each search
+
+
+_MESH = _Tuning(target=5e-5, rough_effort=1, fine_effort=0.3, many_items=50_000, scans=4)
+_STRUCTURE = _Tuning(target=2e-3, rough_effort=1, fine_effort=0.3, many_items=np.inf, scans=0)
 
 
 def search_for(spec: Specification, cache: Cache, size: int) -> Search:
@@ -45,7 +70,7 @@ def search_for(spec: Specification, cache: Cache, size: int) -> Search:
     if spec.first.explicit is None:
         return ReducedSearch(spec, cache.budget, size)
     A, search = spec.first.plant.A, EitherSearch(spec, cache, size)
-    is_mesh = A.shape[0] >= _LEAST_STATES and (A != 0).sum() <= _SPARSE * A.shape[0]
+    is_mesh = A.shape[0] >= _LEAST_STATES and (A != 0).sum() <= _SPARSE_ROW * A.shape[0]
     return search if is_mesh and not spec.needs_full_rank else search.full
 
 
@@ -56,69 +81,45 @@ class ReducedSearch:
         self.spec, self._budget, self._size = spec, budget, size
         budget.searches += 1  # for the progress bar: a second search may follow the first
         is_large = spec.first.explicit is None
-        self._most_order = MOST_ORDER if is_large else len(spec.first.states) // 2
+        self._most_order = MAX_REDUCED_ORDER if is_large else len(spec.first.states) // 2
         self._checked: dict[Members, list[Outcome]] = {}
+        self._recent: dict[tuple[Members, Projection], list[Outcome]] = {}
         self._plants: dict[int, list[Plant]] = {}
         with _explained(spec):
-            plants = [point.plant for point in spec.points.values()]
-            self._reductions = [Reduction(plant, budget.interrupt) for plant in plants]
-            self._level = int(_order(self._projections(0)) < _LEAST_ORDER)
+            self._reductions = [Reduction(x.plant, budget.interrupt) for x in spec.points.values()]
+            self.tuning = _STRUCTURE if any(x.is_structure for x in self._reductions) else _MESH
+            self._level = int(_order(self._projections(0)) < self.tuning.least_order)
             self.dense = self._search_on(self._level)
-        self.target = max(reduction.target for reduction in self._reductions)
 
     def best(self, sets: FeasibleSets, starts: Sequence[Members] = (), effort: float = 1) -> Result:
         """Search a model that is roughly right, and then go on in one that is nearly right."""
+        tuning = self.tuning
         with _explained(self.spec):
-            found = self._search(self._level, sets, starts, 0, 1)
+            found = self._search(self._level, sets, starts, 0)
             if found.members is None or not effort or self._is_late:
                 return found
-            self._level = self._enough(found.members, _ROUGH, _SEARCH_ORDER)
-            # A structure's first model is too rough to repay a longer search.
-            longer = effort * (1 if self._reductions[0].is_structure else 1 + sets.items / _MANY)
-            found = self._search(self._level, sets, starts, longer, _FIRST_SHARE, found)
-            level = self._enough(members := found.members or (), _FINE, _POLISH_ORDER)
-            if level == self._level or self._is_late:
+            self._level = self._enough(found.members, tuning.rough_error, tuning.rough_order)
+            rough_effort = effort * tuning.rough_effort * (1 + sets.items / tuning.many_items)
+            if (rough := self._search(self._level, sets, starts, rough_effort)).members is None:
                 return found
-            return self._search(level, sets, [members], effort * _LATER_SHARE, _FIRST_SHARE, found)
+            level = self._enough(rough.members, tuning.fine_error, tuning.fine_order)
+            if level == self._level or self._is_late:
+                return self._polished(level, sets, rough, effort)
+            fine = self._search(level, sets, [rough.members], effort * tuning.fine_effort)
+            return rough if fine.members is None else self._polished(level, sets, fine, effort)
 
     def outcomes(self, members: Members) -> list[Outcome]:
-        """Return what a set achieves at each operating point, with the error of each value."""
+        """Return what a set achieves at each operating point, checked on the full model."""
         if members not in self._checked:
             with _explained(self.spec):
                 self._checked[members] = self._settled(members)
+            self._recent.clear()
         return self._checked[members]
 
     @property
     def _is_late(self) -> bool:
         limit = self._budget.time_limit
         return limit is not None and self._budget.elapsed > limit
-
-    def _search(
-        self,
-        level: int,
-        sets: FeasibleSets,
-        starts: Sequence[Members],
-        effort: float,
-        share: float,
-        otherwise: Result = _NOTHING,
-    ) -> Result:
-        """Search the models of one level, for a `share` of the time that is left."""
-        if self.dense.plants is not self._plants.get(level):
-            self.dense = self._search_on(level)
-        with self._budget.stage(np.inf, share):
-            if (found := self.dense.best(sets, starts, effort)).members is not None:
-                return Result(found.members, found.value, 0, False)
-        return otherwise
-
-    def _enough(self, members: Members, tolerance: float, most_order: int) -> int:
-        """Return the first level whose value for a set is near that of the next one."""
-        level, value = self._level, _worst(self._solved(members, self._projections(self._level)))
-        while not self._is_late and _order(richer := self._projections(level + 1)) <= most_order:
-            poorer, value = value, _worst(self._solved(members, richer))
-            if not abs(value - poorer) > tolerance * poorer:
-                break
-            level += 1
-        return level
 
     def _projections(self, level: int) -> list[Projection]:
         return [reduction.levels[level] for reduction in self._reductions]
@@ -130,57 +131,138 @@ class ReducedSearch:
         plants, cache = self._plants[level], Cache(self._budget)
         return DenseSearch(self.spec, plants, cache, self._size, is_reduced=True)
 
-    def _solved(self, members: Members, projections: list[Projection]) -> list[Outcome]:
-        """Solve for one set, on plants that have only its own channels."""
+    def _search(
+        self, level: int, sets: FeasibleSets, starts: Sequence[Members], effort: float
+    ) -> Result:
+        """Search the models of one level."""
+        if self.dense.plants is not self._plants.get(level):
+            self.dense = self._search_on(level)
+        members, value = None, np.inf
+        with self._budget.stage(np.inf, self.tuning.time_share if effort else 1):
+            members, value = self.dense.best(sets, starts, effort)[:2]
+        return Result(members, value, 0, False)
+
+    def _polished(self, level: int, sets: FeasibleSets, found: Result, effort: float) -> Result:
+        """Scan the whole mesh for a better swap, which the search's rough estimates can miss."""
+        tuning, dense = self.tuning, self.dense
+        for _ in range(tuning.scans if dense.objective.work < tuning.scan_solve_work else 0):
+            members = found.members or ()
+            free = dict.fromkeys(sets.free(members))
+            swaps = [(found.value * (1 - tuning.fine_error), members)]
+            for member in takewhile(lambda _: not self._is_late, list(free)[: tuning.scanned]):
+                work = effort * tuning.scan_work / len(free)
+                values = swap_values(dense, sets, members, member, work, near=1)
+                moved = swapped(members, member, int(np.nanargmin(values)))
+                if moved in sets:
+                    swaps.append((np.nanmin(values), moved))
+            if (start := min(swaps)[1]) == members:
+                break
+            better = self._search(level, sets, [start], effort * tuning.fine_effort / 2)
+            if not better.value < found.value:
+                break
+            found = better
+        return found
+
+    def _enough(self, members: Members, tolerance: float, most_order: int) -> int:
+        """Return the first level whose value for a set is near that of the next one."""
+        level, outcomes = self._level, self._solved(members, self._projections(self._level))
+        while not self._is_late and _order(richer := self._projections(level + 1)) <= most_order:
+            poorer = _worst(outcomes)
+            outcomes = self._solved(members, richer, outcomes[0].controller)
+            if not abs(_worst(outcomes) - poorer) > tolerance * poorer:
+                break
+            level += 1
+        return level
+
+    def _solved(
+        self, members: Members, projections: list[Projection], start: Controller | None = None
+    ) -> list[Outcome]:
+        """Solve for one set, on plants that have only its own channels.
+
+        A controller that is tuned begins from `start`, or else from that of the search.
+        """
+        if (key := (members, projections[0])) in self._recent:
+            return self._recent[key]
+        spec = self.spec
+        if start is None and not spec.objective.can_prove:
+            start = self.dense.outcomes(members)[0].controller
         items, renumbered = np.unique(np.array(members, dtype=np.intp), return_inverse=True)
-        sides = [
-            replace(side, allowed=np.unique(self.spec.placement(members, number).indices))
-            for number, side in enumerate(self.spec.sides)
-        ]
-        channels = self.spec.channels(tuple(items.tolist()))
-        plants, errors = zip(
-            *(
-                x.small(x.plant.select(*channels), projection)
-                for x, projection in zip(self._reductions, projections, strict=True)
-            ),
-            strict=True,
+        channels = spec.channels(tuple(items.tolist()))
+        sides = tuple(
+            replace(side, allowed=np.unique(spec.chosen(members, number)))
+            for number, side in enumerate(spec.sides)
         )
-        spec, cache = replace(self.spec, sides=tuple(sides)), Cache(self._budget)
-        search = DenseSearch(spec, plants, cache, self._size, is_reduced=True)
+        spec = replace(spec, sides=sides, objective=spec.objective.resumed(start))
+        pairs = zip(self._reductions, projections, strict=True)
+        plants, errors = zip(
+            *(x.small(x.plant.select(*channels), on) for x, on in pairs), strict=True
+        )
+        search = DenseSearch(spec, plants, Cache(self._budget), self._size, is_reduced=True)
         outcomes = search.outcomes(tuple(renumbered.tolist()))
-        return [
+        self._recent[key] = [
             replace(
                 x,
                 lost=tuple(items[list(x.lost)].tolist()),
-                projection=projection,
+                projection=on,
                 error=error / (x.value or 1),
             )
-            for x, projection, error in zip(outcomes, projections, errors, strict=True)
+            for x, on, error in zip(outcomes, projections, errors, strict=True)
         ]
+        return self._recent[key]
 
     def _settled(self, members: Members) -> list[Outcome]:
-        """Grow the models until a set's value settles, and return its outcomes."""
+        """Grow the models until a set's value settles, and its design holds on the full model."""
         channels = self.spec.channels(members)
-        sequences = [x.levels_for(x.plant.select(*channels)) for x in self._reductions]
-        levels, error, order = list[list[Outcome]](), np.inf, 0
+        plants = [x.plant.select(*channels) for x in self._reductions]
+        sequences = [x.levels_for(plant) for x, plant in zip(self._reductions, plants, strict=True)]
+        levels, checked, checks = list[list[Outcome]](), list[Outcome](), 0
+        error, order, misses = np.inf, 0, False
         for index in count():
             projections = [sequence[index] for sequence in sequences]
-            if _order(projections) > self._most_order:
-                break
-            levels.append(self._solved(members, projections))
             is_whole, order = _order(projections) == order, _order(projections)
+            if is_last := order > self._most_order:
+                if len(levels) < 3:
+                    break
+            else:
+                start = levels[-1][0].controller if levels else None
+                levels.append(self._solved(members, projections, start))
             if len(levels) < 3:
                 continue
             judged = [_judged(*outcomes) for outcomes in zip(*levels[-3:], strict=True)]
-            error = max(outcome.error for outcome in judged)
+            error = _error(judged)
             # The open-loop cost of the states that are left out has an error of its own.
-            earlier, own, later = (max(x.error for x in level) for level in levels[-3:])
-            target = MOST_ERROR if self._is_late else min(self.target + own, MOST_ERROR)
-            if is_whole or error <= target or later > max(earlier / 2, MOST_ERROR):
+            earlier, own, later = map(_error, levels[-3:])
+            is_last = is_last or is_whole or later > max(earlier / 2, MAX_REDUCTION_ERROR)
+            target = min(self.tuning.target + own, MAX_REDUCTION_ERROR)
+            if is_last or self._is_late:
+                target = MAX_REDUCTION_ERROR
+            if error <= target:
+                checked = list(map(_on_full_model, self._reductions, plants, judged, levels[-1]))
+                error = _error(checked)
+                checks += 1
+                if error < np.inf and (margin := getattr(self.spec.objective, "margin", None)):
+                    misses = not all(np.min(x.check.margins) >= margin for x in checked)
+            if (error <= target and not misses) or is_last or checks == _MOST_CHECKS:
                 break
-        if not error <= MOST_ERROR:
-            raise ReductionError(_unsettled(levels, error, self._most_order))
-        return judged
+        if not error <= MAX_REDUCTION_ERROR:
+            raise ReductionError(_unsettled(levels, error, min(order, self._most_order)))
+        if misses:
+            raise ReductionError("the loop that was found is not shown to keep its phase margin")
+        if len(checked) == 1 or not (
+            controller := controller_of(worst := max(checked, key=lambda x: x.value))
+        ):
+            return checked
+        # An observer is made for one operating point, and may fail at the others.
+        stabilises = tuple(
+            own is worst
+            or not controller.is_observer
+            or _on_full_model(x, plant, worst, own).error < np.inf
+            for x, plant, own in zip(self._reductions, plants, checked, strict=True)
+        )
+        return [
+            replace(x, check=replace(x.check, stabilises=stabilises)) if x is worst else x
+            for x in checked
+        ]
 
 
 class EitherSearch:
@@ -208,12 +290,13 @@ class EitherSearch:
         """Return the best of `sets`. At an `effort` of 0, any design will do."""
         offered, self._last = int(sets.most.sum()), None
         solves = comb(offered, min(sets.size, offered)) * len(self._spec.points)
-        can_prove = solves * solve_work(len(self._spec.first.states)) <= PROOF_WORK
+        can_prove = solves * solve_work(len(self._spec.first.states)) <= TUNING.proof_work
         try:
             reduced = None if can_prove else self._reduced
             if reduced and (found := reduced.best(sets, starts, effort)).members is not None:
-                starts = [found.members, *starts]
-                if max(x.error for x in reduced.outcomes(found.members)) <= 2 * reduced.target:
+                starts, outcomes = [found.members, *starts], reduced.outcomes(found.members)
+                is_accurate = _error(outcomes) <= 2 * reduced.tuning.target
+                if is_accurate and all(x.check.is_stable for x in outcomes):
                     self._last = reduced if sp.issparse(self._spec.first.plant.A) else None
                     effort = 0
         except (ModelError, InfeasibleError):  # the dense search will tell, in the model's names
@@ -230,31 +313,49 @@ class EitherSearch:
 
 
 def _judged(poorer: Outcome, outcome: Outcome, richer: Outcome) -> Outcome:
-    """Estimate an error from the models on either side, and from the gains on the richer one."""
+    """Estimate an error from the models on either side, and from a controller on the richer one."""
     if np.inf in (poorer.value, outcome.value, richer.value):
         return replace(outcome, error=np.inf)
-    change = max(abs(richer.value - outcome.value), abs(cost_on(richer, outcome) - outcome.intact))
-    error = max(_SAFETY * change, _EARLIER * abs(outcome.value - poorer.value))
+    change = abs(richer.value - outcome.value)
+    if controller := controller_of(outcome):
+        change = max(change, abs(controller.cost_on(richer.plant) - outcome.intact))
+    earlier = abs(outcome.value - poorer.value)
+    error = max(_CHANGE_TO_ERROR * change, _EARLIER_CHANGE_TO_ERROR * earlier)
     error = outcome.error + outcome.round_off + error / (outcome.value or 1)
     return replace(outcome, error=max(error, _LEAST_ERROR))
 
 
-def _unsettled(levels: list[list[Outcome]], error: float, most_order: int) -> str:
+def _on_full_model(
+    reduction: Reduction, plant: Plant, outcome: Outcome, richer: Outcome
+) -> Outcome:
+    """Add the check of a design. Its error then covers its cost there, or is inf if unstable."""
+    assert richer.projection is not None
+    check = check_design(reduction.method, plant, outcome, richer.projection)
+    difference = np.inf if check is None else abs(check.cost - outcome.intact)
+    error = np.fmax(outcome.error, 1.1 * difference / (outcome.intact or 1))
+    return replace(outcome, error=float(error), check=check)
+
+
+def _unsettled(levels: list[list[Outcome]], error: float, order: int) -> str:
     """Say why no small model will do."""
-    within = f"within {most_order:,} states"
+    within = f"within {order:,} states"
     if len(levels) < 3:
         return f"its signals and devices are too many to check a design {within}"
     if _worst(levels[-1]) == np.inf:
         return "the design that was found does not stabilise a richer model (spillover)"
-    if max(outcome.error for level in levels[-3:] for outcome in level) > MOST_ERROR:
+    if max(map(_error, levels[-3:])) > MAX_REDUCTION_ERROR:
         return TOO_MANY
     if error == np.inf:
-        return f"no gain {within} stabilises the next richer model (spillover)"
+        return f"no gain {within} stabilises the modes that it leaves out (spillover)"
     return f"its cost does not settle {within}: the error is still about {error:.0%}"
 
 
 def _worst(outcomes: list[Outcome]) -> float:
     return max(outcome.value for outcome in outcomes)
+
+
+def _error(outcomes: list[Outcome]) -> float:
+    return max(outcome.error for outcome in outcomes)
 
 
 def _order(projections: list[Projection]) -> int:
@@ -266,7 +367,7 @@ def _explained(spec: Specification) -> Iterator[None]:
     try:
         yield
     except ReductionError as error:
-        n = len(spec.first.states)
+        size = f"This model has {len(spec.first.states):,} states."
         raise ModelError(
-            f"This model has {n:,} states. Past {MOST_STATES:,} it must be reduced, but {error}."
+            f"{size} Past {MAX_RICCATI_STATES:,} it must be reduced, but {error}."
         ) from None

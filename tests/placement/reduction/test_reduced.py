@@ -12,24 +12,22 @@ import scipy.spatial
 from scipy.linalg import block_diag
 
 import ctrlstruct as cs
-from ctrlstruct.algorithms.subsets import minimize
-from ctrlstruct.placement import specification
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from ctrlstruct.placement.reduction import search as reduced
-from ctrlstruct.placement.results import loop as loop_results
 from tests import meshes
+from tests.placement.reduction.sweep import reduce_above
 
 STEP = 0.002
 
 
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 0.05)
+    monkeypatch.setattr(TUNING, "search_work", 0.05)
 
 
 @pytest.fixture
 def low_limit(monkeypatch):
-    for module in specification, loop_results:
-        monkeypatch.setattr(module, "MOST_STATES", 50)
+    reduce_above(monkeypatch, 50)
 
 
 def sampled(mesh):
@@ -129,14 +127,14 @@ def test_the_error_covers_the_true_value_and_the_true_cost_of_the_gain(case, low
 
 
 def test_rules_failures_and_operating_points_give_the_value_of_the_dense_search(monkeypatch):
-    monkeypatch.setattr(minimize, "SEARCH_WORK", 0.5)
+    monkeypatch.setattr(TUNING, "search_work", 0.5)
     plants = {"hot": meshes.heat(7, 9, reaction=20), "windy": meshes.heat(7, 9, wind=8)}
     mesh, places = plants["hot"], [11, 21, 24, 30, 33, 48]
     options = {"count": 3, "failures": 1, "candidates": mesh.offer[:, places]}
     options["rules"] = [cs.min_spacing(0.3, mesh.points[places])]
     models = {name: model_of(plant) for name, plant in plants.items()}
     exact = cs.best_inputs(models, **options)
-    monkeypatch.setattr(specification, "MOST_STATES", 50)
+    reduce_above(monkeypatch, 50)
     found = cs.best_inputs(models, **options)
     assert (exact.optimal, exact.error, exact.order) == (True, 0, 63)
     assert found.value == pytest.approx(exact.value, rel=found.error) and found.error > 0
@@ -170,8 +168,7 @@ def test_the_closed_loop_of_a_free_structure_with_accelerometers_has_the_value(m
     model = cs.as_model(mesh.A, C=rows[[3]], E=mesh.E, disturbances=mesh.Bw, performance=rows[[25]])
     offers = {"candidates": mesh.offer[:, [10, 22]], "sensor_candidates": rows[[40, 55]]}
     exact = cs.best_loop(model, actuators=1, sensors=1, derivative=True, **offers)
-    for module in specification, loop_results:
-        monkeypatch.setattr(module, "MOST_STATES", 50)
+    reduce_above(monkeypatch, 50)
     loop = cs.best_loop(model, actuators=1, sensors=1, derivative=True, **offers)
     assert loop.value == pytest.approx(exact.value, rel=loop.error) and loop.error > 0
     assert ct.norm(loop.closed_loop) ** 2 == pytest.approx(loop.value, rel=1e-6)
@@ -194,14 +191,18 @@ def test_below_the_limit_a_model_that_cannot_be_reduced_is_searched_as_it_is(mon
 
 
 def test_spillover_and_a_cost_that_does_not_settle_are_refused(low_limit, monkeypatch):
-    monkeypatch.setattr(reduced, "MOST_ORDER", 260)
-    M, D, K, points = meshes.plate_matrices(16, 20)
+    monkeypatch.setattr(reduced, "MAX_REDUCED_ORDER", 260)
+    M, D, K, points = meshes.plate_matrices(14, 15)
     mesh = meshes.structure(M, D / 100, K, points)
     offers = {"candidates": mesh.offer[:, [50]], "sensor_candidates": sensor_offer(mesh)[[200]]}
-    with pytest.raises(cs.ModelError, match=r"640 states.*stabilises.*spillover"):
+    with pytest.raises(cs.ModelError, match=r"420 states.*stabilises.*spillover"):
         cs.best_loop(model_of(mesh), actuators=1, sensors=1, **offers)
     with pytest.raises(cs.ModelError, match="does not settle within 260 states"):
-        cs.best_inputs(model_of(meshes.vibration(16, 20)), count=1, candidates=mesh.offer[:, [50]])
+        cs.best_inputs(
+            model_of(meshes.structure(M, D / 10, K, points)),
+            count=1,
+            candidates=mesh.offer[:, [50]],
+        )
 
 
 def test_an_unstable_mode_out_of_reach_is_named_though_nothing_else_shows_it(low_limit):
@@ -212,8 +213,11 @@ def test_an_unstable_mode_out_of_reach_is_named_though_nothing_else_shows_it(low
         cs.best_inputs(model_of(mesh), count=2, forbidden=[180])
 
 
-def test_a_resonant_structure_with_default_weights_is_told_to_name_its_signals(low_limit):
-    mesh = meshes.vibration(9, 10)
+def test_a_resonant_structure_with_default_weights_is_told_to_name_its_signals(
+    low_limit, monkeypatch
+):
+    monkeypatch.setattr(reduced, "MAX_REDUCED_ORDER", 260)
+    mesh = meshes.vibration(12, 12)
     with pytest.raises(cs.ModelError, match="a few disturbances, or a few performance outputs"):
         cs.best_inputs(model_of(mesh, ""), count=1, candidates=mesh.offer[:, [50]])
 

@@ -8,58 +8,95 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.linalg.reduction.eigenpairs import (
-    iterate,
-    lasting_modes,
-    lowest_modes,
+from ctrlstruct.algorithms.linalg.reduction.krylov import (
+    Basis,
+    Krylov,
     random_block,
+    subspace_iteration,
+)
+from ctrlstruct.algorithms.linalg.reduction.modes import (
+    FIRST_BLOCK,
+    count_nondecaying,
+    decoupled,
+    extreme_modes,
+    nondecaying_modes,
 )
 from ctrlstruct.algorithms.linalg.reduction.projection import (
     GROWTH,
-    Basis,
-    Krylov,
+    FactoredBasis,
     Projection,
-    Tall,
     galerkin,
 )
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
     ReductionError,
     check_fill,
     factorize,
-    is_definite,
     is_symmetric,
+    negative_eigenvalues,
 )
 from ctrlstruct.support.arrays import Floats, Sparse
+from ctrlstruct.support.limits import MAX_NONDECAYING_MODES
+
+ROUND_OFF_OF_POLES = 2e-15  # relative to the fastest; a slower decay cannot be told from none
 
 _POLE_RATIO = 20  # closer poles save few vectors, and each costs a factorisation
 _WIDEST_RANGE = 1e13  # of the rates of a model; past it round-off hides the slow ones
 _SLOW_RANK = 6  # the poles begin at this mode, and slower ones are found one by one
-_FIRST_MODES = 40
+_FIRST_MODES = 40  # in the first basis of a model whose states all count
+_BALANCING_SHIFT = 1e-7  # of the fastest rate; about the slowest rate of a fine mesh
+_BALANCING_STEPS = 3  # more would begin to undo convection, by an exponential scaling
+_FAINT = 1e-3  # an overlap of response and influence; the cost is its square beside the round-off
 
 
 class FirstOrder:
     """Projections of one model, which share its factorisations. `interrupt` may raise to stop them.
 
     In discrete time the spaces are those of the bilinear transform, ``(A + E) / 2`` and ``A - E``.
+    `ends` are the sizes of the disturbances in each equation, and of the cost's hold on each state.
+
+    Attributes
+    ----------
+    rows, columns : sparse
+        Diagonal matrices that balance the model, as ``rows @ A @ columns``.
+    pencil : tuple
+        The balanced A and E in continuous time.
+    rates : tuple
+        The sizes of a slow eigenvalue and of the fastest.
+    outliers : list
+        Rough eigenvalues of the pencil whose sizes lie outside that range.
+    poles : array
+        The positive numbers p for which ``p E - A`` is factorised.
     """
 
-    def __init__(self, A: Sparse, E: Sparse, discrete: bool, interrupt: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        A: Sparse,
+        E: Sparse,
+        discrete: bool,
+        interrupt: Callable[[], None],
+        ends: tuple[Floats, Floats] | None = None,
+    ) -> None:
         diagonal = E.diagonal()
         if not diagonal.all():
             raise ReductionError("E has zeros on its diagonal, unlike a mass matrix")
         check_fill(abs(A) + abs(E))
-        self._interrupt, self._full_E, self._n = interrupt, E, len(diagonal)
+        self.discrete, self.interrupt = discrete, interrupt
+        self._A, self._E, self._full_E, self._n = A, E, E, len(diagonal)
+        self.rows = self.columns = sp.eye_array(self._n, format="csr")
         # A unit diagonal in E takes the sizes of the elements out of the inner product.
-        self._columns = sp.diags_array(abs(diagonal) ** -0.5, format="csr")
-        self._rows = sp.diags_array(np.sign(diagonal), format="csr") @ self._columns
-        self._A, self._E = (self._rows @ matrix @ self._columns for matrix in (A, E))
-        self._pencil = continuous(self._A, self._E, discrete)
-        self._symmetric = is_symmetric(self._A) and is_symmetric(self._E)
-        self.rates = self._rates()
-        slow, fast = np.log(self.rates)
-        edges = np.linspace(slow, fast, 1 + int(np.ceil((fast - slow) / np.log(_POLE_RATIO))))
-        self._poles = np.exp((edges[1:] + edges[:-1]) / 2)
-        self._factors = [self._factorize(pole) for pole in self._poles]
+        self._rescale(np.sign(diagonal) / np.sqrt(abs(diagonal)), 1 / np.sqrt(abs(diagonal)))
+        if not self._symmetric:
+            units = self._balanced_units()
+            self._rescale(1 / units, units)
+        inverse = self._inverse(*self.pencil)
+        if ends is not None and (graded := self._units_between(inverse, *ends)) is not None:
+            self._rescale(1 / graded, graded)
+            inverse = self._inverse(*self.pencil)
+        self.rates, self.outliers = self._range_of_rates(inverse)
+        low, high = np.log(self.rates)
+        edges = np.linspace(low, high, 1 + int(np.ceil((high - low) / np.log(_POLE_RATIO))))
+        self.poles = np.exp((edges[1:] + edges[:-1]) / 2)
+        self.factors = [self.factorize(pole) for pole in self.poles]
         self._slow: dict[int, list[Floats]] = {}  # by their number
 
     def projections(self, B: Floats, C: Floats, *, modes: bool) -> Iterator[Projection]:
@@ -67,77 +104,141 @@ class FirstOrder:
 
         Each holds the modes that do not decay. With `modes` it holds ever more slow ones too.
         """
-        starts = {"N": self._rows @ B, "T": self._columns @ C.T}
+        starts = {"N": self.rows @ B, "T": self.columns @ C.T}
         if self._symmetric:
             starts = {"N": np.hstack(list(starts.values()))}
         spaces = {way: Krylov(self._mass(way), start) for way, start in starts.items()}
         sweeps, done, slow = 1, 0, _FIRST_MODES
         while True:
             for way, space in spaces.items():
-                for pole in list(range(len(self._poles))) * (sweeps - done):
+                for pole in list(range(len(self.poles))) * (sweeps - done):
                     space.step(partial(self._solve, pole, way))
             basis = Basis(self._n)
-            for block in *self._lasting, *(space.vectors for space in spaces.values()):
+            for block in *self._nondecaying, *(space.vectors for space in spaces.values()):
                 basis.add(block)
             if modes and slow not in self._slow:
                 self._slow[slow] = self._slow_modes(slow)
             for block in self._slow[slow] if modes else ():
                 basis.add(block)
             yield self._project(basis.vectors)
-            sweeps, done, slow = int(np.ceil(GROWTH * sweeps)), sweeps, int(GROWTH * slow)
+            done = sweeps
+            sweeps = int(np.ceil(GROWTH * sweeps))
+            slow = int(GROWTH * slow)
 
-    def _factorize(self, pole: float) -> Any:
-        self._interrupt()
-        A, E = self._pencil
+    def factorize(self, pole: complex) -> Any:
+        """Return the factors of ``pole E - A`` for the pencil."""
+        self.interrupt()
+        A, E = self.pencil
         return factorize(pole * E - A)
 
+    def _rescale(self, rows: Floats, columns: Floats) -> None:
+        left, right = sp.diags_array(rows, format="csr"), sp.diags_array(columns, format="csr")
+        self.rows, self.columns = left @ self.rows, self.columns @ right
+        self._A, self._E = left @ self._A @ right, left @ self._E @ right
+        self.pencil = continuous(self._A, self._E, self.discrete)
+        self._symmetric = is_symmetric(self._A) and is_symmetric(self._E)
+
     def _solve(self, pole: int, way: str, sides: Floats) -> Floats:
-        self._interrupt()
-        return np.asarray(self._factors[pole].solve(sides, way))
+        self.interrupt()
+        return np.asarray(self.factors[pole].solve(sides, way))
 
     def _mass(self, way: str) -> Sparse:
-        return self._pencil[1] if way == "N" else self._pencil[1].T
+        return self.pencil[1] if way == "N" else self.pencil[1].T
 
-    def _rates(self) -> tuple[float, float]:
-        """Estimate the sizes of a slow eigenvalue, by inverse iteration, and of the fastest."""
-        A, E = self._pencil
-        with np.errstate(divide="ignore"):
-            fast = 2 * float(np.max(abs(A).sum(axis=1) / abs(E.diagonal())))
-        if not 0 < fast < np.inf:
+    def _balanced_units(self) -> Floats:
+        """Return units of the states in which each row of the resolvent is as long as its column.
+
+        This is Osborne's balancing, with lengths from random probes. The resolvent couples all
+        states, so a few steps even out whole fields, where A itself would take thousands.
+        """
+        A = self.pencil[0]
+        fast = abs(A.multiply(A.T)).sqrt().sum(axis=1).max() or 1.0  # the same in any units
+        solve = self.factorize(_BALANCING_SHIFT * fast).solve
+        probes, units = random_block(self._n, FIRST_BLOCK), np.ones((self._n, 1))
+        for _ in range(_BALANCING_STEPS):
+            rows = np.linalg.norm(solve(probes * units), axis=1, keepdims=True)
+            columns = np.linalg.norm(solve(probes / units, "T"), axis=1, keepdims=True)
+            units = np.sqrt(rows / columns)
+        return units[:, 0]
+
+    def _units_between(self, inverse: Any, sources: Floats, targets: Floats) -> Floats | None:
+        """Return units in which the cost is not lost in round-off, or None if it is not now.
+
+        They make the response to the disturbances nearly as large as the influence on the cost.
+        Quite as large would leave the model on the edge of not being dissipative.
+        """
+        response = abs(inverse.solve(abs(self.rows) @ sources))
+        influence = abs(inverse.solve(self.columns @ targets, "T"))
+        response, influence = (x / (x.max() or 1) for x in (response, influence))
+        overlap = (response * influence).max()
+        if not np.finfo(float).tiny ** 0.4 < overlap < _FAINT:
+            return None
+        power = (1 - np.log(0.1) / np.log(overlap)) / 2  # it leaves an overlap of 0.1
+        return np.asarray(((response + overlap) / (influence + overlap)) ** power)
+
+    def _inverse(self, A: Sparse, E: Sparse) -> Any:
+        """Return the factors of a matrix that is -A, but for a shift that keeps it regular."""
+        if not 0 < _fastest(A) < np.inf:
             raise ReductionError("its states do not decay")
-        solve = self._factorize(fast / _WIDEST_RANGE / 10).solve
-        steps = [lambda X: solve(E @ X), lambda X: solve(E.T @ X, "T")] * 2
-        slow = 1 / float(iterate(steps, random_block(self._n, _SLOW_RANK))[1][-1])
-        if slow * _WIDEST_RANGE < fast:
-            raise ReductionError(
-                f"its fastest mode is over {_WIDEST_RANGE:.0e} times as fast as its slow ones. "
-                "If large diagonal entries hold the boundary, remove those nodes"
-            )
-        return min(slow, fast / 2), fast
+        self.interrupt()
+        return factorize(_fastest(A) / _WIDEST_RANGE / 10 * E - A)
+
+    def _range_of_rates(self, inverse: Any) -> tuple[tuple[float, float], list[float]]:
+        A, E = self.pencil
+        *outliers, slow = self._slow_rates(inverse, A, E)
+        fast = _fastest(A)
+        if self.discrete:  # a pole near -1 is very fast in the bilinear transform
+            *faster, rate = 1 / self._slow_rates(self._inverse(E, A), E, A)
+            fast = max(fast, rate)
+            outliers += faster
+        return (min(slow, fast / 2), fast), [-rate for rate in outliers]
+
+    def _slow_rates(self, inverse: Any, A: Sparse, E: Sparse) -> Floats:
+        """Estimate the sizes of the slowest few nonzero eigenvalues, by inverse iteration."""
+        steps = [lambda X: inverse.solve(E @ X), lambda X: inverse.solve(E.T @ X, "T")] * 2
+        for rank in _SLOW_RANK, 3 * _SLOW_RANK, MAX_NONDECAYING_MODES + 1:
+            rates = np.sort(1 / subspace_iteration(steps, random_block(self._n, rank))[1])
+            if len(positive := rates[rates * _WIDEST_RANGE >= _fastest(A)]):
+                return np.asarray(positive[:_SLOW_RANK])
+        raise ReductionError(
+            f"its fastest mode is over {_WIDEST_RANGE:.0e} times as fast as its slow ones. "
+            "If large diagonal entries hold the boundary, remove those nodes"
+        )
 
     @cached_property
-    def _lasting(self) -> list[Floats]:
-        """The right and the left modes that do not decay."""
-        A, E = self._pencil
-        if self._symmetric and is_definite(self._poles[0] * E - A):
-            return [lowest_modes(-A, E, self._poles[0], partial(self._solve, 0, "N"))[1]]
+    def _nondecaying(self) -> list[Floats]:
+        """The right and the left modes that do not decay, and those slower than the poles."""
+        if not self._symmetric:
+            return [nondecaying_modes(partial(self._cayley, way), self._n) for way in "NT"]
+        if negative_eigenvalues(self._E):
+            raise ReductionError("E is not positive definite, unlike a mass matrix")
+        A, E = self._A, self._E
+        slow = self.rates[0] / _POLE_RATIO
+        if self.discrete:
+            near_one = (1 - slow) * E - A
+            near_minus_one = (1 - 4 / self.rates[1] / _POLE_RATIO) * E + A
+            top = count_nondecaying(near_minus_one)
+            count = count_nondecaying(near_one)
+        else:
+            count, top = count_nondecaying(-slow * E - A), 0
+        if not count + top:
+            return []
+        operators = [partial(self._resolvent, pole, "N") for pole in range(len(self.poles))]
+        return [extreme_modes(-A, E, operators, count, top)[1]]
 
-        def cayley(way: str, block: Floats) -> Floats:
-            for index, pole in enumerate(self._poles):
-                block = 2 * pole * self._solve(index, way, self._mass(way) @ block) - block
-            return block
+    def _resolvent(self, pole: int, way: str, block: Floats) -> Floats:
+        return self._solve(pole, way, self._mass(way) @ block)
 
-        ways = "N" if self._symmetric else "NT"
-        return [lasting_modes(partial(cayley, way), self._n) for way in ways]
+    def _cayley(self, way: str, block: Floats) -> Floats:
+        for index, pole in enumerate(self.poles):
+            block = 2 * pole * self._resolvent(index, way, block) - block
+        return block
 
     def _slow_modes(self, count: int) -> list[Floats]:
         """Return about the leading singular vectors of the resolvent: slow modes, if symmetric."""
-
-        def resolvent(way: str, block: Floats) -> Floats:
-            return self._solve(0, way, self._mass(way) @ block)
-
-        forward, back = partial(resolvent, "N"), partial(resolvent, "T")
-        right = iterate([back, forward] * 2, random_block(self._n, min(count, self._n)))[0]
+        forward, back = (partial(self._resolvent, 0, way) for way in "NT")
+        start = random_block(self._n, min(count, self._n))
+        right = subspace_iteration([back, forward] * 2, start)[0]
         return [right] if self._symmetric else [right, back(right)]
 
     def _project(self, V: Floats) -> Projection:
@@ -147,8 +248,16 @@ class FirstOrder:
         except np.linalg.LinAlgError:
             raise ReductionError("E is not positive definite, unlike a mass matrix") from None
         left = np.asarray(np.linalg.inv(E @ right).T, float)
-        maps = Tall(V, [(self._rows, left)]), Tall(V, [(self._columns, right)])
-        return Projection(left.T @ A @ right, self._full_E, *maps)
+        noise = ROUND_OFF_OF_POLES * float(abs(self._A).sum(axis=1).max())
+        small, T, count = decoupled(left.T @ A @ right, V, right, noise, discrete=self.discrete)
+        maps = (self.rows, left @ np.linalg.inv(T).T), (self.columns, right @ T)
+        bases = (FactoredBasis(V, [part], np.arange(count)) for part in maps)
+        return Projection(small, self._full_E, *bases)
+
+
+def _fastest(A: Sparse) -> float:
+    """Bound the eigenvalues of a pencil whose E is like a mass matrix with a unit diagonal."""
+    return 2 * float(abs(A).sum(axis=1).max())
 
 
 def continuous(A: Sparse, E: Sparse, discrete: bool) -> tuple[Sparse, Sparse]:

@@ -12,8 +12,8 @@ import scipy.fft
 import scipy.sparse as sp
 from scipy.special import ellipj, ellipkm1
 
-from ctrlstruct.algorithms.linalg.reduction.eigenpairs import random_block
 from ctrlstruct.algorithms.linalg.reduction.first_order import continuous
+from ctrlstruct.algorithms.linalg.reduction.krylov import random_block
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
     ROUND_OFF,
     ReductionError,

@@ -1,26 +1,39 @@
 """A small model ``ξ' = Lᵀ A R ξ + Lᵀ B u`` of ``E x' = A x + B u``, with ``Lᵀ E R = I``."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.support.arrays import Floats, Matrix, Sparse
+from ctrlstruct.support.arrays import Floats, Ints, Matrix, Sparse
 
 GROWTH = 1.5  # of the order, from each projection of a model to the next
+_MODE_ERROR = 1e-9  # relative; well above the error of the shape of a mode that does not decay
+_LEADING_BITS = 23  # a sum of up to 128 products of two such numbers is exact
 
 
-class Tall(NamedTuple):
-    """The matrix ``[S₁ V T₁, S₂ V T₂, ...]``, for sparse S and small T. It is never formed."""
+class FactoredBasis(NamedTuple):
+    """The matrix ``[S₁ V T₁, S₂ V T₂, ...]``, for sparse S and small T. It is never formed.
+
+    V is orthonormal. The columns `modes` of each T give modes that do not decay.
+    """
 
     V: Floats
     parts: list[tuple[Sparse, Floats]]
+    modes: Ints
 
-    def after(self, rows: Matrix) -> Floats:
-        """Return ``rows @ self``."""
-        return np.hstack([_times(rows @ S, self.V) @ T for S, T in self.parts])
+    def left_product(self, rows: Matrix) -> Floats:
+        """Return ``rows @ self``. It is exactly 0 where a row misses a mode but for round-off."""
+        products = []
+        for S, T in self.parts:
+            scaled = rows @ S
+            products.append(product := _times(scaled, self.V) @ T)
+            if len(self.modes):
+                lengths = np.sqrt((scaled * scaled).sum(axis=1))
+                noise = _MODE_ERROR * np.outer(lengths, np.linalg.norm(T[:, self.modes], axis=0))
+                product[:, self.modes] *= abs(product[:, self.modes]) > noise
+        return np.hstack(products)
 
     def before(self, columns: Floats) -> Floats:
         """Return ``self @ columns``."""
@@ -34,8 +47,8 @@ class Projection:
 
     A: Floats
     E: Sparse  # of the full model
-    left: Tall
-    right: Tall
+    left: FactoredBasis
+    right: FactoredBasis
 
     @property
     def order(self) -> int:
@@ -44,15 +57,19 @@ class Projection:
 
     def inputs(self, B: Matrix) -> Floats:
         """Return ``Lᵀ B``."""
-        return self.left.after(B.T).T
+        return self.left.left_product(B.T).T
 
     def outputs(self, C: Matrix) -> Floats:
         """Return ``C R``."""
-        return self.right.after(C)
+        return self.right.left_product(C)
 
     def lift(self, gain: Floats) -> Floats:
         """Return the gain on x that acts as `gain` does on ξ."""
         return np.asarray((self.E.T @ self.left.before(gain.T)).T)
+
+    def states(self, columns: Floats) -> Floats:
+        """Return ``R columns``: the full states that some small ones stand for."""
+        return self.right.before(columns)
 
     def dual(self) -> "Projection":
         """Return the projection of the transposed model."""
@@ -68,64 +85,30 @@ def _times(rows: Matrix, V: Floats) -> Floats:
     return product
 
 
-def galerkin(matrix: Sparse, V: Floats, known: Floats | None = None) -> Floats:
-    """Return ``Vᵀ matrix V``. For a symmetric matrix, `known` may be that of V's first columns."""
-    if known is None:
-        return np.asarray(V.T @ _times(matrix, V))
-    new = V.T @ _times(matrix, V[:, len(known) :])
-    return np.block([[known, new[: len(known)]], [new.T]])
+def accurate_product(matrix: Sparse, V: Floats) -> Floats:
+    """Return ``matrix @ V`` with about seven more digits, for rows whose terms nearly cancel.
 
-
-# Orthonormal bases that grow, and the block rational Arnoldi process that fills them.
-
-Solve: TypeAlias = Callable[[Floats], Floats]
-
-_DEPENDENT = 1e-9  # the share of a vector that must be new; less may be the round-off of a solve
-_GRAM_ROUND_OFF = 1e-14  # relative to the largest eigenvalue of a Gram matrix
-
-
-class Basis:
-    """Orthonormal columns, by block Gram-Schmidt done twice."""
-
-    def __init__(self, n: int) -> None:
-        self._store, self.size = np.empty((n, 0), order="F"), 0
-
-    @property
-    def vectors(self) -> Floats:
-        """The columns so far. Later additions leave them as they are."""
-        return self._store[:, : self.size]
-
-    def add(self, block: Floats, tolerance: float = _DEPENDENT) -> Floats:
-        """Add the directions of `block` that are new, and return them."""
-        lengths = np.linalg.norm(block, axis=0)
-        block = block[:, lengths > 0] / lengths[lengths > 0]
-        for least in tolerance, 0.5:
-            block = block - ((block.T @ self.vectors) @ self.vectors.T).T
-            squares, axes = np.linalg.eigh(block.T @ block)
-            new = squares > max(least**2, _GRAM_ROUND_OFF * squares.max(initial=0))
-            block = block @ (axes[:, new] / np.sqrt(squares[new]))
-        end = self.size + block.shape[1]
-        if end > self._store.shape[1]:
-            larger = np.empty((len(block), end + end // 2), order="F")
-            larger[:, : self.size] = self.vectors
-            self._store = larger
-        self._store[:, self.size : end], self.size = block, end
-        return np.asarray(block)
-
-
-class Krylov(Basis):
-    """The span of ``S₁⁻¹ B, S₂⁻¹ E S₁⁻¹ B, ...`` with ``Sₖ = pₖ E - A``, for poles pₖ.
-
-    A projection on it matches the response to B at each pole, and a further derivative
-    each time that a pole is used again (Ruhe's rational Krylov method).
+    The leading bits of both are split off, and their product is exact (Ozaki, Ogita, Oishi and
+    Rump, Numer. Algorithms 59, 2012).
     """
 
-    def __init__(self, E: Sparse, start: Floats) -> None:
-        super().__init__(len(start))
-        self._E, self.sides = E, start
+    def leading(values: Floats, largest: Floats) -> Floats:
+        step = np.ldexp(1.0, np.frexp(largest)[1] - _LEADING_BITS)
+        return np.asarray(np.round(values / step) * step)
 
-    def step(self, solve: Solve) -> Floats:
-        """Add and return the next block, given the solver for its pole."""
-        block = self.add(solve(self.sides))
-        self.sides = self._E @ block
-        return block
+    head = sp.csr_array(matrix, copy=True)
+    largest = abs(head).max(axis=1).toarray().ravel()
+    head.data = leading(head.data, np.repeat(largest, np.diff(head.indptr)))
+    first = leading(V, np.abs(V).max(axis=0))
+    return _times(head, first) + (_times(head, V - first) + _times(matrix - head, V))
+
+
+def galerkin(
+    matrix: Sparse, V: Floats, known: Floats | None = None, *, accurate: bool = False
+) -> Floats:
+    """Return ``Vᵀ matrix V``. For a symmetric matrix, `known` may be that of V's first columns."""
+    times = accurate_product if accurate else _times
+    if known is None:
+        return np.asarray(V.T @ times(matrix, V))
+    new = V.T @ times(matrix, V[:, len(known) :])
+    return np.block([[known, new[: len(known)]], [new.T]])

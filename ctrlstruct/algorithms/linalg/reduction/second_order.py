@@ -1,135 +1,219 @@
 """Rayleigh-Ritz projection of ``M q'' + D q' + K q = F u`` on modes and load-dependent vectors."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.linalg.reduction.eigenpairs import lowest_modes, random_block
+from ctrlstruct.algorithms.linalg.reduction.krylov import Krylov, random_block, subspace_iteration
+from ctrlstruct.algorithms.linalg.reduction.modes import (
+    FIRST_BLOCK,
+    count_nondecaying,
+    extreme_modes,
+)
 from ctrlstruct.algorithms.linalg.reduction.projection import (
     GROWTH,
-    Krylov,
+    FactoredBasis,
     Projection,
-    Tall,
     galerkin,
 )
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
     ReductionError,
     check_fill,
     factorize,
-    is_definite,
     is_symmetric,
+    negative_eigenvalues,
+    symmetric_factors,
 )
-from ctrlstruct.support.arrays import Floats, Sparse
+from ctrlstruct.support.arrays import EPS, Floats, Sparse
 
 _ROUND_OFF = 1e-13  # well above that of a squared frequency, relative to the highest
+_ILL_CONDITIONED = 1e10  # the highest squared frequency over a low one; K q then loses ten digits
 _LEAST_SHIFT = 1e-5  # relative to the squares of the low frequencies; less would drown them
 _COUPLED = 1e-4  # the share of a mode's damping force that must act on other modes, to count
 _RANDOM_LOADS = 4  # they find modes of up to this multiplicity
 _FIRST_VECTORS = 48
+_NORM_PROBES = 48  # they give a length with a standard deviation of 10%
 
 
-def structure(A: Sparse, E: Sparse) -> tuple[Sparse, Sparse, Sparse] | None:
+class Structure(NamedTuple):
+    """Mass, damping and stiffness."""
+
+    M: Sparse
+    D: Sparse
+    K: Sparse
+
+
+class RitzModes(NamedTuple):
+    """The model ``η'' + damping η' + squares η = shapesᵀ Vᵀ f``, with ``q = V shapes η``."""
+
+    V: Floats
+    shapes: Floats
+    squares: Floats
+    damping: Floats
+    omega: Floats  # positive, and near the frequencies that are not 0
+
+    @property
+    def A(self) -> Floats:
+        """The first-order form, for the states ``(ω η, η')``."""
+        top = [np.zeros_like(self.damping), np.diag(self.omega)]
+        return np.block([top, [np.diag(-self.squares / self.omega), -self.damping]])
+
+
+def structure(A: Sparse, E: Sparse) -> Structure | None:
     """Return M, D and K if ``E = [I 0; 0 M]`` and ``A = [0 I; -K -D]``."""
     n, odd = divmod(A.shape[0], 2)
     if odd or (A[:n] != sp.eye_array(n, 2 * n, k=n)).nnz or (E[:n] != sp.eye_array(n, 2 * n)).nnz:
         return None
-    return None if E[n:, :n].count_nonzero() else (E[n:, n:], -A[n:, n:], -A[n:, :n])
+    return None if E[n:, :n].count_nonzero() else Structure(E[n:, n:], -A[n:, n:], -A[n:, :n])
 
 
 class SecondOrder:
     """Projections of one structure, which share a factorisation. `interrupt` may stop them.
 
-    The small model has the states ``(ω η, η')``, for mass-normalised Ritz modes η. The basis is the
-    Krylov space of ``(K + σ M)⁻¹ M`` from the loads: Wilson's load-dependent Ritz vectors. Unlike
-    modes alone, they hold the static response of the modes that are left out.
+    The basis is the Krylov space of ``(K + σ M)⁻¹ M`` from the loads: Wilson's load-dependent Ritz
+    vectors. Unlike modes alone, they hold the static response of the modes that are left out. They
+    also condense coordinates that have no mass.
+
+    Attributes
+    ----------
+    scaled : Structure
+        The matrices in coordinates whose masses are about 1.
+    positions, velocities : sparse
+        They map such coordinates to the two halves of the state.
+    rates : tuple
+        A low frequency, and the size of the fastest eigenvalue.
+    probes : array
+        Random columns P for which ``|Pᵀ r|²`` estimates ``rᵀ D⁻¹ r``.
     """
 
     def __init__(self, A: Sparse, E: Sparse, interrupt: Callable[[], None]) -> None:
         matrices = structure(A, E)
         assert matrices is not None
-        M, D, K = matrices
-        if not (is_symmetric(M) and is_symmetric(K) and (M.diagonal() > 0).all()):
-            raise ReductionError(
-                "a structure needs symmetric M and K, and a mass on each coordinate. If its A "
-                "holds M⁻¹K, give M and K to from_second_order in its place"
-            )
-        if not D.diagonal().all():
-            raise ReductionError(
-                "some coordinates have no damping, so the modes that are left out may never decay"
-            )
-        self._interrupt, self._full_E, self._n = interrupt, E, M.shape[0]
-        scale = sp.diags_array(M.diagonal() ** -0.5, format="csr")
-        self._M, self._D, self._K = (scale @ matrix @ scale for matrix in matrices)
+        _check_structure(matrices)
+        self.interrupt, self._full_E = interrupt, E
+        M, _, K = matrices
+        self._has_mass = M.diagonal() > 0
+        stiffest = (abs(K.diagonal()[self._has_mass]) / M.diagonal()[self._has_mass]).max() or 1
+        masses = np.where(self._has_mass, M.diagonal(), K.diagonal() / stiffest)
+        scale = sp.diags_array(2 ** np.round(-np.log2(masses) / 2), format="csr")  # it is exact
+        self.scaled = Structure(*(sp.csr_array(scale @ matrix @ scale) for matrix in matrices))
         empty = sp.csr_array(M.shape)
-        self._positions = sp.vstack([scale, empty], format="csr")
+        self.positions = sp.vstack([scale, empty], format="csr")
+        self.velocities = sp.vstack([empty, scale], format="csr")
         self._momenta = sp.vstack([M @ scale, empty], format="csr")
-        self._velocities = sp.vstack([empty, scale], format="csr")
-        check_fill(abs(M) + abs(D) + abs(K))
-        self._check_damping()
-        highest = 2 * float(abs(self._K).sum(axis=1).max())
-        self._factorize(_ROUND_OFF * highest)
-        squares, self._modes = lowest_modes(self._K, self._M, self._shift, self._solve)
-        if squares[0] + self._shift < _LEAST_SHIFT * squares[-1]:
-            self._factorize(self._shift + squares[-1])
-            squares, self._modes = lowest_modes(self._K, self._M, self._shift, self._solve)
-        fastest = max(highest**0.5, 2 * float(abs(self._D).sum(axis=1).max()))
-        self.rates = float(squares[-1] ** 0.5), fastest
+        highest = 2 * float(abs(self.scaled.K).sum(axis=1).max())
+        self.probes = self._damping_probes(highest**0.5)
+        square, self._modes = self._lowest_modes(_ROUND_OFF * highest)
+        self._is_stiff = highest > _ILL_CONDITIONED * square
+        self._rigid = 0 if self._is_stiff else EPS * highest  # a square that is only round-off
+        fastest = max(highest**0.5, 2 * float(abs(self.scaled.D).sum(axis=1).max()))
+        self.rates = square**0.5, fastest
 
     def projections(self, B: Floats, C: Floats, *, modes: bool) -> Iterator[Projection]:
         """Yield ever larger projections, whose response from B, and to C, tends to the true one.
 
         Each holds the lowest modes. With `modes` it holds ever more, whatever B and C miss.
         """
-        loads = [self._momenta.T @ B, self._velocities.T @ B]
-        loads += [self._positions.T @ C.T, self._velocities.T @ C.T]
-        loads += [random_block(self._n, _RANDOM_LOADS * modes)]
-        space = Krylov(self._M, np.hstack([load[:, load.any(axis=0)] for load in loads]))
+        M, D, _ = self.scaled
+        loads = [self._momenta.T @ B, self.velocities.T @ B]
+        loads += [self.positions.T @ C.T, self.velocities.T @ C.T]
+        if modes:
+            loads.append(M @ random_block(M.shape[0], _RANDOM_LOADS))
+        space = Krylov(M, np.hstack([load[:, load.any(axis=0)] for load in loads]))
         space.add(self._modes)
         # Dampers load the structure too. Proportional damping adds nothing here.
-        dampers = space.add(self._solve(self._D @ self._modes), _COUPLED)
-        space.sides = np.hstack([space.sides, self._M @ dampers])
-        size, M, K = _FIRST_VECTORS, np.empty((0, 0)), np.empty((0, 0))
+        dampers = space.add(self._solve(D @ self._modes), _COUPLED)
+        space.sides = np.hstack([space.sides, M @ dampers])
+        size = _FIRST_VECTORS
         while True:
             while space.step(self._solve).size and space.size < size:
                 pass
-            V = space.vectors
-            M, K = galerkin(self._M, V, M), galerkin(self._K, V, K)
-            yield self._project(V, M, galerkin(self._D, V), K)
+            yield self.projection(self.ritz_modes(space.vectors))
             size = int(GROWTH * space.size)
 
-    def _check_damping(self) -> None:
-        """Refuse damping that feeds in energy, since a mode that is left out might then grow."""
-        D = (self._D + self._D.T) / 2
-        sums = abs(D).sum(axis=1)
-        if (2 * D.diagonal() >= sums).all():
-            return
-        if not is_definite(D + sp.diags_array(_ROUND_OFF * sums + (sums == 0))):
-            raise ReductionError("its damping is negative for some motion")
+    def ritz_modes(self, V: Floats) -> RitzModes:
+        """Return the mass-normalised modes of the structure within the span of V."""
+        M = galerkin(self.scaled.M, V)
+        D, K = (galerkin(matrix, V, accurate=self._is_stiff) for matrix in self.scaled[1:])
+        # The inverse problem keeps the low frequencies accurate, and allows a singular M.
+        inverses, shapes = scipy.linalg.eigh(-M, K + self._shift * M)
+        least = -_ROUND_OFF * inverses[0]
+        omega = np.maximum(-inverses, least) ** -0.5
+        shapes = shapes * omega
+        # A shape without mass gets a tiny one, and damping so that this adds no resonance.
+        damping = shapes.T @ D @ shapes + np.diag(np.where(-inverses < least, omega, 0))
+        squares = omega**2 - self._shift
+        # The tests of stabilisability need exact zeros for the motion of a rigid body.
+        is_rigid = abs(squares) < self._rigid
+        is_noise = abs(damping) < _ROUND_OFF * self.rates[1]
+        damping[is_noise & (is_rigid | is_rigid[:, None])] = 0
+        return RitzModes(V, shapes, np.where(is_rigid, 0, squares), damping, omega)
 
-    def _factorize(self, shift: float) -> None:
-        """Factorise ``K + σ M``, with σ raised until it lies below every squared frequency."""
-        for power in range(16):
-            self._interrupt()
-            self._shift = shift * 10.0**power
-            if is_definite(shifted := self._K + self._shift * self._M):
-                self._factors = factorize(shifted, 0)
-                return
-        raise ReductionError("its M is not positive definite, or it has no stiffness")
+    def projection(self, modes: RitzModes) -> Projection:
+        """Return the first-order model of some modes."""
+        V, shapes, omega = modes.V, modes.shapes, modes.omega
+        speeds, nondecaying = (self.velocities, shapes), np.flatnonzero(modes.squares <= 0)
+        left = FactoredBasis(V, [(self._momenta, shapes * omega), speeds], nondecaying)
+        right = FactoredBasis(V, [(self.positions, shapes / omega), speeds], nondecaying)
+        return Projection(modes.A, self._full_E, left, right)
+
+    def _damping_probes(self, highest: float) -> Floats:
+        """Draw columns with the covariance D⁻¹. Refuse damping that feeds in energy."""
+        D = (self.scaled.D + self.scaled.D.T) / 2
+        # A coordinate with neither mass nor damping yields no more than its spring does.
+        floor = np.where(D.diagonal() == 0, highest, _ROUND_OFF * abs(D).sum(axis=1))
+        factors = symmetric_factors(D + sp.diags_array(floor))
+        if (pivots := factors.U.diagonal()).min() <= 0:
+            raise ReductionError("its damping is negative for some motion")
+        noise = random_block(len(pivots), _NORM_PROBES) / np.sqrt(pivots * _NORM_PROBES)[:, None]
+        return np.asarray(factors.solve((factors.U.T @ noise)[factors.perm_c]))
+
+    def _lowest_modes(self, noise: float) -> tuple[float, Floats]:
+        """Choose the shift σ. Return a low squared frequency, and the modes up to it.
+
+        They include all whose squared frequency is not above the `noise`.
+        """
+        M, _, K = self.scaled
+        nondecaying = count_nondecaying(K - noise * M)
+        count = min(max(nondecaying + 2, FIRST_BLOCK), int(self._has_mass.sum()))
+        self._shift = noise
+        while nondecaying and negative_eigenvalues(K + self._shift * M):
+            self.interrupt()
+            self._shift *= 10
+            if self._shift * _ROUND_OFF**2 > noise:
+                raise ReductionError("its coordinates without mass have a negative stiffness")
+        self._factors = factorize(K + self._shift * M, 0)
+        inverse = [lambda block: self._solve(M @ block)]
+        growth = subspace_iteration(inverse * 3, random_block(M.shape[0], count))[1]
+        if growth[-1] < _LEAST_SHIFT * growth[0]:
+            self._shift += 1 / growth[-1]
+            self._factors = factorize(K + self._shift * M, 0)
+        inverses, modes = extreme_modes(M, K + self._shift * M, inverse, 0, count)
+        return max(float(1 / inverses[0] - self._shift), noise), modes
 
     def _solve(self, sides: Floats) -> Floats:
-        self._interrupt()
+        self.interrupt()
         return np.asarray(self._factors.solve(sides))
 
-    def _project(self, V: Floats, M: Floats, D: Floats, K: Floats) -> Projection:
-        try:
-            squares, shapes = scipy.linalg.eigh(K, M)
-        except np.linalg.LinAlgError:
-            raise ReductionError("its M is not positive definite") from None
-        omega = np.sqrt(abs(squares) + self._shift)
-        zeros, damping = np.zeros_like(M), shapes.T @ D @ shapes
-        A = np.block([[zeros, np.diag(omega)], [np.diag(-squares / omega), -damping]])
-        left = Tall(V, [(self._momenta, shapes * omega), (self._velocities, shapes)])
-        right = Tall(V, [(self._positions, shapes / omega), (self._velocities, shapes)])
-        return Projection(A, self._full_E, left, right)
+
+def _check_structure(matrices: Structure) -> None:
+    """Refuse a structure in which a mode that is left out might not decay."""
+    M, D, K = matrices
+    masses = M.diagonal()
+    if not (is_symmetric(M) and is_symmetric(K)):
+        raise ReductionError(
+            "a structure needs symmetric M and K. If its A holds M⁻¹K, give M and K to "
+            "from_second_order in its place"
+        )
+    if not (masses.any() and K.count_nonzero() and (K.diagonal()[masses == 0] > 0).all()):
+        raise ReductionError("each coordinate needs a mass or a stiffness, and some need each")
+    if not D.diagonal()[masses != 0].all():
+        raise ReductionError(
+            "some coordinates have no damping, so the modes that are left out may never decay"
+        )
+    check_fill(abs(M) + abs(D) + abs(K))
+    if negative_eigenvalues(M + sp.diags_array(_ROUND_OFF * abs(masses) + (masses == 0))):
+        raise ReductionError("its M is not positive definite")

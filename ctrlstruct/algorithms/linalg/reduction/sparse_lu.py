@@ -29,20 +29,31 @@ def factorize(matrix: Sparse, threshold: float = _PIVOT_THRESHOLD) -> Any:
             diag_pivot_thresh=threshold,
             options={"SymmetricMode": True},
         )
-    except RuntimeError:
-        raise ReductionError("its equations are singular") from None
+    except (RuntimeError, MemoryError, SystemError) as error:
+        if "singular" in str(error):
+            raise ReductionError("its equations are singular") from None
+        # SuperLU reports a failed allocation in each of these three ways.
+        raise MemoryError(
+            f"There is not enough memory to factorise a sparse matrix of {matrix.shape[0]:,} rows."
+        ) from error
 
 
-def is_definite(matrix: Sparse) -> bool:
-    """Whether the pivots of a symmetric matrix prove it positive definite (Sylvester's law).
+def symmetric_factors(matrix: Sparse) -> Any:
+    """Return factors ``L U`` of a symmetric matrix with ``U = diag(U) Lᵀ``.
 
-    The factors are not returned, since SciPy keeps a second copy of them once they are read.
+    SciPy keeps a second copy of the factors once they are read, so do not hold on to them.
     """
-    try:
-        factors = factorize(matrix, 0)
-    except ReductionError:
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+    factors = factorize(matrix, 0)
+    if (factors.perm_r != factors.perm_c).any():
+        raise ReductionError("its equations are singular")
+    return factors
+
+
+def negative_eigenvalues(matrix: Sparse) -> int:
+    """Count those of a symmetric matrix by the signs of its pivots (Sylvester's law of inertia)."""
+    if (2 * matrix.diagonal() >= abs(matrix).sum(axis=1)).all():  # Gershgorin's theorem
+        return 0
+    return int(np.count_nonzero(symmetric_factors(matrix).U.diagonal() < 0))
 
 
 def check_fill(matrix: Sparse) -> None:
