@@ -34,9 +34,9 @@ from ctrlstruct.support.progress import Progress
 
 Found = TypeVar("Found")
 
-_BINDING_SHARE = 0.2  # of a search's work, to try the rules' absence
+_BINDING_SHARE = 0.2  # of a search's work, to search again without each rule
 CHEAPER = 1 - 1e-8  # a budget just below a cost, by more than any round-off in sums of costs
-_MOST_CUTS = 12  # of a budget that works, before it is named
+_MOST_CUTS = 12  # a budget that works is lowered at most so often, before an error names it
 _UNPROVED = "That does not show that there is none."
 _NO_DESIGN = Result(None, np.inf, np.inf, True)
 
@@ -94,9 +94,7 @@ class Designer:
         if self.spec.failures and budget is not None and None in counts:
             prices = self.spec.costs[self.spec.sets(counts, budget).most > 0]
             if (MAX_COPIES + 1) * prices.min(initial=np.inf) <= budget:
-                many = (
-                    f" buys more than {MAX_COPIES} spares of one device. Limit their number with "
-                )
+                many = f" buys more than {MAX_COPIES} spares of one device. Limit them with "
                 limits = joined(" and ", map(Option, _count_names(counts)))
                 raise ModelError(Text(Option("budget", _plain(budget)), many, limits, "."))
         if counts == (None,) and budget is None:
@@ -147,7 +145,6 @@ class Designer:
         for place, rule in enumerate(tight):
             effort = _BINDING_SHARE / len(tight)
             size = max(sets.size, min(len(free) + 1, self.spec.most_items(counts)))
-            size = sets.size if budget is None else size
             relaxed = replace(sets.without(rule), size=int(size))
             with self.budget.stage(np.inf, share / (len(tight) - place)):
                 other = dense.best(relaxed, [found.members], effort, target=target)
@@ -185,7 +182,6 @@ class Designer:
         return max(most * (1 + self.spec.failures), min(len(self._side.allowed), 100))
 
     def _any(self, counts: Counts, budget: float | None = None) -> Members | None:
-        self._check_time()
         return self._run(self.spec.sets(counts, budget), effort=0).members
 
     def _least_count(self, start: int) -> tuple[int, Members]:
@@ -195,6 +191,8 @@ class Designer:
             if size >= self._most or (size == failed + 1 and self._breaks_rules(size)):
                 raise self._no_design_at_all()
             step = 1 if self.spec.rules else max((size - start) // 2, 1)
+            if self.budget.is_overdue:  # each count then gets only its first set
+                step = size
             failed, size = size, min(max(size + step, self._search.dense.fewest), self._most)
         while size - failed > 1 and not self.budget.is_overdue:
             middle = (size + failed) // 2
@@ -225,6 +223,7 @@ class Designer:
             )
 
     def _no_design_at_all(self) -> InfeasibleError:
+        self._check_time()
         cause, is_certain = self._search.dense.trouble()
         if self.spec.rules:
             return InfeasibleError(
@@ -247,7 +246,8 @@ class Designer:
 
     def why_not(self, counts: Counts, budget: float | None, found: Result) -> InfeasibleError:
         """Return the error for a question without a design. It names one that has a design."""
-        self._check_time()
+        if not found.is_complete:
+            self._check_time()
         cause, is_certain = self._search.dense.trouble()
         if budget is not None:
             sets = self.spec.sets(counts, np.inf)

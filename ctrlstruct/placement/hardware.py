@@ -110,11 +110,6 @@ class Equipment:
         return Channels(np.append(own, len(self.own) + widths.cumsum()))
 
     @property
-    def usable_channels(self) -> int:
-        """The number of the plant's first channels that a design of this call can have."""
-        return len(self.own) if self.is_closed else int(self.items.starts[-1])
-
-    @property
     def R(self) -> Floats:
         """The weight of each of the plant's channels."""
         return self._by_channel(self.weights[: len(self.own)], self.weights[len(self.own) :])
@@ -161,7 +156,7 @@ class Equipment:
 
 
 @dataclass(frozen=True, eq=False)
-class AllEquipment:
+class Hardware:
     """The equipment of a question: actuators, sensors, or both in that order."""
 
     sides: tuple[Equipment, ...]
@@ -280,9 +275,6 @@ class AllEquipment:
         fixed = tuple(np.flatnonzero(~is_offered).tolist())
         costs = None if budget is None else self.costs
         return FeasibleSets(fixed, is_offered * copies, int(size), (*limits, *self.rules), costs)
-
-
-Hardware = AllEquipment
 
 
 def paired(actuators: Equipment, sensors: Equipment) -> tuple[Equipment, Equipment]:

@@ -63,7 +63,7 @@ def with_free_poles(hardware: Hardware, plant: Plant, states: Names, point: Hash
     for side, half in zip(hardware.sides, hardware.regulated(plant), strict=True):
         if half.is_dual and hardware.sides[1:]:  # the actuators have answered for what z misses
             half = half.dual().without_unseen(by_sensors_too=False).dual()
-        B = half.B[:, : side.usable_channels]
+        B = half.B[:, : len(side.own)] if side.is_closed else half.B
         is_reached = reached_states(np.hstack([half.A, B]) != 0)
         for mode in half.without_unseen(by_sensors_too=False).unseen:
             if B.size and not is_reached[mode.states].any():
@@ -75,16 +75,16 @@ def with_free_poles(hardware: Hardware, plant: Plant, states: Names, point: Hash
 
 def left_out_notes(
     unseen: list[UnseenMode], unexcited: list[UnseenMode], states: Names
-) -> list[str]:
+) -> tuple[str, ...]:
     """Say which modes on the boundary a design leaves as they are."""
     reasons = [(x, "no disturbance excites it") for x in unexcited]
     reasons += [(x, "the cost does not see it") for x in unseen]
     by_pole = {spell_pole(mode.pole): (mode, reason) for mode, reason in reasons}
-    return [
+    return tuple(
         f"The mode at {pole} is left out, since {reason}. It does not decay, and lives in "
         f"{states.listing(mode.states[mode.states < len(states)])}."
         for pole, (mode, reason) in by_pole.items()
-    ]
+    )
 
 
 def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:

@@ -200,6 +200,15 @@ class Plant:
         )
 
 
+def undriven(A: Matrix, B: Matrix, added: int) -> Mask:
+    """Mark those of the last `added` states that no input and no earlier state leads to."""
+    from ctrlstruct.algorithms.linalg.balancing import reached_states
+
+    n = A.shape[0] - added
+    rows = np.hstack([to_dense(block) for block in (A[n:, n:], A[n:, :n], B[n:])])
+    return np.pad(~reached_states(rows != 0), (n, 0))
+
+
 def to_dense(matrix: Matrix) -> Matrix:
     """Return a sparse matrix as an array, and anything else as it is."""
     return matrix.toarray() if sp.issparse(matrix) else matrix

@@ -1,9 +1,9 @@
 """Search dense plants for the best set, and design its gains."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import combinations
 from typing import Protocol
 
@@ -18,7 +18,7 @@ from ctrlstruct.core.verification.rank import rank_of
 from ctrlstruct.placement import obstacles
 from ctrlstruct.placement.objectives.base import Outcome as Outcome
 from ctrlstruct.placement.objectives.base import Setting
-from ctrlstruct.placement.plant import Plant
+from ctrlstruct.placement.plant import Plant, undriven
 from ctrlstruct.placement.specification import OperatingPoint, Specification
 from ctrlstruct.structure.nominal.own_values import select_nominal
 from ctrlstruct.support.budget import Budget
@@ -73,7 +73,7 @@ class DenseSearch:
         self.objective = spec.objective.objective(self.setting)
         self._obstacle = ""  # why the last size that was ruled out without a search has no design
         self._ranks: dict[Members, bool] = {}
-        self._smallest_sets: dict[float | None, tuple[Members, int] | None] = {}
+        self._smallest = functools.cache(functools.partial(smallest_set, spec, cache.budget))
 
     @property
     def dense(self) -> "DenseSearch":
@@ -123,9 +123,10 @@ class DenseSearch:
         """Return what a set achieves at each operating point. If no design, it has inf."""
         with self.cache.budget.unlimited():
             outcomes = self.spec.objective.outcomes(self.setting, self.objective, members)
-        notes = (obstacles.left_out_notes(*x.left_out, self.spec.first.states) for x in outcomes)
+        states = self.spec.first.states
         return [
-            replace(x, notes=(*x.notes, *more)) for x, more in zip(outcomes, notes, strict=True)
+            replace(x, notes=x.notes + obstacles.left_out_notes(*x.left_out, states))
+            for x in outcomes
         ]
 
     def trouble(self) -> tuple[str, bool]:
@@ -136,16 +137,16 @@ class DenseSearch:
         for side, plant in zip(self.spec.sides[::-1], self._regulated[0][::-1], strict=True):
             if side.is_closed and not self.spec.objective.needs_full_rank:
                 cause = obstacles.missed_by_own(side, plant, self.setting.states) or cause
-        if self.spec.goal.full_rank and not self.spec.objective.needs_full_rank:
+        if self.spec.full_rank and not self.spec.objective.needs_full_rank:
             cause = f"the model is not {self.spec.sides[0].side.goal}, or {cause}"
         return cause, is_certain
 
-    @cached_property
+    @functools.cached_property
     def fewest(self) -> int:
         """A size below which no set stabilises, or has the full rank that is demanded."""
         return max(self._stabilising, self._controlling if self.spec.needs_full_rank else 0)
 
-    @cached_property
+    @functools.cached_property
     def _regulated(self) -> list[list[Plant]]:
         return [[x.for_regulator() for x in self.spec.regulated(y)] for y in self.setting.plants]
 
@@ -167,11 +168,6 @@ class DenseSearch:
             if found := self._smallest(rtol):
                 yield tuple(sorted((*sets.fixed, *found[0])))
 
-    def _smallest(self, rtol: float | None) -> tuple[Members, int] | None:
-        if rtol not in self._smallest_sets:
-            self._smallest_sets[rtol] = smallest_set(self.spec, self.cache.budget, rtol)
-        return self._smallest_sets[rtol]
-
     def _reaching(self, sets: FeasibleSets) -> Members:
         """Pick items by QR with pivoting on their effect on the modes that do not decay."""
         from scipy.linalg import qr, schur
@@ -190,7 +186,7 @@ class DenseSearch:
                 members = (*members, *new.tolist())
         return sets.free(members)
 
-    @cached_property
+    @functools.cached_property
     def _check_offer(self) -> None:
         """Raise if even all the allowed devices give no design."""
         spec = self.spec
@@ -206,7 +202,7 @@ class DenseSearch:
                     if spec.needs_full_rank and not _is_controllable(spec, point, rest):
                         raise obstacles.uncontrollable(side.side, where, infinite)
 
-    @cached_property
+    @functools.cached_property
     def _stabilising(self) -> int:
         from ctrlstruct.algorithms.linalg.pbh.stabilizability import fewest_to_stabilize
 
@@ -262,4 +258,7 @@ def smallest_set(
 
 
 def _is_controllable(spec: Specification, point: OperatingPoint, members: Members) -> bool:
-    return rank_of(spec.subsystem(point, members)).value == len(point.model.names)
+    """Whether the rank is full, but for the states of filters that only a disturbance drives."""
+    model = spec.subsystem(point, members)
+    exempt = undriven(model.A, model.B, model.filter_states).sum() if model.filter_states else 0
+    return rank_of(model).value == len(model.names) - exempt

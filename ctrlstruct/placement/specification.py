@@ -63,7 +63,7 @@ class Specification(Hardware):
 
     points: dict[Hashable, OperatingPoint]  # a single model has the name None
     objective: Criterion
-    goal: Goal
+    full_rank: bool  # whether the call itself demands that
     is_one_of_several: bool = False  # whether the hardware was chosen for other points too
 
     @classmethod
@@ -81,7 +81,9 @@ class Specification(Hardware):
         )
         equipment = paired(*equipment) if goal.collocated else equipment
         points = {name: _point(x, equipment, goal) for name, x in models.items()}
-        return cls(equipment, goal.failures, goal.collocated, points, goal.objective, goal)
+        return cls(
+            equipment, goal.failures, goal.collocated, points, goal.objective, goal.full_rank
+        )
 
     @property
     def first(self) -> OperatingPoint:
@@ -91,7 +93,7 @@ class Specification(Hardware):
     @property
     def needs_full_rank(self) -> bool:
         """Whether only a controllable, or observable, set will do."""
-        return self.goal.full_rank or self.objective.needs_full_rank
+        return self.full_rank or self.objective.needs_full_rank
 
     @property
     def measure(self) -> str:

@@ -98,6 +98,18 @@ def test_the_energy_moves_only_the_models_own_states():
     assert design.value == pytest.approx(min(map(energy, range(4))))
 
 
+@pytest.mark.parametrize("signal", ["w", "u"])
+def test_the_energy_does_not_count_the_states_of_a_filter(signal):
+    A, identity = plants.chain(2, damping=0.3), np.eye(4)
+    system = ct.ss(A, identity[:, 2:], identity, 0, inputs=["w", "u"])
+    model = cs.as_model(system, disturbances=["w"], filters={signal: LAG})
+    offer = {"u2": identity[3]} | {f"x{k}": identity[k] for k in range(4)}
+    lag = {"u2": LAG} if signal == "u" else None
+    asked = {"objective": "energy", "candidates": offer, "rules": cs.at_least(1, ["u2"])}
+    stated = cs.best_inputs(A, count=2, dynamics=lag, **asked)
+    assert cs.best_inputs(model, count=1, objective="energy").value == pytest.approx(stated.value)
+
+
 def test_a_rate_is_taken_before_the_sensors_dynamics():
     A, w = np.array([[0, 1], [-4, -0.2]]), np.array([[0], [1.0]])
     model = cs.as_model(A, disturbances=w)

@@ -86,8 +86,7 @@ class _Stages:
         one_set = np.arange(len(sets.fixed) + sets.size)[None]
         self._least_work = self._least_solves * objective.work_for(one_set)
         self._work = TUNING.search_work * float(np.clip(1 / max(sets.size, 1), *TUNING.size_shares))
-        if sets.is_constrained:
-            self._work *= TUNING.constrained_factor
+        self._work *= objective.effort * (TUNING.constrained_factor if sets.is_constrained else 1)
         self._begun = self._budget.elapsed, self._budget.work
         self._deadline = self._budget.elapsed + self._budget.seconds_left
         self._end = np.inf  # the budget's work at which the stages before the proof end

@@ -73,6 +73,8 @@ class Objective:
     is_continuous: bool = False  # whether the weights may be fractions
     has_exact_estimates: bool = False  # whether a fine estimate is the value, but for round-off
     is_sequential: bool = False  # whether a solve depends on earlier ones, so that workers are idle
+    effort: float = 1  # scales the work of a search
+    guide: "Objective | None" = None  # a quicker one, never above it, that ranks and bounds for it
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
         """Compute a value; one above `cutoff` may be given as inf. This may run on any worker."""
@@ -92,23 +94,23 @@ class Objective:
 
     def is_infeasible(self, weights: Floats, cache: "Cache") -> bool:
         """Tell whether a value of inf is the true one, and not a failure of the solver."""
-        return False
+        return bool(self.guide and self.guide.is_infeasible(weights, cache))
 
     def gradient(self, weights: Floats, items: Ints, cache: "Cache") -> Floats | None:
         """Return the derivative of the value by the weight of each of `items`."""
-        return None
+        return self.guide.gradient(weights, items, cache) if self.guide else None
 
     def estimates(self, weights: Floats, items: Ints, cache: "Cache", fine: bool) -> Floats | None:
         """Estimate the value after adding each of `items`: roughly for many, `fine` for a few."""
-        return None
+        return self.guide.estimates(weights, items, cache, fine) if self.guide else None
 
     def features(self, weights: Floats, cache: "Cache") -> Floats | None:
         """Return a row for each item: long if it helps much, and parallel for similar items."""
-        return None
+        return self.guide.features(weights, cache) if self.guide else None
 
     def cuts(self, weights: Floats, cache: "Cache") -> list[Cut]:
         """Return cuts that are tight at these weights, or nearly so."""
-        return []
+        return self.guide.cuts(weights, cache) if self.guide else []
 
     def surrogate(self, near: Sequence[Floats], level: int, cache: "Cache") -> "Objective | None":
         """Return a cheaper objective, like this one near some weights. Higher levels are finer."""

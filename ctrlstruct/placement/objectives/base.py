@@ -9,7 +9,6 @@ import numpy as np
 from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
-    Cut,
     Evaluation,
     Members,
     Objective,
@@ -23,7 +22,7 @@ from ctrlstruct.placement.objectives.channels import solve_work, without_dynamic
 from ctrlstruct.placement.objectives.worst import Worst, losses
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text, joined
-from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.side import Side
 
 if TYPE_CHECKING:
@@ -184,41 +183,23 @@ class Criterion:
 
 
 class Guided(Objective):
-    """An objective that leaves ranking and bounds to a quicker `guide`, which is never above it."""
+    """An objective of whole sets, whose guide stands in for it at fractional weights."""
 
     def __init__(self, guide: Objective | None) -> None:
-        self.guide = guide or Objective()
-        self.is_continuous = self.guide.is_continuous
+        self.guide = guide
+        self.is_continuous = bool(guide and guide.is_continuous)
 
     def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
         """Return the value of a set, or the guide's for fractions of items."""
-        if (weights % 1).any():
+        if self.guide and (weights % 1).any():
             return self.guide.evaluate(weights, cutoff, cache)
         return cache.solve(self, weights, cutoff)
 
     def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return the solves that a value takes."""
-        return self.guide.parts(weights) if (weights % 1).any() else [(self, weights)]
-
-    def is_infeasible(self, weights: Floats, cache: Cache) -> bool:
-        """Tell whether even the guide is infinite."""
-        return self.guide.is_infeasible(weights, cache)
-
-    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
-        """Return the guide's gradient."""
-        return self.guide.gradient(weights, items, cache)
-
-    def estimates(self, weights: Floats, items: Ints, cache: Cache, fine: bool) -> Floats | None:
-        """Return the guide's estimates."""
-        return self.guide.estimates(weights, items, cache, fine)
-
-    def features(self, weights: Floats, cache: Cache) -> Floats | None:
-        """Return the guide's features."""
-        return self.guide.features(weights, cache)
-
-    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
-        """Return the guide's cuts."""
-        return self.guide.cuts(weights, cache)
+        return (
+            self.guide.parts(weights) if self.guide and (weights % 1).any() else [(self, weights)]
+        )
 
 
 class EachSet(Guided):

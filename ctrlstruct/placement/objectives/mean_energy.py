@@ -20,7 +20,7 @@ from ctrlstruct.placement.energy import plan, spell_horizon
 from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
 from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
-from ctrlstruct.placement.plant import Plant
+from ctrlstruct.placement.plant import Plant, undriven
 from ctrlstruct.placement.weights import read_horizon
 from ctrlstruct.support.arrays import EPS, Floats, Ints
 from ctrlstruct.support.side import Side
@@ -47,26 +47,26 @@ class AverageEnergy(Criterion):
         """Refuse a horizon that is no time, or no number of samples."""
         self._length(plant)
 
-    def ideal(self, setting: Setting, plant: Plant) -> Objective:
-        """Return the energy as a function of the set."""
+    def ideal(self, setting: Setting, plant: Plant) -> Objective | None:
+        """Return the energy as a function of the set, unless some states are a filter's."""
         (side,) = setting.hardware.sides
         obstacles.check_weights(side, plant.R == 0)
+        if plant.added_states:
+            return None
         horizons = plan(
             plant.A, self._length(plant), plant.discrete, setting.cache.budget.interrupt
         )
         return MeanEnergy(plant.B / np.sqrt(plant.R), side.items, horizons)
 
-    def is_ideal(self, plant: Plant) -> bool:
-        """Tell whether every state is to be moved."""
-        return not plant.added_states
-
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
         """Return the mean energy to move the model's own states. The added ones end anywhere."""
-        horizons = plan(plant.A, self._length(plant), plant.discrete, interrupt)
-        added = plant.added_states
+        is_kept = ~undriven(plant.A, plant.B, plant.added_states)
+        A, B = plant.A[is_kept][:, is_kept], plant.B[is_kept] / np.sqrt(plant.R)
+        horizons = plan(A, self._length(plant), plant.discrete, interrupt)
+        added = plant.added_states - np.count_nonzero(~is_kept)
         with np.errstate(all="ignore"):
             try:
-                factors = [x.factor(plant.B / np.sqrt(plant.R), interrupt) for x in horizons]
+                factors = [x.factor(B, interrupt) for x in horizons]
             except np.linalg.LinAlgError:  # it has overflowed
                 return Outcome(np.inf, plant, bound=0)
             if not (error := relative_error(*factors)) <= USABLE:
