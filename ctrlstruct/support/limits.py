@@ -34,6 +34,7 @@ MAX_SERIES_ENTRIES = 2 * 10**8  # of all power series together, at four bytes ea
 MAX_RICCATI_STATES = 2_000  # a dense Riccati equation then takes half a minute
 MAX_DENSE_CHANNELS = 20_000  # on offer; each is a dense column of B
 MAX_GAIN_ENTRIES = 5_000_000  # 40 MB, and each solve forms a gain
+MAX_TUNED_GAINS = 1_000  # of one controller; each takes a Lyapunov equation for the Hessian
 MAX_COPIES = 100  # of one device, where nothing else limits its spares
 MAX_MESH_STATES = 500_000  # or channels on offer; such a mesh takes about 8 GB
 MAX_REDUCED_ORDER = 1_000  # its Riccati equation takes some seconds
