@@ -25,6 +25,7 @@ SINUSOIDS: dict[Any, Callable[[Any], Any]] = {
 }
 _SIMPLE_DENOMINATOR = 10**5  # few floats lie within round-off of such a fraction by chance
 _DIGITS = 20  # to which a constant must agree with its simple form
+_LARGEST_LOG = 20  # a larger number agrees with some fraction to all those digits
 _BRANCH_DRAWS = 50  # in search of a point at which a term is real
 _ROUNDED_BITS = 5  # that a few operations, or printing 15 digits, may have spoilt
 
@@ -46,6 +47,10 @@ def by_exp_and_log(term: Any) -> Any:
 @lru_cache(maxsize=4096)
 def split_logarithm(argument: Any) -> Any:
     """Return a logarithm as a sum of those of irreducible factors, as far as that is quick."""
+    if argument.is_number and argument.is_Pow and argument.base.is_positive:
+        return argument.exp * split_logarithm(argument.base)
+    if argument.is_number and argument.is_Mul and all(x.is_positive for x in argument.args):
+        return sympy.Add(*map(split_logarithm, argument.args))
     sign, powers, is_doubtful = factors(argument)
     if is_doubtful or sign < 0:
         return log(argument, evaluate=False)
@@ -55,8 +60,8 @@ def split_logarithm(argument: Any) -> Any:
 def constant_value(term: Any) -> Any:
     """Return the value of a locally constant term, or None if it is not simple.
 
-    Its real part may be a fraction or the logarithm of one, and its imaginary part a fraction or a
-    fraction of π. The branch is that at positive symbols, where the term's parts are real.
+    Its real part may be a fraction or the logarithm of a root, and its imaginary part a fraction,
+    perhaps of π. The branch is that at positive symbols, where the term's parts are real.
     """
     rng, symbols = np.random.default_rng(0), list(sympy.ordered(term.free_symbols))
     parts = [part for part in subterms([term]) if part.is_Pow or part.is_Function]
@@ -69,10 +74,15 @@ def constant_value(term: Any) -> Any:
     def nearest(value: Any) -> Any:
         return sympy.Rational(value).limit_denominator(_SIMPLE_DENOMINATOR)
 
-    reals = nearest(real), log(nearest(exp(real))), log(nearest(exp(2 * real))) / 2
+    reals = (
+        nearest(real),
+        *(log(nearest(exp(k * real))) / k for k in (1, 2, 3) if k * real < _LARGEST_LOG),
+    )
     imaginaries = nearest(imaginary / sympy.pi.evalf(2 * _DIGITS)) * sympy.pi, nearest(imaginary)
     guesses = (x + I * y for x in reals if x.is_finite for y in imaginaries)
-    errors = ((x, abs((x - real - I * imaginary).evalf(2 * _DIGITS))) for x in guesses)
+    # At a second point nearby, a term that is not constant has another value.
+    again = term.xreplace({x: value * (1 + rng.uniform(0, 1e-3)) for x, value in point.items()})
+    errors = ((guess, abs((guess - again).evalf(2 * _DIGITS))) for guess in guesses)
     return next((guess for guess, error in errors if error < 10**-_DIGITS), None)
 
 

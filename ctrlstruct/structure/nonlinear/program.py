@@ -7,7 +7,7 @@ on others is written in terms of them.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cache, lru_cache, reduce
 from math import isqrt, lcm, prod
@@ -32,6 +32,7 @@ from ctrlstruct.support.errors import ModelError
 
 _MOST_DRAWS = 5_000  # each square root exists at half of the points, so ten may share their symbols
 _DRAWS_FOR_A_PRIME = 500  # since some primes have few roots of a high order
+_CURVES = 25  # each exposes an irrational factor with a chance of a half or more
 _POLE = "The equations divide by an expression that is zero."
 
 
@@ -85,8 +86,8 @@ class StraightLineProgram:
                 degrees.append(parts[0][::-1] if term is None else (int(not term.is_Rational), 0))
         return max(1, *of_sum([degrees[at] for at in self.results]))
 
-    def draw(self, rng: np.random.Generator) -> tuple[list[int], int]:
-        """Return the value of each step at a random point, and the random prime.
+    def draw(self, rng: np.random.Generator, fixed: int | None = None) -> tuple[list[int], int]:
+        """Return the value of each step at a random point, and the prime, if not `fixed`.
 
         Where a root does not exist, the last symbol in its radicand is drawn again.
         """
@@ -98,7 +99,7 @@ class StraightLineProgram:
         random = cache(lambda *key: int(rng.integers(1, prime)))  # kept while the key stays
         for _ in range(_MOST_DRAWS + len(self.steps)):
             if not values:
-                prime, failures = random_prime(rng), Counter[int]()
+                prime, failures = fixed or random_prime(rng), Counter[int]()
                 random.cache_clear()
             try:
                 while len(values) < len(self.steps):
@@ -125,7 +126,7 @@ class StraightLineProgram:
                 return random("exp", theta, values[self.step_of(theta)])
             radicand, order = self.step_of(theta.args[0]), self._denominators[theta]
             if found := _root(values[radicand], order, prime):
-                return found
+                return found if order % 2 else found * (-1) ** (random(theta) % 2)
             cause = "there are too many roots of sums. Write their exponents as a symbol"
             raise _NoValueError(radicand, refusal(self._sources[theta], cause))
 
@@ -138,7 +139,7 @@ class StraightLineProgram:
         if term.is_Rational:
             return int(term.p * pow(term.q, prime - 2, prime))
         if term is sympy.I:
-            return _root(prime - 1, 2, prime)
+            return _root(prime - 1, 2, prime) * (-1) ** (random(term) % 2)
         if at in self._exponents:
             multiples = self._exponents[at].items()
             return prod(pow(root(x), int(c * self._denominators[x]), prime) for x, c in multiples)
@@ -237,7 +238,8 @@ class StraightLineProgram:
     def _find_identities(self) -> dict[Any, Any]:
         """Return each θ that differs by a constant from a combination of simpler ones.
 
-        Such a combination is a linear relation between their gradients along a random curve.
+        Such a combination is a linear relation between their gradients along a random curve. One
+        with an irrational factor, as between x and ix, fails once the constants take other values.
         """
         depths: list[int] = []  # of the nested exponentials and logarithms
         for step, term in zip(self.steps, self._terms, strict=True):
@@ -254,24 +256,32 @@ class StraightLineProgram:
         leaves = (at for at, step in enumerate(self.steps) if step.kind == "leaf")
         symbols = [at for at in leaves if not self._terms[at].is_number]
         curve, span = Flow(self.steps, symbols, [], symbols, []), Span(len(thetas), prime)
-        for rows in curve.gradients(list(map(self.step_of, thetas)), values, prime, rng):
-            if not sum(span.add(column) for column in rows.T if not span.is_everything):
-                break
-        # Eliminating from the last θ back gives each dependent one in terms of earlier ones.
-        relations = [span.normal(which) for which in range(len(thetas) - span.dimension)]
-        found = {}
-        while relations:
-            relation = max(relations, key=lambda row: np.flatnonzero(row)[-1])
-            *others, last = np.flatnonzero(relation)
-            scaled = relation * pow(int(relation[last]), -1, prime) % prime
-            relations = [(x - x[last] * scaled) % prime for x in relations if x is not relation]
-            combination = sympy.Add(*(-_rational(scaled[k], prime) * thetas[k] for k in others))
-            constant = constant_value(thetas[last] - combination)
-            if constant is None:
-                cause = "its argument depends on others. Write their common terms in the same form"
-                raise refusal(self._sources[thetas[last]], cause)
-            found[thetas[last]] = combination + constant
-        return found
+        for _ in range(_CURVES):
+            for rows in curve.gradients(list(map(self.step_of, thetas)), values, prime, rng):
+                if not sum(span.add(column) for column in rows.T if not span.is_everything):
+                    break
+            found = {}
+            for theta, combination in _dependent(thetas, span):
+                if (constant := constant_value(theta - combination)) is None:
+                    break
+                found[theta] = combination + constant
+            else:
+                return found
+            values, _ = self.draw(rng, prime)
+        cause = "its argument depends on others. Write their common terms in the same form"
+        raise refusal(self._sources[theta], cause)
+
+
+def _dependent(terms: Sequence[Any], span: Span) -> Iterator[tuple[Any, Any]]:
+    """Yield each term that a normal of the span ties to earlier ones, and their combination."""
+    prime = span.prime
+    relations = [span.normal(which) for which in range(span.n - span.dimension)]
+    while relations:
+        relation = max(relations, key=lambda row: np.flatnonzero(row)[-1])
+        *others, last = np.flatnonzero(relation)
+        scaled = relation * pow(int(relation[last]), -1, prime) % prime
+        relations = [(x - x[last] * scaled) % prime for x in relations if x is not relation]
+        yield terms[last], sympy.Add(*(-_rational(scaled[k], prime) * terms[k] for k in others))
 
 
 @lru_cache(maxsize=4096)
