@@ -135,20 +135,40 @@ class ClosedLoop:
             half[entry] += 2 * (self._leverage @ change @ self.Cy.T)[mask]
         return np.asarray(half + half.T)
 
-    def savings(self, mask: Mask) -> Floats:
-        """Estimate what each entry alone would save, by a Newton step. This is quick for many.
+    def savings(self, mask: Mask, most: int) -> Floats:
+        """Estimate what each entry alone would save at its best value, for the `most` promising.
 
-        In modal coordinates a Lyapunov equation is a division by the sums of two poles.
+        With a gain k from the row c to the column b, ``x = X cᵀ`` solves ``x = x₀ + k M x``, where
+        ``M x`` is the Gramian of ``b xᵀ + x bᵀ`` times cᵀ. In modal coordinates M is explicit, so
+        a cost takes one linear solve. In discrete time, terms in k² are left out of M.
         """
         rows, columns = np.nonzero(mask)
         poles, V = np.linalg.eig(self.F)
-        gaps = 1 - np.outer(poles, poles) if self.discrete else -np.add.outer(poles, poles)
-        b, m = (np.linalg.solve(V, x).T for x in (self.Bu[:, rows], self._correlation[columns].T))
-        n, c = self._leverage[rows] @ V, self.Cy[columns] @ V
-        cross = (n * b) @ (1 / gaps) * (m * c) + (n * m) @ (1 / gaps) * (b * c)
-        direct = sum(2 * u.diagonal()[rows] * y.diagonal()[columns] for u, y in self._direct)
-        curvature = np.maximum(direct + 4 * cross.sum(axis=1).real, direct)
-        return np.asarray(self.gradient[mask] ** 2 / (2 * curvature + 1e-300))
+        cauchy = 1 / (1 - np.outer(poles, poles) if self.discrete else -np.add.outer(poles, poles))
+        b, x = (np.linalg.solve(V, x).T for x in (self.Bu[:, rows], self.X @ self.Cy[columns].T))
+        c, leverage = self.Cy[columns] @ V, self._leverage[rows] @ V
+        step = poles if self.discrete else 1
+        diagonals, c_next = b * c @ cauchy * step, c * step
+        weights = self._direct[0][0].diagonal()[rows]
+        noises = np.square(self.Dyw).sum(axis=1)[columns]
+        slopes = (leverage * x).sum(axis=1).real
+        bends = 2 * np.abs((leverage * (b * (x * c_next @ cauchy) + x * diagonals)).sum(axis=1))
+        newton = -slopes / (weights * ((c * x).sum(axis=1).real + noises) + bends + 1e-300)
+        # The modes come in conjugate pairs, so the real vector Re x + Im x stands for x.
+        conjugates = np.arange(len(poles)) + np.sign(poles.imag).astype(int)
+        x, c, leverage = x.real + x.imag, c.real - c.imag, leverage.real - leverage.imag
+        found, identity = np.zeros(len(rows)), np.eye(len(poles))
+        for i in np.argsort(slopes * newton)[:most]:
+            M = b[i, :, None] * cauchy * c_next[i] + np.diag(diagonals[i])
+            M = M.real + M.imag[:, conjugates]
+
+            def saving(k: float, i: int = i, M: Floats = M) -> float:
+                moved = np.linalg.solve(identity - k * M, x[i])
+                change = 2 * leverage[i] @ moved + k * weights[i] * (c[i] @ moved + noises[i])
+                return float(-k * change) if 0 < -k * change < self.cost else 0
+
+            found[i] = _first_peak(saving, newton[i])
+        return found
 
     @cached_property
     def _direct(self) -> list[tuple[Floats, Floats]]:
@@ -405,6 +425,18 @@ def _probed(plant: GeneralizedPlant, K: Floats) -> GeneralizedPlant:
     inputs = np.pad(plant.inputs, ((0, p), (0, 0)))
     outputs = np.pad(plant.outputs, ((0, 0), (0, m)))
     return replace(plant, system=system, inputs=inputs, outputs=outputs)
+
+
+def _first_peak(function: Callable[[float], float], start: float) -> float:
+    """Raise the argument by factors until a function falls, and refine the peak by a parabola."""
+    values = [0.0, 0.0, function(start)]
+    while values[-1] > values[-2] and len(values) < _MOST_TRIALS:
+        start *= 2
+        values.append(function(start))
+    before, best, after = values[-3:]
+    if not (before and best > after):
+        return best
+    return max(best, function(start / 2 ** (1 - (after - before) / (4 * best - 2 * (before + after)))))
 
 
 def _bfgs_update(inverse: Floats, s: Floats, y: Floats) -> Floats:

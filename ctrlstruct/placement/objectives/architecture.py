@@ -5,10 +5,10 @@ The plant gains one plain integrator (or delay) for each state ξ of the control
 integrate errors are fixed, and a mask says which other entries are tuned.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from itertools import combinations, product
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag, expm
@@ -16,188 +16,173 @@ from scipy.optimize import linear_sum_assignment
 
 from ctrlstruct.algorithms.linalg.lyapunov import truncation
 from ctrlstruct.algorithms.linalg.static_gain import ClosedLoop, GeneralizedPlant, pole_rates
-from ctrlstruct.algorithms.linalg.systems import System, frequency_response
+from ctrlstruct.algorithms.linalg.systems import Response, System, eigenvalues, frequency_response
+from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.placement.controller import Controller
+from ctrlstruct.placement.hardware import Hardware
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats, Mask
-
-Pairing: TypeAlias = tuple[Hashable, ...]  # the sensor that each actuator hears; () if central
 
 _PAIRING_FREQUENCIES = 8  # at which the relative gains are averaged
 _START_GAIN = 0.1  # of the loop with a random controller: it seldom destabilises, yet is felt
 
 
-class Architecture:
-    """The tuned controllers for one set of devices.
+class Device(NamedTuple):
+    """An actuator or a sensor of a set."""
 
-    `plants` have just its channels. `actuators` and `sensors` give the device of each channel.
-    `partners` maps the actuators whose sensor is fixed to it, and is None for a central controller.
+    side: int
+    item: int
+    copy: int
+    own: int | None  # its channel, if it is a signal of the model's own
+
+
+Pairing: TypeAlias = tuple[Device, ...]  # the sensor that each actuator hears; () if central
+
+
+class Architecture:
+    """The controllers of one order for a set, whose `plants` have just its channels.
+
+    `devices` gives the device of each actuator channel, and of each sensor channel. `partners`
+    maps the actuators whose sensor is fixed to it, and is None for a central controller.
     """
 
     def __init__(
         self,
         plants: Sequence[Plant],
         order: int,
-        actuators: Sequence[Hashable],
-        sensors: Sequence[Hashable],
-        partners: dict[Hashable, Hashable] | None,
+        devices: Sequence[list[Device]],
+        partners: dict[Device, Device] | None = None,
     ) -> None:
-        self.plant = plant = plants[0]
-        self.order, self.partners = order, partners
-        self.actuators, self.sensors = list(actuators), list(sensors)
-        self.integrated = plant.integrated
-        self.is_noise_free = not order and not plant.discrete
-        self._listeners = list(dict.fromkeys(actuators))
-        owners = [None] if partners is None else self._listeners
+        self.plant, self.order, self.devices, self.partners = plants[0], order, devices, partners
+        self.shape = len(devices[0]), len(devices[1])
+        self._integrated = self.plant.integrated
+        self._actuators = list(dict.fromkeys(devices[0]))
+        owners = [None] if partners is None else self._actuators
         self._owners = [owner for owner in owners for _ in range(order)]  # of the tuned states
-        self.states = len(self._owners) + len(self.integrated)
-        self.enlarged = [self._enlarged(plant) for plant in plants]
-        # A static gain in continuous time would pass such a sensor's white noise on to u.
-        direct = [x.outputs[: len(sensors), x.states :].any(axis=1) for x in self.enlarged]
-        self.is_deaf = np.any(direct, axis=0) & self.is_noise_free
+        self.states = len(self._owners) + len(self._integrated)
+        self.enlarged = [enlarged(plant, self.states) for plant in plants]
+        self.is_deaf = passes_white_noise(self.enlarged)[: self.shape[1]] & (not order)
 
-    def _enlarged(self, plant: Plant) -> GeneralizedPlant:
-        """Return a plant with the controller's states, and with its weights among w and z."""
-        (C, Dyu), Dyw = plant.measurements(), plant.differentiated().Dyw
-        (n, m), p, k = plant.B.shape, len(C), self.states
-        nw, nz, ni = plant.Bw.shape[1], len(plant.Cz), len(self.integrated)
-        noise = np.zeros((p, 0)) if self.is_noise_free else np.diag(np.sqrt(plant.RN))
-        w, z = slice(n + k, n + k + nw), slice(n + k, n + k + nz)
-        system = np.zeros((z.stop + m + ni, w.stop + noise.shape[1]))
-        system[:n, :n], system[:n, w], system[z, :n] = plant.A, plant.Bw, plant.Cz
-        system[z, w] = 0 if plant.Dzw is None else plant.Dzw
-        system[z.stop + m :, n + k - ni : n + k] = np.diag(np.sqrt(self._QI))
-        inputs = np.zeros((len(system), m + k))
-        inputs[: n + k] = block_diag(plant.B, np.eye(k))
-        inputs[z, :m] = 0 if plant.Dzu is None else plant.Dzu
-        inputs[z.stop : z.stop + m, :m] = np.diag(np.sqrt(plant.R))
-        outputs = np.zeros((p + k, system.shape[1]))
-        outputs[:, : n + k] = block_diag(C, np.eye(k))
-        outputs[:p, w], outputs[:p, w.stop :] = 0 if Dyw is None else Dyw, noise
-        return GeneralizedPlant(system, inputs, outputs, np.pad(Dyu, (0, k)), n + k, plant.discrete)
-
-    def after_loss(
-        self, whole: GeneralizedPlant, lost: set[Hashable], pairing: Pairing
-    ) -> GeneralizedPlant:
-        """Return an enlarged plant without some devices. Integrals that lose their loop stop."""
-        acts, senses = (np.array([x not in lost for x in side], bool) for side in self._sides)
-        is_heard = senses & self._hears(pairing)[acts].any(axis=0)
-        runs = np.r_[np.ones(len(self._owners), bool), is_heard[self.integrated]]
-        columns, rows = np.r_[acts, runs], np.r_[senses, runs]
-        system, stopped = whole.system.copy(), whole.states - self.states + np.flatnonzero(~runs)
-        if len(stopped) and not whole.discrete:
-            system[stopped, stopped] = -np.median(self._rates)
-        inputs, outputs = whole.inputs * columns, whole.outputs * rows[:, None]
-        Dyu = whole.Dyu * np.outer(rows, columns)
-        return GeneralizedPlant(system, inputs, outputs, Dyu, whole.states, whole.discrete)
+    @classmethod
+    def of(
+        cls, plants: Sequence[Plant], order: int, local: bool, hardware: Hardware, members: Members
+    ) -> Self:
+        """Name the devices of a set, and pair those that are collocated."""
+        devices: list[list[Device]] = [[], []]
+        for side, (equipment, numbers) in enumerate(zip(hardware.sides, hardware.items, strict=True)):
+            for place, item in enumerate(members):
+                if (number := numbers[item]) >= 0:
+                    copy, is_own = members[:place].count(item), number < equipment.own_items
+                    channels = range(*equipment.items.starts[number : number + 2])
+                    devices[side] += [Device(side, item, copy, x if is_own else None) for x in channels]
+        partners = {x: x._replace(side=1) for x in devices[0] if hardware.collocated and x.own is None}
+        actuators, sensors = ([x for x in side if x.own is not None] for side in devices)
+        if hardware.collocated and len(actuators) == len(sensors):
+            partners.update(zip(actuators, sensors, strict=True))
+        return cls(plants, order, devices, partners if local else None)
 
     def mask(self, pairing: Pairing) -> Mask:
         """Return the entries that are tuned."""
-        hears, (m, p) = self._hears(pairing), map(len, self._sides)
-        tuned = len(self._owners)
-        drives = np.ones((m, tuned), bool)
-        if self.partners is not None:
-            drives = _equal(self.actuators, self._owners)
+        hears, (m, p), tuned = self._hears(pairing), self.shape, len(self._owners)
+        drives = _equal(self.devices[0], self._owners) | (self.partners is None)
         mask = np.zeros((m + self.states, p + self.states), bool)
-        mask[:m] = np.hstack(
-            [hears & ~self.is_deaf & (not self.order), drives, hears[:, self.integrated]]
-        )
+        direct = hears & ~self.is_deaf & (not self.order)
+        mask[:m] = np.hstack([direct, drives, hears[:, self._integrated]])
         mask[m : m + tuned, : p + tuned] = np.hstack([drives.T @ hears, drives.T @ drives])
         return mask
 
+    def after_loss(self, lost: Members, pairing: Pairing) -> list[GeneralizedPlant]:
+        """Return the enlarged plants without some items. An integral that loses its loop stops."""
+        acts, senses = (
+            np.array([x.copy >= lost.count(x.item) for x in side], bool) for side in self.devices
+        )
+        is_heard = senses & self._hears(pairing)[acts].any(axis=0)
+        runs = np.r_[np.ones(len(self._owners), bool), is_heard[self._integrated]]
+        columns, rows, plants = np.r_[acts, runs], np.r_[senses, runs], []
+        for whole in self.enlarged:
+            system, stopped = whole.system.copy(), len(self.plant.A) + np.flatnonzero(~runs)
+            if len(stopped) and not whole.discrete:
+                system[stopped, stopped] = -np.median(self._rates)
+            inputs, outputs = whole.inputs * columns, whole.outputs * rows[:, None]
+            Dyu = whole.Dyu * np.outer(rows, columns)
+            plants.append(GeneralizedPlant(system, inputs, outputs, Dyu, whole.states, whole.discrete))
+        return plants
+
     def controller(self, K: Floats, pairing: Pairing) -> Controller:
         """Return the controller of a gain. It acts on ``y - r`` wherever there is a reference."""
-        m, p = map(len, self._sides)
-        inputs = np.hstack([K[:, :p], -K[:, self.integrated]])
-        pairs = np.argwhere(self._hears(pairing))[:, ::-1].tolist() if pairing else []
+        (m, p), plant = self.shape, self.plant
+        inputs = np.hstack([K[:, :p], -K[:, self._integrated]])
+        pairs = np.argwhere(self._hears(pairing)).tolist() if pairing else []
         return Controller(
             K[m:, p:],
             inputs[m:],
             K[:m, p:],
             inputs[:m],
-            integrated=tuple(self.integrated.tolist()),
-            QI=tuple(self._QI.tolist()),
-            pairs=tuple(map(tuple, pairs)),
-            is_noise_free=self.is_noise_free,
+            integrated=tuple(self._integrated.tolist()),
+            QI=() if plant.QI is None else tuple(plant.QI[self._integrated].tolist()),
+            pairs=tuple((y, u) for u, y in pairs),
+            is_noise_free=not (self.order or plant.discrete),
         )
 
     def gain(self, controller: Controller) -> tuple[Floats, Pairing]:
         """Return the gain and the pairing of a controller of this architecture."""
         A, B, C, D = controller.feedback
-        heard = {self.actuators[u]: self.sensors[y] for y, u in controller.pairs}
-        return np.block([[D, C], [B, A]]), tuple(heard[x] for x in self._listeners if x in heard)
+        heard = {self.devices[0][u]: self.devices[1][y] for y, u in controller.pairs}
+        return np.block([[D, C], [B, A]]), tuple(heard.values())
 
-    # Pairings
-
-    def first_pairing(self) -> Pairing:
-        """Return the pairing whose relative gains are nearest to 1, by an assignment problem."""
-        if self.partners is None or not self.sensors:
+    def first_pairing(self, parent: "Architecture | None", known: Pairing) -> Pairing:
+        """Return the `known` pairing of a parent, if it fits. Else assign by relative gains."""
+        if self.partners is None or not all(self.shape):
             return ()
-        free, unpaired = self._unpaired
-        mismatch = np.array([[self._mismatch[a, s] for s in unpaired] for a in free])
-        mismatch = mismatch.reshape(len(free), len(unpaired))
-        # An integral that no actuator hears would grow without limit.
-        mismatch -= len(free) * np.array([x in self._must_be_heard for x in unpaired])
-        heard = {
-            free[a]: unpaired[s] for a, s in zip(*linear_sum_assignment(mismatch), strict=True)
-        }
-        heard |= self.partners
-        return tuple(
-            heard[a] if a in heard else min(self.sensors, key=lambda s: self._mismatch[a, s])
-            for a in self._listeners
-        )
-
-    def inherited_pairing(self, parent: "Architecture", pairing: Pairing) -> Pairing | None:
-        """Return another set's pairing with the newcomers in it, if they just replace others."""
-        heirs = {old: new for new, old in self._replaced(parent).items()}
-        pairs = zip(parent._listeners, pairing, strict=False)
-        heard = {heirs.get(a, a): heirs.get(s, s) for a, s in pairs}
-        is_whole = {*heard} == {*self.actuators} and {*heard.values()} == {*self.sensors}
-        return tuple(heard[x] for x in self._listeners) if is_whole else None
+        heard = {}
+        if parent is not None:
+            heirs = parent._replaced(self)
+            pairs = zip(parent._actuators, known, strict=False)
+            heard = {heirs.get(a, a): heirs.get(s, s) for a, s in pairs}
+        if {*heard} != {*self.devices[0]} or {*heard.values()} != {*self.devices[1]}:
+            actuators, sensors = self._unpaired
+            # An integral that no actuator hears would grow without limit, so it comes first.
+            scores = [self._mismatch[a, s] - (s in self._held) for a in actuators for s in sensors]
+            matched = linear_sum_assignment(np.reshape(scores, (len(actuators), len(sensors))))
+            heard = {a: min(self.devices[1], key=lambda s: self._mismatch[a, s]) for a in actuators}
+            heard |= {actuators[a]: sensors[s] for a, s in zip(*matched, strict=True)}
+        return tuple((heard | self.partners)[x] for x in self._actuators)
 
     def pairings_near(self, pairing: Pairing) -> list[Pairing]:
         """Return the pairings that one change or one exchange gives, the most promising first."""
         if not pairing:
             return []
-        free, unpaired = self._unpaired
-        heard = dict(zip(self._listeners, pairing, strict=True))
-        changes = [{a: heard[b], b: heard[a]} for a, b in combinations(free, 2)]
-        changes += [{a: s} for a, s in product(free, unpaired or self.sensors)]
+        actuators, sensors = self._unpaired
+        heard = dict(zip(self._actuators, pairing, strict=True))
+        changes = [{a: heard[b], b: heard[a]} for a, b in combinations(actuators, 2)]
+        changes += [{a: s} for a, s in product(actuators, sensors or self.devices[1])]
         near = dict.fromkeys(tuple((heard | change).values()) for change in changes)
-        return sorted(
-            (x for x in near if len(set(x)) == len(set(pairing)) and self._must_be_heard <= set(x)),
-            key=lambda x: sum(self._mismatch[pair] for pair in zip(heard, x, strict=True)),
-        )
-
-    # Gains to start from. Each may have entries that the mask then clears.
+        allowed = (x for x in near if len({*x}) == len({*pairing}) and self._held <= {*x})
+        return sorted(allowed, key=lambda x: sum(map(self._mismatch.__getitem__, zip(heard, x, strict=True))))
 
     def idle(self) -> Floats:
         """Return the gain that does nothing but integrate."""
-        m, p = map(len, self._sides)
-        K, last = np.zeros((m + self.states, p + self.states)), np.arange(-len(self.integrated), 0)
-        K[last, self.integrated] = -(self.plant.dt or 1)
+        K, last = np.zeros(np.add(self.shape, self.states)), np.arange(-len(self._integrated), 0)
+        K[last, self._integrated] = -(self.plant.dt or 1)
         K[last, last] = self.plant.discrete
         return K
 
     def at_random(self, rng: np.random.Generator) -> Floats:
         """Return weak, well-damped dynamics, mostly at the speeds of the plant's slow poles."""
-        K, (m, p) = self.idle(), map(len, self._sides)
-        direct = 0 if self.plant.Dzu is None else np.square(self.plant.Dzu).sum(axis=0)
-        weights = np.sqrt(self.plant.R + direct)
-        for start in range(0, len(self._owners), max(self.order, 1)):
-            for first in range(start, start + self.order, 2):
-                size = min(2, start + self.order - first)
-                rate = self._rates[int(len(self._rates) * rng.random() ** 2)] * rng.lognormal(0, 1)
-                rate = min(rate, 2) if self.plant.discrete else rate
-                A = rate * np.array([[-0.7, 0.7], [-0.7, -0.7]])[:size, :size]
-                reach = np.linalg.norm(self._response(np.array([rate]))[0] / weights, axis=1)
-                rows, columns = (
-                    slice(m + first, m + first + size),
-                    slice(p + first, p + first + size),
-                )
-                K[rows, columns] = expm(A) if self.plant.discrete else A
-                K[rows, :p] = rate * rng.normal(size=(size, p)) / np.where(reach, reach, np.inf)
-                K[:m, columns] = _START_GAIN * rng.normal(size=(m, size)) / weights[:, None]
+        K, (m, p), discrete = self.idle(), self.shape, self.plant.discrete
+        weights = np.linalg.norm(self.enlarged[0].inputs[self.enlarged[0].states :, :m], axis=0)
+        for state in range(len(self._owners)):
+            if state % self.order % 2:  # the second state of a pair
+                continue
+            size = min(2, self.order - state % self.order)
+            rate = self._rates[int(len(self._rates) * rng.random() ** 2)] * rng.lognormal()
+            rate = min(rate, 2) if discrete else rate
+            A = rate * np.sqrt(0.5) * np.array([[-1, 1], [-1, -1]])[:size, :size]
+            reach = np.linalg.norm(self._response(np.array([rate]))[0] / weights, axis=1)
+            rows, columns = (slice(first + state, first + state + size) for first in (m, p))
+            K[rows, columns] = expm(A) if discrete else A
+            K[rows, :p] = rate * rng.normal(size=(size, p)) / np.where(reach, reach, np.inf)
+            K[:m, columns] = _START_GAIN * rng.normal(size=(m, size)) / weights[:, None]
         return K
 
     def truncated(self, lqg: Controller, otherwise: Floats) -> Floats:
@@ -205,98 +190,114 @@ class Architecture:
 
         This is closed-loop balanced truncation (Ceton, Wortelboer and Bosgra, ECC 1993).
         """
-        (m, p), n, ni = map(len, self._sides), len(self.plant.A), len(self.integrated)
-        full = Architecture([self.plant], len(lqg.A) - ni, self.actuators, self.sensors, None)
-        gain, own = full.gain(lqg)[0], slice(n, n + full.order)
-        loop = ClosedLoop(full.enlarged[0], gain)
-        P = loop.into[:, own].T @ loop.P @ loop.into[:, own]
-        bases = truncation(P, loop.back[own] @ loop.X @ loop.back[own].T, self.order)
-        if bases is None:
+        (m, p), n, integrals = self.shape, len(self.plant.A), np.eye(len(self._integrated))
+        gain, estimate = self.gain(lqg)[0], slice(n, 2 * n)
+        loop = ClosedLoop(enlarged(self.plant, len(lqg.A)), gain)
+        if loop.cost == np.inf:
             return otherwise
-        left = block_diag(np.eye(m), bases[0].T, np.eye(ni))
-        right = block_diag(np.eye(p), bases[1], np.eye(ni))
-        kept = np.r_[: bases[1].shape[1], self.order : self.states]
-        K = otherwise.copy()
-        K[:m] *= _START_GAIN**2  # the states that LQG does not need must not spoil it
-        K[np.ix_(np.r_[:m, m + kept], np.r_[:p, p + kept])] = left @ gain @ right
+        into, back = loop.into[:, estimate], loop.back[estimate]
+        bases = truncation(into.T @ loop.P @ into, back @ loop.X @ back.T, self.order)
+        U, V = bases or np.zeros((2, n, 0))
+        K, kept = otherwise.copy(), np.r_[: V.shape[1], self.order : self.states]
+        K[:m] *= _START_GAIN**2  # states that LQG has no use for must not spoil it
+        small = block_diag(np.eye(m), U.T, integrals) @ gain @ block_diag(np.eye(p), V, integrals)
+        K[np.ix_(np.r_[:m, m + kept], np.r_[:p, p + kept])] = small
         return K
 
-    def inherited(
-        self, parent: "Architecture", gain: Floats, otherwise: Floats, *, newcomers: bool
-    ) -> Floats:
-        """Take over another set's gain. `newcomers` then get the entries of those they replace."""
-        heirs = self._replaced(parent) if newcomers else {}
-        places = []
-        for ours, theirs in zip(self._labels(heirs), parent._labels({}), strict=True):
-            places.append(np.nonzero(_equal(ours, theirs)))
-        K, (rows, columns) = otherwise.copy(), places
-        K[np.ix_(rows[0], columns[0])] = gain[np.ix_(rows[1], columns[1])]
-        return K
+    def inherited(self, parent: "Architecture", gain: Floats, K: Floats) -> list[Floats]:
+        """Put a parent's gain into K: for the devices that stay, and for their successors too."""
+        found = []
+        for renamed in {}, self._replaced(parent):
+            rows, columns = (
+                np.nonzero(_equal(self._labels(side, renamed), parent._labels(side, {})))
+                for side in (0, 1)
+            )
+            found.append(K.copy())
+            found[-1][np.ix_(rows[0], columns[0])] = gain[np.ix_(rows[1], columns[1])]
+        return found
 
-    @property
-    def _sides(self) -> tuple[list[Hashable], list[Hashable]]:
-        return self.actuators, self.sensors
-
-    @property
-    def _QI(self) -> Floats:
-        return np.zeros(0) if self.plant.QI is None else self.plant.QI[self.integrated]
-
-    def _replaced(self, parent: "Architecture") -> dict[Hashable, Hashable]:
-        """Map the devices that are new here to those of another set that are gone."""
-        replaced: dict[Hashable, Hashable] = {}
-        for ours, theirs in zip(self._sides, parent._sides, strict=True):
+    def _replaced(self, other: "Architecture") -> dict[Device, Device]:
+        """Map the devices that only this set has to those that only the other has."""
+        replaced: dict[Device, Device] = {}
+        for ours, theirs in zip(self.devices, other.devices, strict=True):
             new = dict.fromkeys(x for x in ours if x not in theirs)
             gone = dict.fromkeys(x for x in theirs if x not in ours)
             replaced.update(zip(new, gone, strict=False))
         return replaced
 
-    def _labels(self, renamed: dict[Hashable, Hashable]) -> Iterator[list[Hashable]]:
-        """Yield names for the rows of the gain, and then for its columns."""
-        integrals = [self.sensors[row] for row in self.integrated]
-        for side in self._sides:
-            groups = enumerate((side, self._owners, integrals))
-            names = [(kind, renamed.get(x, x)) for kind, group in groups for x in group]
-            yield [(*name, names[:place].count(name)) for place, name in enumerate(names)]
+    def _labels(self, side: int, renamed: dict[Device, Device]) -> list[Hashable]:
+        """Name the rows of the gain, or its columns."""
+        groups = self.devices[side], self._owners, [self.devices[1][x] for x in self._integrated]
+        names = [(kind, x and renamed.get(x, x)) for kind, xs in enumerate(groups) for x in xs]
+        return [(name, names[:place].count(name)) for place, name in enumerate(names)]
 
     def _hears(self, pairing: Pairing) -> Mask:
         """Return for each actuator channel the sensor channels that it may use."""
         if not pairing:
-            return np.ones((len(self.actuators), len(self.sensors)), bool)
-        heard = dict(zip(self._listeners, pairing, strict=True))
-        return _equal([heard[x] for x in self.actuators], self.sensors)
+            return np.ones(self.shape, bool)
+        heard = dict(zip(self._actuators, pairing, strict=True))
+        return _equal([heard[x] for x in self.devices[0]], self.devices[1])
 
     @cached_property
-    def _unpaired(self) -> tuple[list[Hashable], list[Hashable]]:
+    def _unpaired(self) -> tuple[list[Device], list[Device]]:
         """The actuators and the sensors whose pairing is open."""
         partners = self.partners or {}
-        free = [x for x in self._listeners if x not in partners]
-        return free, [x for x in dict.fromkeys(self.sensors) if x not in partners.values()]
+        sensors = [x for x in dict.fromkeys(self.devices[1]) if x not in partners.values()]
+        return [x for x in self._actuators if x not in partners], sensors
 
     @cached_property
-    def _must_be_heard(self) -> set[Hashable]:
-        return {self.sensors[row] for row in self.integrated}
+    def _held(self) -> set[Device]:
+        """The sensors with integral action."""
+        return {self.devices[1][row] for row in self._integrated}
 
     @cached_property
-    def _mismatch(self) -> dict[tuple[Hashable, Hashable], float]:
-        """How far each pair's relative gain is from 1 (Bristol, 1966)."""
-        pairs = list(product(self.actuators, self.sensors))
-        if not self._unpaired[0] or len(set(self.sensors)) == 1:
-            return dict.fromkeys(pairs, 0.0)
+    def _mismatch(self) -> dict[tuple[Device, ...], float]:
+        """How far each pair's relative gain is from 1 (Bristol, 1966), on a scale from 0 to 1."""
         low, high = self._rates[0] / 10, np.median(self._rates)
         G = self._response(np.geomspace(low, high, _PAIRING_FREQUENCIES))
-        relative = G.transpose(0, 2, 1) * np.linalg.pinv(G)
-        distances = np.abs(relative - 1)
-        return dict(zip(pairs, (distances / (1 + distances)).mean(axis=0).ravel(), strict=True))
+        distances = np.abs(G.transpose(0, 2, 1) * np.linalg.pinv(G) - 1)
+        means = (distances / (1 + distances)).mean(axis=0)
+        return dict(zip(product(*self.devices), means.ravel(), strict=True))
 
     @cached_property
     def _rates(self) -> Floats:
-        """The speeds of the plant's poles, rising."""
-        return pole_rates(np.linalg.eigvals(self.plant.A), discrete=self.plant.discrete)
+        return pole_rates(eigenvalues(self.plant.A), discrete=self.plant.discrete)
 
     @cached_property
-    def _response(self):
+    def _response(self) -> Response:
         path = System(self.plant.A, self.plant.B, *self.plant.measurements())
         return frequency_response(path, discrete=self.plant.discrete)
+
+
+def enlarged(plant: Plant, states: int) -> GeneralizedPlant:
+    """Return a plant with the `states` of a controller, and with its weights among w and z."""
+    (C, Dyu), Dyw = plant.measurements(), plant.differentiated().Dyw
+    (n, m), p, order = plant.B.shape, len(C), len(plant.A) + states
+    QI = np.zeros(0) if plant.QI is None else plant.QI[plant.integrated]
+    w, z = slice(order, order + plant.Bw.shape[1]), slice(order, order + len(plant.Cz))
+    system = np.zeros((z.stop + m + len(QI), w.stop + p))
+    system[:n, :n] = plant.A
+    system[:n, w] = plant.Bw
+    system[z, :n] = plant.Cz
+    system[z, w] = 0 if plant.Dzw is None else plant.Dzw
+    system[z.stop + m :, order - len(QI) : order] = np.diag(np.sqrt(QI))
+    inputs = np.zeros((len(system), m + states))
+    inputs[:n, :m] = plant.B
+    inputs[n:order, m:] = np.eye(states)
+    inputs[z, :m] = 0 if plant.Dzu is None else plant.Dzu
+    inputs[z.stop : z.stop + m, :m] = np.diag(np.sqrt(plant.R))
+    outputs = np.zeros((p + states, system.shape[1]))
+    outputs[:p, :n] = C
+    outputs[p:, n:order] = np.eye(states)
+    outputs[:p, w] = 0 if Dyw is None else Dyw
+    outputs[:p, w.stop :] = np.diag(np.sqrt(plant.RN))
+    return GeneralizedPlant(system, inputs, outputs, np.pad(Dyu, (0, states)), order, plant.discrete)
+
+
+def passes_white_noise(plants: Sequence[GeneralizedPlant]) -> Mask:
+    """Mark the outputs from which a direct gain would have an infinite cost."""
+    direct = [plant.outputs[:, plant.states :].any(axis=1) for plant in plants]
+    return np.asarray(np.any(direct, axis=0) & (not plants[0].discrete))
 
 
 def _equal(rows: Sequence[Hashable], columns: Sequence[Hashable]) -> Mask:

@@ -5,22 +5,18 @@ starts from the gains of its nearest neighbour, and the good sets get further st
 the cost from below, or state feedback does if the controller has a direct term.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.margin_penalty import MarginPenalty
-from ctrlstruct.algorithms.linalg.static_gain import (
-    ClosedLoop,
-    GeneralizedPlant,
-    Tuned,
-    Tuner,
-    evaluation_work,
-)
+from ctrlstruct.algorithms.linalg.static_gain import ClosedLoop, GeneralizedPlant, Tuned, Tuner, evaluation_work
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
+    Cut,
     Evaluation,
     Members,
     Objective,
@@ -29,7 +25,12 @@ from ctrlstruct.algorithms.subsets.objective import (
 )
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Counts, Hardware
-from ctrlstruct.placement.objectives.architecture import Architecture, Pairing
+from ctrlstruct.placement.objectives.architecture import (
+    Architecture,
+    Pairing,
+    enlarged,
+    passes_white_noise,
+)
 from ctrlstruct.placement.objectives.base import Guided, Outcome, Setting
 from ctrlstruct.placement.objectives.integral import obstacle
 from ctrlstruct.placement.objectives.lqg import LoopCost, StateFeedbackCost, controller_of
@@ -40,10 +41,11 @@ from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import Side
 
+MAX_TUNED_GAINS = 1000
 
-@dataclass(frozen=True)
-class Effort:
-    """A set within `ratio` of the best gets up to so many `starts`, while it has `work` left."""
+
+class Effort(NamedTuple):
+    """A set within `ratio` of the best gets so many further `starts`, if its `work` allows."""
 
     ratio: float
     starts: int
@@ -51,16 +53,19 @@ class Effort:
 
 
 # Further starts seldom lower the cost of a static gain, but often halve that of a dynamic one.
-_STATIC = Effort(np.inf, 1, 0), Effort(1.5, 6, 0.05), Effort(1, 16, 0.6)
-_DYNAMIC = Effort(np.inf, 2, 1), Effort(2, 8, 1), Effort(1, 24, 3)
-_UNSOLVED = Effort(np.inf, 4, 0.3)  # for a set that has no controller yet
-MAX_TUNED_GAINS = 1000
-_PAIRING_WORK = 8.0  # nominal seconds for the pairings of the final set
-_FEW_PAIRINGS, _ALL_PAIRINGS = 6, 24  # those of three loops, and of four
-_SEARCH_TOLERANCE, _FINAL_TOLERANCE = 2e-5, 1e-8  # relative, of the cost
-_TYPICAL_EVALUATIONS = 12  # of a cost and its gradient, for a static gain that is inherited
+# The last effort is for the chosen set.
+_STATIC = Effort(1.02, 2, 0.15), Effort(np.inf, 16, 1)
+_DYNAMIC = Effort(np.inf, 1, np.inf), Effort(2, 6, 2), Effort(np.inf, 20, 5)
+_UNSOLVED = Effort(np.inf, 3, 3)  # for a set that has no controller yet
+_PAIRINGS, _FINAL_PAIRINGS = 6, 24  # all those of three loops, and of four
+_PAIRING_WORK = 10.0  # nominal seconds
+_TOLERANCE, _FINAL_TOLERANCE = 2e-5, 1e-8  # relative, of the cost
+_WARM_EVALUATIONS, _COLD_EVALUATIONS = 10, 150  # of cost and gradient, in a typical descent
+_ESTIMATED_SHARE = 0.4  # of the usual work is enough for a search with accurate estimates
 _PARENTS = 50  # the latest sets, among which a neighbour is sought
 _CHUNK = 200  # items that are estimated at once; their plant grows with the square
+_MOST_ESTIMATE_WORK = 5e8  # the entries that are estimated in a chunk, times the cube of the order
+_FIRST_DESIGN_SECONDS = 2  # are allowed whatever the time limit
 _FAINT_NOISES = 1e-7, 1e-4  # of a reading's variance, for LQG beside a noise-free controller
 
 
@@ -79,42 +84,29 @@ class TunedCost(LoopCost):
         return "cost"
 
     def check(self, hardware: Hardware, plant: Plant, counts: Counts) -> None:
-        """Refuse more gains than can be tuned, and integrals that no controller could hold."""
+        """Refuse more gains than can be tuned, too."""
         super().check(hardware, plant, counts)
-        sides = zip(hardware.sides, counts, strict=True)
-        m, p = (len(side.own) + (k or 0) for side, k in sides)
+        m, p = (len(side.own) + (k or 0) for side, k in zip(hardware.sides, counts, strict=True))
         loops, m, p = (m, 1, 1) if self.local else (1, m, p)
-        gains = loops * ((m + self.order) * (p + self.order) - (m * p if self.order else 0))
+        gains = loops * (self.order * (self.order + m + p) or m * p)
         if gains > MAX_TUNED_GAINS:
-            raise ModelError(
-                Text(
-                    f"This controller has {gains:,} gains to tune, and the limit is ",
-                    f"{MAX_TUNED_GAINS:,}. Use fewer devices, a lower ",
-                    Option("controller_order"),
-                    ", or none, which gives the LQG controller.",
-                )
-            )
+            many = f"This controller has {gains:,} gains, and at most {MAX_TUNED_GAINS:,} are tuned."
+            advice = " Use fewer devices, or a lower ", Option("controller_order"), ", or LQG."
+            raise ModelError(Text(many, *advice))
 
     def objective(self, setting: Setting) -> Objective:
         """Return the cost as a function of the set."""
-        setting = self.weighted(setting)
         if not (self.order or setting.plants[0].discrete):
             quiet = [replace(plant, RN=0 * plant.RN) for plant in setting.plants]
             setting = replace(setting, plants=quiet)
-        # A local loop that is lost takes its integral with it, which a central bound would not.
-        is_plain = self.local and setting.hardware.failures
-        bound = (LoopCost if self.order else StateFeedbackCost)(
-            None if is_plain else self.integrals
-        )
-        plain = replace(setting, plants=[replace(plant, QI=None) for plant in setting.plants])
-        return TunedSets(self, setting, bound.objective(plain))
+        # A local loop that is lost takes its integral with it, which a central one would not.
+        integrals = None if self.local and setting.hardware.failures else self.integrals
+        bound = LoopCost(integrals) if self.order else StateFeedbackCost(integrals)
+        return TunedSets(self, self.weighted(setting), bound.objective(setting))
 
     def outcomes(self, setting: Setting, objective: Objective, members: Members) -> list[Outcome]:
         """Give a set its last starts, and return what its controller does at each point."""
-        assert isinstance(objective, TunedSets)
-        tuning = objective.tuning(members)
-        tuning.finish()
-        return tuning.outcomes()
+        return cast(TunedSets, objective).tuning(members).outcomes
 
     def accepts(self, setting: Setting, objective: Objective, members: Members) -> bool:
         """Accept every set, since tuning keeps the margin."""
@@ -122,15 +114,14 @@ class TunedCost(LoopCost):
 
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
         """Say why no set had a controller, and whether that is certain of all that were tried."""
-        assert isinstance(objective, TunedSets)
-        obstacles = dict.fromkeys(tuning.obstacle for tuning in objective.tunings.values())
+        obstacles = dict.fromkeys(x.obstacle for x in cast(TunedSets, objective).tunings.values())
         if obstacles and all(obstacles):
             return ", or ".join(obstacles), True
-        kind = f"controller of order {self.order}" if self.order else "static gain"
-        kind = "PI controller" if self.integrals and not self.order else kind
+        kind = "PI controller" if self.integrals else "static gain"
+        kind = f"controller of order {self.order}" if self.order else kind
         kind = f"local {kind}" if self.local else kind
-        aim = "is stable" if self.margin is None else "is stable and keeps the phase margin"
-        return f"tuning reached no {kind} with which the loop {aim}", False
+        aim = "stable" if self.margin is None else "stable and keeps the phase margin"
+        return f"tuning reached no {kind} with which the loop is {aim}", False
 
     def resumed(self, controller: Controller | None) -> "TunedCost":
         """Return the objective that only adjusts a known controller."""
@@ -138,39 +129,40 @@ class TunedCost(LoopCost):
 
 
 class TunedSets(Guided):
-    """Tunes each set that the search asks for. `bound` also guides the search."""
+    """Tunes each set that the search asks for. The `guide` is a lower bound."""
 
     is_sequential = True
 
-    def __init__(self, criterion: TunedCost, setting: Setting, bound: Objective) -> None:
-        super().__init__(bound)
+    def __init__(self, criterion: TunedCost, setting: Setting, guide: Objective) -> None:
+        super().__init__(guide)
         self.criterion, self.setting, self.budget = criterion, setting, setting.cache.budget
         self.tunings: dict[Members, SetTuning] = {}
         self.best: SetTuning | None = None
-        self._time_limit = self.budget.time_limit
+        self._time_limit = self.budget.time_limit  # the last starts run outside the budget's limits
         plant, hardware = setting.plants[0], setting.hardware
-        cases = len(setting.plants) * (1 + setting.size) ** hardware.failures
-        evaluations = _TYPICAL_EVALUATIONS * (1 + 4 * bool(criterion.order))
-        self.work = bound.work + cases * evaluations * evaluation_work(len(plant.A))
         # Sampled readings that hold the disturbance itself tell more than the state does.
-        knows_more = plant.discrete and not criterion.order and plant.Dyw is not None
-        self._is_bounded = not knows_more
-        self._is_static = not criterion.order and criterion.integrals is None
+        self._is_bounded = bool(criterion.order) or not plant.discrete or plant.Dyw is None
+        self._is_static = not (criterion.order or criterion.integrals)
+        self.effort = _ESTIMATED_SHARE if self._is_static else 1
+        cases = len(setting.plants) * (1 + setting.size) ** hardware.failures
+        is_warm = self._is_static and criterion.margin is None
+        evaluations = cases * (_WARM_EVALUATIONS if is_warm else _COLD_EVALUATIONS)
+        self.work = guide.work + evaluations * evaluation_work(len(plant.A))
 
     def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
         """Tune a set, unless its bound is above the cutoff."""
-        if (weights % 1).any():
-            return self.guide.evaluate(weights, cutoff, cache)
         ideal = self.guide.evaluate(weights, cutoff, cache)
+        if (weights % 1).any():
+            return ideal
         bound = ideal.lower_bound if self._is_bounded else 0
         if bound > cutoff:
             return Evaluation(np.inf, bound)
-        self.budget.work += 2e-5
         if (members := members_of(weights)) not in self.tunings:
             self.budget.check()
             self.budget.solves += 1
         tuning = self.tuning(members)
-        if not ((ideal.value == np.inf or tuning.architecture.is_deaf.all()) and tuning.obstacle):
+        is_suspect = ideal.value == np.inf or tuning.architecture.is_deaf.all()
+        if not (is_suspect and tuning.obstacle):
             tuning.search(cutoff)
         if tuning.cost < (np.inf if self.best is None else self.best.cost):
             self.best = tuning
@@ -181,25 +173,23 @@ class TunedSets(Guided):
         tuning = self.tuning(members_of(weights))
         return tuning.cost == np.inf and bool(tuning.obstacle)
 
-    def cuts(self, weights: Floats, cache: Cache) -> list:
+    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the cuts of the bound."""
         return self.guide.cuts(weights, cache) if self._is_bounded else []
 
-    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
-        """Return the bound's gradient, unless the estimates are as quick and better."""
-        return None if self._is_static else self.guide.gradient(weights, items, cache)
-
     def estimates(self, weights: Floats, items: Ints, cache: Cache, fine: bool) -> Floats | None:
-        """For a static gain, estimate by a Newton step in each new entry; else ask the bound."""
-        if self._is_static and not (weights % 1).any():
-            if fine:
-                return None
-            tuning = SetTuning(self, members_of(weights))
-            chunks = np.array_split(items, len(items) // _CHUNK + 1)
-            found = [tuning.estimates(chunk) for chunk in chunks]
-            if all(estimates is not None for estimates in found):
-                return np.concatenate(found)
-        return self.guide.estimates(weights, items, cache, fine)
+        """Estimate a static gain by its best new entry, and any other by its bound."""
+        if (weights % 1).any() or (self.criterion.order and not self.criterion.integrals):
+            return self.guide.estimates(weights, items, cache, fine)
+        if fine:
+            return None
+        if not self._is_static:
+            sets = (weights + weights_of((item,), len(weights)) for item in items.tolist())
+            return np.fmin([self.guide.evaluate(x, np.inf, cache).value for x in sets], 1e300)
+        tuning = SetTuning(self, members_of(weights))
+        chunks = np.array_split(items, len(items) // _CHUNK + 1)
+        found = np.concatenate([tuning.estimates(chunk) for chunk in chunks])
+        return found if np.isfinite(found).all() else None
 
     def tuning(self, members: Members) -> "SetTuning":
         """Return what is known of a set."""
@@ -208,19 +198,17 @@ class TunedSets(Guided):
         return self.tunings[members]
 
     def parent(self, members: Members) -> "SetTuning | None":
-        """Return the cheapest of the sets that share most members with this one."""
-        known = [*list(self.tunings.values())[-_PARENTS:], *filter(None, [self.best])]
-        solved = (tuning for tuning in known if tuning.cost < np.inf)
+        """Return the cheapest of the recent sets that share most members with this one."""
+        known = [*list(self.tunings.values())[-_PARENTS:], self.best]
+        solved = (x for x in known if x is not None and x.cost < np.inf)
         return min(solved, key=lambda x: (len({*members} - {*x.members}), x.cost), default=None)
 
     def spend(self, work: float) -> bool:
         """Count work, let Ctrl-C through, and tell whether there is time to go on."""
         self.budget.work += work
         self.budget.interrupt()
-        if self._time_limit is None:
-            return True
-        # A first design gets a second or two, even with a limit of 0.
-        return self.budget.elapsed < max(self._time_limit, 2 if self.best is None else 0)
+        least = _FIRST_DESIGN_SECONDS if self.best is None else 0
+        return self._time_limit is None or self.budget.elapsed < max(self._time_limit, least)
 
 
 class SetTuning:
@@ -228,289 +216,205 @@ class SetTuning:
 
     def __init__(self, sets: TunedSets, members: Members) -> None:
         self.members, self._sets, self._criterion = members, sets, sets.criterion
-        hardware = sets.setting.hardware
-        self._plants = [sets.setting.plant_of(plant, members) for plant in sets.setting.plants]
-        devices = [_devices(hardware, members, side) for side in (0, 1)]
-        partners = _partners(hardware, *devices) if self._criterion.local else None
-        self.architecture = Architecture(self._plants, self._criterion.order, *devices, partners)
+        setting, order = sets.setting, sets.criterion.order
+        self._plants = [setting.plant_of(plant, members) for plant in setting.plants]
+        self.architecture = Architecture.of(
+            self._plants, order, sets.criterion.local, setting.hardware, members
+        )
+        self._weights = weights_of(members, len(setting.hardware.items[0]))
+        sizes = range(setting.hardware.failures + 1)
+        self._remainders = [left for size in sizes for left in losses(self._weights, size)]
         self._parent = sets.parent(members)
-        self.K, self.cost = self.architecture.idle(), np.inf
+        self.best = Tuned(self.architecture.idle(), np.inf)
         self.pairing: Pairing = ()
-        self._given_up: tuple[float, Tuned, Pairing] | None = None  # the best above its cutoff
+        self._cutoff = np.inf  # above which the best descent was given up, if it was
         self._tried: dict[Pairing, float] = {}
-        self._starts, self._work, self._is_finished = 0, 0.0, False
+        self._restarts = 0
+        self._efforts = _DYNAMIC if order else _STATIC
+
+    @property
+    def cost(self) -> float:
+        """The least cost at which a descent has ended."""
+        return self.best.cost if self.best.is_settled else np.inf
 
     def search(self, cutoff: float) -> None:
         """Tune for as long as the set deserves."""
         if not self._tried:
-            self._first(cutoff)
-        elif self._given_up is not None and self._given_up[0] < cutoff:
-            (_, found, pairing), self._given_up = self._given_up, None
-            self._attempt(pairing, [found.K], cutoff)
-        for effort in (_DYNAMIC if self._criterion.order else _STATIC)[:-1]:
-            self._restart(effort, cutoff)
-        if self._estimate == np.inf and not self.obstacle:
-            self._restart(_UNSOLVED, cutoff)
-
-    def finish(self) -> None:
-        """Tune the chosen set thoroughly."""
-        if self._is_finished:
-            return
-        self._is_finished = True
-        if self._criterion.start is not None:
-            K, self.pairing = self.architecture.gain(self._criterion.start)
-            self._attempt(self.pairing, [K], np.inf, _FINAL_TOLERANCE)
-            if self.cost < np.inf:
-                return
-        self.search(np.inf)
-        self._other_pairings(_ALL_PAIRINGS, _PAIRING_WORK, np.inf)
-        last = (_DYNAMIC if self._criterion.order else _STATIC)[-1]
-        self._restart(replace(last, ratio=np.inf, work=self._work + last.work), np.inf)
-        if self.cost < np.inf:
-            self._attempt(self.pairing, [self.K], np.inf, _FINAL_TOLERANCE)
+            ours, parent = self.architecture, self._parent
+            self.pairing = ours.first_pairing(parent and parent.architecture, parent.pairing if parent else ())
+            self._attempt(self.pairing, self._inherited(), cutoff)
+            self._try_pairings(_PAIRINGS, cutoff, climb=False)
+        elif not self.best.is_settled and self._cutoff < cutoff:
+            K, self.best = self.best.K, self.best._replace(cost=np.inf, is_settled=True)
+            self._attempt(self.pairing, [K], cutoff)
+        while self.best.cost == np.inf and not self.obstacle and self._restart(_UNSOLVED):
+            pass
+        for effort in self._efforts[:-1]:
+            while self._restart(effort):
+                pass
 
     @cached_property
-    def obstacle(self) -> str:
-        """Why no controller can work with this set, or "" if none is known."""
-        architecture = self.architecture
-        if architecture.sensors and architecture.is_deaf.all() and not architecture.states:
-            return (
-                "each sensor sees a disturbance directly, and a static gain would pass that white "
-                "noise on to the actuators (a filter on the disturbance, a lag in the sensor or a "
-                "controller of order 1 avoids that)"
-            )
-        plants = self._plants
-        if self._criterion.local and self._sets.setting.hardware.failures:
-            plants = [replace(plant, QI=None) for plant in self._remaining()] + plants
-        else:
-            plants = plants + self._remaining()
-        return next(filter(None, map(obstacle, plants)), "")
-
     def outcomes(self) -> list[Outcome]:
-        """Return what the controller achieves at each operating point."""
+        """What the controller achieves at each operating point, after thorough tuning."""
+        if self._criterion.start is not None:
+            K, pairing = self.architecture.gain(self._criterion.start)
+            self._attempt(pairing, [K], np.inf)
+        if self._criterion.start is None or self.cost == np.inf:
+            self.search(np.inf)
+            self._try_pairings(_FINAL_PAIRINGS, np.inf, climb=True)
+            while self._restart(self._efforts[-1]):
+                pass
         if self.cost == np.inf:
             return [Outcome(np.inf, plant, intact=np.inf) for plant in self._plants]
-        controller, found = self.architecture.controller(self.K, self.pairing), []
-        loops = [ClosedLoop(case, self.K) for case in self._cases(self.pairing)]
-        remaining, points = self._remaining(), len(self._plants)
-        for point, plant in enumerate(self._plants):
-            costs = [loop.cost for loop in loops[point::points]]
-            worst = int(np.argmax(costs))
-            others = [plant, *remaining[point::points]]
+        self._attempt(self.pairing, [self.best.K], np.inf, _FINAL_TOLERANCE)
+        controller, found = self.architecture.controller(self.best.K, self.pairing), []
+        for point, cases in enumerate(zip(*self._cases(self.pairing), strict=True)):
+            loops = [ClosedLoop(case, self.best.K) for case in cases]
+            worst = int(np.argmax([loop.cost for loop in loops]))
             outcome = Outcome(
-                costs[worst],
-                plant,
+                loops[worst].cost,
+                self._plants[point],
                 controller=controller,
-                lqg_value=self._lqg_value(others[worst], loops[point]),
-                intact=costs[0],
-                lost=[(), *self._losses][worst],
+                lqg_value=self._lqg_value(point, loops[0]),
+                intact=loops[0].cost,
+                lost=members_of(self._weights - self._remainders[worst]),
             )
             found.append(outcome)
         return found
 
-    def estimates(self, items: Ints) -> Floats | None:
-        """Estimate the cost with each of some more items, at inherited gains. None if unstable."""
-        hardware, ours = self._sets.setting.hardware, self.architecture
-        K = ours.idle()
-        if self._parent is not None:
-            K = ours.inherited(self._parent.architecture, self._parent.K, K, newcomers=False)
-        channels, owners = [], []
-        for side, numbers, own in zip(
-            hardware.sides, hardware.items, hardware.channels(self.members), strict=True
-        ):
+    @cached_property
+    def obstacle(self) -> str:
+        """Why no controller can work with this set, or "" if none is known."""
+        ours, setting = self.architecture, self._sets.setting
+        if all(ours.shape) and ours.is_deaf.all() and not ours.states:
+            return (
+                "each sensor sees a disturbance directly, and a static gain would pass that white "
+                "noise on (a filter on the disturbance, a lag in the sensor or a controller of "
+                "order 1 avoids that)"
+            )
+        rests = (members_of(left) for left in self._remainders[1:])
+        plants = [setting.plant_of(plant, rest) for rest in rests for plant in setting.plants]
+        if self._criterion.local:
+            plants = [replace(plant, QI=None) for plant in plants]
+        return next(filter(None, map(obstacle, self._plants + plants)), "")
+
+    def estimates(self, items: Ints) -> Floats:
+        """Estimate the cost with each of some more items, at inherited gains; inf if unknown."""
+        hardware, channels, owners = self._sets.setting.hardware, [], []
+        ours = hardware.channels(self.members)
+        for side, numbers, own in zip(hardware.sides, hardware.items, ours, strict=True):
             places = np.flatnonzero(numbers[items] >= 0)
             new = numbers[items[places]]
             channels.append(np.r_[own, side.items.of(new)])
             owners.append(np.r_[np.full(len(own), -1), np.repeat(places, side.items.widths[new])])
-        plants = [plant.select(*channels) for plant in self._sets.setting.plants]
-        wide = Architecture(plants, 0, *(range(len(x)) for x in owners), None)
+        wide = (plant.select(*channels).without_unseen(by_sensors_too=True) for plant in self._sets.setting.plants)
+        plants = [enlarged(plant, 0) for plant in wide]
         rows, columns = np.meshgrid(*owners, indexing="ij")
         mask = (rows == columns) & (rows >= 0)
         if not (self._criterion.local and hardware.collocated):
             mask |= (rows >= 0) != (columns >= 0)
-        mask &= ~wide.is_deaf
-        K = np.pad(K, [(0, len(x) - k) for x, k in zip(owners, K.shape, strict=True)])
-        found = np.zeros(len(items))
-        for plant in wide.enlarged:
-            self._sets.spend(evaluation_work(plant.states) * (2 + mask.sum() / plant.states))
-            loop, savings = ClosedLoop(plant, K), np.zeros(len(items))
-            if not (0 < loop.cost < np.inf and mask.any()):
-                return None
-            np.fmax.at(savings, np.maximum(rows, columns)[mask], loop.savings(mask))
-            found = np.maximum(found, loop.cost / (1 + savings / loop.cost))
+        mask &= ~passes_white_noise(plants)
+        K = np.zeros(mask.shape)
+        K[: len(ours[0]), : len(ours[1])] = self._inherited()[0]
+        found, n = np.zeros(len(items)), plants[0].states
+        most = min(max(int(_MOST_ESTIMATE_WORK / n**3), 20), int(mask.sum()))
+        for loop in (ClosedLoop(plant, K) for plant in plants):
+            self._sets.spend(evaluation_work(n) * (2 + most / 15) + 1e-4 * most)
+            if not (most and loop.cost < np.inf):
+                return np.full(len(items), np.inf)
+            savings = np.zeros(len(items))
+            np.fmax.at(savings, np.maximum(rows, columns)[mask], loop.savings(mask, most))
+            found = np.maximum(found, loop.cost - savings)
         return found
 
-    def _first(self, cutoff: float) -> None:
-        """Tune from the parent's controller, and try the other pairings if they are few."""
+    def _inherited(self) -> list[Floats]:
+        """Return the starts that the parent gives, or else a fresh one."""
         ours, parent = self.architecture, self._parent
-        pairing = (
-            None if parent is None else ours.inherited_pairing(parent.architecture, parent.pairing)
-        )
-        self.pairing = ours.first_pairing() if pairing is None else pairing
-        starts = [self._fresh(self.pairing)]
-        if parent is not None:
-            cold = starts[0]
-            inherit = (
-                ours.inherited(parent.architecture, parent.K, cold, newcomers=x)
-                for x in (True, False)
-            )
-            starts = [*starts, *inherit] if not ours.order else list(inherit)
-        self._attempt(self.pairing, starts, cutoff)
-        self._other_pairings(_FEW_PAIRINGS, np.inf, cutoff, climb=False)
+        if parent is None:
+            return [self._fresh()]
+        otherwise = ours.at_random(self._rng)
+        return ours.inherited(parent.architecture, parent.best.K, otherwise)
 
-    def _other_pairings(self, most: int, work: float, cutoff: float, climb: bool = True) -> None:
-        """Try the neighbours of the best pairings: `most` in all, and more while they help."""
-        limit = self._work + work
-        while self._work < limit and self._sets.spend(0):
+    def _fresh(self) -> Floats:
+        """Return a start that owes nothing to other sets: once LQG's own, where that fits."""
+        ours = self.architecture
+        K = ours.at_random(self._rng)
+        is_central = ours.partners is None or len({*ours.devices[0], *ours.devices[1]}) == 2
+        if ours.order and is_central and self._restarts == (self._parent is not None):
+            self._sets.spend(4 * evaluation_work(2 * len(ours.plant.A)))
+            lqg = controller_of(LoopCost().solve(ours.plant, np.inf, self._sets.budget.interrupt))
+            return K if lqg is None else ours.truncated(lqg, K)
+        return K
+
+    def _try_pairings(self, most: int, cutoff: float, *, climb: bool) -> None:
+        """Try the neighbours of the best pairings: `most` in all, or to `climb` while they help."""
+        limit = self._sets.budget.work + _PAIRING_WORK
+        while self._sets.budget.work < limit and self._sets.spend(0):
             ranked = sorted(self._tried, key=self._tried.__getitem__)
             bases = ranked if len(ranked) < most else ranked[:climb]
             near = (x for base in bases for x in self.architecture.pairings_near(base))
             if (pairing := next((x for x in near if x not in self._tried), None)) is None:
                 return
-            fresh = self._fresh(pairing)
-            starts = [fresh] if self.architecture.order else [fresh, self.K]
-            self._attempt(pairing, starts, min(cutoff, self.cost))
+            self._attempt(pairing, [self._fresh(), self.best.K], min(cutoff, self.cost))
 
-    def _restart(self, effort: Effort, cutoff: float) -> None:
-        """Tune from new starts, for as long as the set is good enough for an effort."""
-        best = self._sets.best
-        while self._starts < effort.starts and self._work < effort.work and self._sets.spend(0):
-            if best is not None and self._estimate > effort.ratio * best.cost:
-                return
-            if self._estimate == np.inf and self.obstacle:
-                return
-            pairing = self.pairing
-            if self._estimate == np.inf:
-                pairing = list(self._tried)[self._starts % len(self._tried)]
-            self._attempt(
-                pairing,
-                [self._fresh(pairing, is_restart=True)],
-                min(cutoff, self.cost) if not self.architecture.order else np.inf,
-            )
-
-    def _fresh(self, pairing: Pairing, is_restart: bool = False) -> Floats:
-        """Return a start that owes nothing to other sets."""
-        ours = self.architecture
-        if not ours.order:
-            if not is_restart:
-                return ours.idle()
-            return self.K * self._rng.normal(size=self.K.shape) * self._rng.lognormal(0.5, 1)
-        K = ours.at_random(self._rng)
-        if ours.partners is None or len(set(ours.actuators)) == len(set(ours.sensors)) == 1:  # noqa: SIM102
-            if (lqg := next(self._lqg_starts, None)) is not None:
-                return ours.truncated(lqg, K)
-        return K
-
-    @cached_property
-    def _lqg_starts(self) -> Iterator[Controller]:
-        """The LQG controller of the middle operating point, once."""
-        plant = self._plants[0]
-        self._sets.spend(4 * evaluation_work(2 * len(plant.A)))
-        lqg = controller_of(LoopCost().solve(plant, np.inf, self._sets.budget.interrupt))
-        return iter([] if lqg is None else [lqg])
+    def _restart(self, effort: Effort) -> bool:
+        """Tune from one more start, if the set is good enough for an effort. Tell whether it is."""
+        best, ours = self._sets.best, self.architecture
+        evaluations = _COLD_EVALUATIONS * len(self._plants) * len(self._remainders)
+        affordable = effort.work / (evaluations * evaluation_work(ours.enlarged[0].states))
+        is_good = best is None or self.best.cost <= effort.ratio * best.cost
+        if not (is_good and self._restarts + 1 <= min(effort.starts, affordable)):
+            return False
+        if not self._sets.spend(0) or (self.best.cost == np.inf and self.obstacle):
+            return False
+        self._restarts += 1
+        pairings = list(self._tried) if self.best.cost == np.inf else [self.pairing]
+        K = self.best.K * self._rng.normal(size=self.best.K.shape) * self._rng.lognormal(0.5)
+        self._attempt(pairings[self._restarts % len(pairings)], [self._fresh() if ours.order else K], np.inf)
+        return True
 
     def _attempt(
-        self,
-        pairing: Pairing,
-        starts: Sequence[Floats],
-        cutoff: float,
-        tolerance: float = _SEARCH_TOLERANCE,
+        self, pairing: Pairing, starts: Sequence[Floats], cutoff: float, tolerance: float = _TOLERANCE
     ) -> None:
         """Tune from the best of some starts, and keep the result if it is the best so far."""
-        ours, margin, before = self.architecture, self._criterion.margin, self._sets.budget.work
+        ours, margin = self.architecture, self._criterion.margin
         mask, penalty = ours.mask(pairing), None
         if margin is not None and mask.any():
             paths = [plant.control_path for plant in ours.enlarged]
-            sizes = len(ours.actuators), len(ours.sensors)
-            penalty = MarginPenalty(paths, *sizes, margin, discrete=ours.plant.discrete)
-        starts = [np.where(mask, K, ours.idle()) for K in starts]
-        tuner = Tuner(self._cases(pairing), mask, self._sets.spend, penalty)
-        found = tuner.tune(starts, tolerance, cutoff)
-        self._starts += pairing in self._tried or not self._tried
-        self._work += self._sets.budget.work - before
+            penalty = MarginPenalty(paths, *ours.shape, margin, discrete=ours.plant.discrete)
+        cases = [case for points in self._cases(pairing) for case in points]
+        tuner = Tuner(cases, mask, self._sets.spend, penalty)
+        found = tuner.tune([np.where(mask, K, ours.idle()) for K in starts], tolerance, cutoff)
         self._tried[pairing] = min(found.cost, self._tried.get(pairing, np.inf))
-        if not found.is_settled:
-            if found.cost < self._estimate:
-                self._given_up = cutoff, found, pairing
-                if self.cost == np.inf:
-                    self.K, self.pairing = found.K, pairing
-        elif self._estimate == found.cost == np.inf:
-            self.K = found.K
-        elif found.cost < self.cost and self._is_safe(ours.controller(found.K, pairing)):
-            self.K, self.cost, self.pairing = found.K, found.cost, pairing
+        if found.cost > self.best.cost or (self.cost < np.inf and not found.is_settled):
+            return
+        if penalty and found.is_settled and found.cost < np.inf:  # check it as it will be reported
+            controller = ours.controller(found.K, pairing)
+            if not all(self._criterion.keeps_margin(controller, x) for x in self._plants):
+                return
+        self.best, self.pairing, self._cutoff = found, pairing, cutoff
 
-    def _is_safe(self, controller: Controller) -> bool:
-        """Check the margin as it will be reported."""
-        return all(self._criterion.keeps_margin(controller, plant) for plant in self._plants)
+    def _cases(self, pairing: Pairing) -> list[list[GeneralizedPlant]]:
+        """Return the enlarged plants of the operating points: whole, and after each loss."""
+        gone = (members_of(self._weights - left) for left in self._remainders[1:])
+        ours = self.architecture
+        return [ours.enlarged, *(ours.after_loss(lost, pairing) for lost in gone)]
 
-    @property
-    def _estimate(self) -> float:
-        """The least cost that was met, whether or not its descent was finished."""
-        return min(self.cost, np.inf if self._given_up is None else self._given_up[1].cost)
+    def _lqg_value(self, point: int, loop: ClosedLoop) -> float:
+        """Return LQG's cost after its worst loss. A sensor without noise gets a faint one."""
+        setting, interrupt = self._sets.setting, self._sets.budget.interrupt
+        whole, rows = setting.plants[point], setting.hardware.channels(self.members)[1]
+        variances = np.ones(len(whole.RN))
+        variances[rows] = (loop.Cy @ loop.X * loop.Cy).sum(axis=1)[: len(rows)]
+        variances[variances <= 0] = 1
+        speed = 1 if whole.discrete else np.median(np.abs(loop.poles))
+        for share in _FAINT_NOISES:
+            noisy = replace(whole, RN=np.where(whole.RN, whole.RN, share * variances / speed))
+            plants = (setting.plant_of(noisy, members_of(left)) for left in self._remainders)
+            if (value := max(LoopCost().solve(x, np.inf, interrupt).value for x in plants)) < np.inf:
+                break
+        return value
 
     @cached_property
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(0)
-
-    @cached_property
-    def _losses(self) -> list[Members]:
-        hardware = self._sets.setting.hardware
-        weights = weights_of(self.members, len(hardware.items[0]))
-        sizes = range(1, hardware.failures + 1)
-        return [members_of(weights - left) for k in sizes for left in losses(weights, k)]
-
-    def _cases(self, pairing: Pairing) -> list[GeneralizedPlant]:
-        """Return the enlarged plant of each point, and then the same after each loss."""
-        ours, cases = self.architecture, list(self.architecture.enlarged)
-        for lost in self._losses:
-            gone = {x for x in ours.actuators + ours.sensors if x[2] < lost.count(x[1])}
-            cases += [ours.after_loss(plant, gone, pairing) for plant in ours.enlarged]
-        return cases
-
-    def _remaining(self) -> list[Plant]:
-        """Return the plant of each point after each loss."""
-        setting, weights = self._sets.setting, np.bincount(self.members)
-        rests = (members_of(weights - weights_of(lost, len(weights))) for lost in self._losses)
-        return [setting.plant_of(plant, rest) for rest in rests for plant in setting.plants]
-
-    def _lqg_value(self, plant: Plant, loop: ClosedLoop) -> float:
-        """Return LQG's cost. Sensors without noise get a faint one, for the filter's sake."""
-        interrupt = self._sets.budget.interrupt
-        if plant.RN.all():
-            return LoopCost().solve(plant, np.inf, interrupt).value
-        closed = np.diag(
-            plant.measurements()[0]
-            @ (loop.back @ loop.X @ loop.back.T)[: len(plant.A), : len(plant.A)]
-            @ plant.measurements()[0].T
-        )
-        speed = 1 if plant.discrete else np.median(np.abs(loop.poles))
-        for share in _FAINT_NOISES:
-            noise = np.where(
-                plant.RN > 0, plant.RN, share * np.where(closed > 0, closed, 1) / speed
-            )
-            found = LoopCost().solve(replace(plant, RN=noise), np.inf, interrupt)
-            if found.value < np.inf:
-                return found.value
-        return np.inf
-
-
-def _devices(hardware: Hardware, members: Members, side: int) -> list[Hashable]:
-    """Name the device of each channel by its side, its item, its copy and any own signal."""
-    equipment, names = hardware.sides[side], list[Hashable]()
-    numbers = hardware.items[side]
-    for place, item in sorted(enumerate(members), key=lambda pair: numbers[pair[1]]):
-        if (number := numbers[item]) >= 0:
-            is_own = number < equipment.own_items
-            channels = range(*equipment.items.starts[number : number + 2])
-            copy = members[:place].count(item)
-            names += [(side, item, copy, channel if is_own else -1) for channel in channels]
-    return names
-
-
-def _partners(hardware: Hardware, actuators: list, sensors: list) -> dict[Hashable, Hashable]:
-    """Return the sensor of each actuator that collocation gives one."""
-    if not hardware.collocated:
-        return {}
-    partners = {x: (1, *x[1:]) for x in actuators if x[3] < 0}
-    own = [[x for x in side if x[3] >= 0] for side in (actuators, sensors)]
-    return partners | dict(zip(*own, strict=True) if len(own[0]) == len(own[1]) else ())
