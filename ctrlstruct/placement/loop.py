@@ -8,7 +8,7 @@ import numpy as np
 from ctrlstruct.placement.designer import Designer, check_budget, solve
 from ctrlstruct.placement.hardware import Options
 from ctrlstruct.placement.objectives.integral import Integrals
-from ctrlstruct.placement.objectives.lqg import LoopCost
+from ctrlstruct.placement.objectives.lqg import LQGCost
 from ctrlstruct.placement.results.loop import Loop
 from ctrlstruct.placement.specification import Goal
 from ctrlstruct.support.advice import Option, Text
@@ -126,10 +126,13 @@ def best_loop(
       actuators:          b_dot
       sensors:            b_dot
       LQG cost:           2.11633 (proved best)
+      with no control:    infinite: the plant is not stable
+      RMS      with control
+      z[0]            1.284
+      u_b_dot        0.6837
       H2 norm:            1.45476
-      owed to estimation: 61% of the cost (what perfect sensors would save)
-      perfect actuators:  would save 39%
-      disk margin:        1.1 at the actuators
+      owed to estimation: 61% of the cost
+      disk margin:        1.1 at the actuators, 1.1 at the sensors
       gain margin:        0.29 to 3.45 times, guaranteed
       phase margin:       ±57.7°, guaranteed
     """
@@ -139,7 +142,7 @@ def best_loop(
         raise ValueError(Text(Option("collocated", True), unequal))
     budget = check_budget(budget)
     integrals = Integrals.of(integral, QI)
-    objective = LoopCost(integrals, _disk_margin(min_phase_margin))
+    objective = LQGCost(integrals, _disk_margin(min_phase_margin))
     if local or controller_order is not None:
         from ctrlstruct.placement.objectives.tuned import TunedCost  # loads scipy.linalg
 

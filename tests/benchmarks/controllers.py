@@ -50,7 +50,9 @@ def greedy_dampers(model, options, count):
 
 def dampers(storeys=50, count=5):
     model, options = loops.building(storeys)
-    heading(f"{count} dampers for {storeys} storeys", "method", "time", "cost", "storeys", "speed-up")
+    heading(
+        f"{count} dampers for {storeys} storeys", "method", "time", "cost", "storeys", "speed-up"
+    )
     slow, (value, chosen) = best_of(lambda: greedy_dampers(model, options, count), repeats=1)
     row("greedy loop over L-BFGS-B", seconds(slow), f"{value:.6g}", chosen, "")
     call = partial(cs.best_loop, model, actuators=count, sensors=count, **options)

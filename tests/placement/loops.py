@@ -23,7 +23,7 @@ def building(storeys, stiffness=1.0):
 
 
 def piezo_beam(elements, stiffnesses):
-    """An aluminium cantilever at several stiffnesses, and the options for patches that sense too."""
+    """An aluminium cantilever at several stiffnesses, and the options for sensing patches."""
     M, K = plants.beam(elements)
     width, thickness, length = 0.03, 0.002, 0.3
     M = 2700 * width * thickness * length * M
@@ -47,7 +47,12 @@ def closed(plant, controller):
     u = [plant.input_labels.index(x) for x in controller.output_labels]
     w, z = np.delete(np.arange(plant.ninputs), u), np.delete(np.arange(plant.noutputs), y)
     A, B, C, D = plant.A, plant.B, plant.C, plant.D
-    Ak, Bk, Ck, Dk = controller.A, controller.B[:, : len(y)], controller.C, controller.D[:, : len(y)]
+    Ak, Bk, Ck, Dk = (
+        controller.A,
+        controller.B[:, : len(y)],
+        controller.C,
+        controller.D[:, : len(y)],
+    )
     # Each signal is a matrix that multiplies [x, the controller's state, w, v].
     sizes = np.cumsum([len(A), len(Ak), len(w)])
     x, xk, dist, v = np.split(np.eye(sizes[-1] + len(y)), sizes)

@@ -1,7 +1,6 @@
 """Tuned controllers and integral action, against loops that are closed independently."""
 
 import pickle
-from itertools import combinations, permutations
 
 import control as ct
 import numpy as np
@@ -47,10 +46,14 @@ def random_question(seed):
 
     def model(factor):
         if is_second_order:
-            frame = cs.from_second_order(np.diag([1, 2]), factor * A[:2] @ A[:2].T, damping=np.eye(2))
+            frame = cs.from_second_order(
+                np.diag([1, 2]), factor * A[:2] @ A[:2].T, damping=np.eye(2)
+            )
             return cs.as_model(frame, disturbances=B[:2], performance=C[:2])
         moved = scipy.linalg.expm(dt * factor * A) if dt else factor * A
-        plain = with_roles(moved if E is None else E @ moved, B[:, :1], B[:, 1:], C[:2], C[2:], D, dt)
+        plain = with_roles(
+            moved if E is None else E @ moved, B[:, :1], B[:, 1:], C[:2], C[2:], D, dt
+        )
         return cs.as_model(plain, E=E)
 
     is_wide = new == 2 and sometimes()

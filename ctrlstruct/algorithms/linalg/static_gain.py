@@ -436,7 +436,9 @@ def _first_peak(function: Callable[[float], float], start: float) -> float:
     before, best, after = values[-3:]
     if not (before and best > after):
         return best
-    return max(best, function(start / 2 ** (1 - (after - before) / (4 * best - 2 * (before + after)))))
+    return max(
+        best, function(start / 2 ** (1 - (after - before) / (4 * best - 2 * (before + after))))
+    )
 
 
 def _bfgs_update(inverse: Floats, s: Floats, y: Floats) -> Floats:

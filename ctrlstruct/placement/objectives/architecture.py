@@ -69,13 +69,19 @@ class Architecture:
     ) -> Self:
         """Name the devices of a set, and pair those that are collocated."""
         devices: list[list[Device]] = [[], []]
-        for side, (equipment, numbers) in enumerate(zip(hardware.sides, hardware.items, strict=True)):
+        for side, (equipment, numbers) in enumerate(
+            zip(hardware.sides, hardware.items, strict=True)
+        ):
             for place, item in enumerate(members):
                 if (number := numbers[item]) >= 0:
                     copy, is_own = members[:place].count(item), number < equipment.own_items
                     channels = range(*equipment.items.starts[number : number + 2])
-                    devices[side] += [Device(side, item, copy, x if is_own else None) for x in channels]
-        partners = {x: x._replace(side=1) for x in devices[0] if hardware.collocated and x.own is None}
+                    devices[side] += [
+                        Device(side, item, copy, x if is_own else None) for x in channels
+                    ]
+        partners = {
+            x: x._replace(side=1) for x in devices[0] if hardware.collocated and x.own is None
+        }
         actuators, sensors = ([x for x in side if x.own is not None] for side in devices)
         if hardware.collocated and len(actuators) == len(sensors):
             partners.update(zip(actuators, sensors, strict=True))
@@ -105,7 +111,9 @@ class Architecture:
                 system[stopped, stopped] = -np.median(self._rates)
             inputs, outputs = whole.inputs * columns, whole.outputs * rows[:, None]
             Dyu = whole.Dyu * np.outer(rows, columns)
-            plants.append(GeneralizedPlant(system, inputs, outputs, Dyu, whole.states, whole.discrete))
+            plants.append(
+                GeneralizedPlant(system, inputs, outputs, Dyu, whole.states, whole.discrete)
+            )
         return plants
 
     def controller(self, K: Floats, pairing: Pairing) -> Controller:
@@ -130,7 +138,7 @@ class Architecture:
         heard = {self.devices[0][u]: self.devices[1][y] for y, u in controller.pairs}
         return np.block([[D, C], [B, A]]), tuple(heard.values())
 
-    def first_pairing(self, parent: "Architecture | None", known: Pairing) -> Pairing:
+    def first_pairing(self, parent: "Architecture | None" = None, known: Pairing = ()) -> Pairing:
         """Return the `known` pairing of a parent, if it fits. Else assign by relative gains."""
         if self.partners is None or not all(self.shape):
             return ()
@@ -158,7 +166,9 @@ class Architecture:
         changes += [{a: s} for a, s in product(actuators, sensors or self.devices[1])]
         near = dict.fromkeys(tuple((heard | change).values()) for change in changes)
         allowed = (x for x in near if len({*x}) == len({*pairing}) and self._held <= {*x})
-        return sorted(allowed, key=lambda x: sum(map(self._mismatch.__getitem__, zip(heard, x, strict=True))))
+        return sorted(
+            allowed, key=lambda x: sum(map(self._mismatch.__getitem__, zip(heard, x, strict=True)))
+        )
 
     def idle(self) -> Floats:
         """Return the gain that does nothing but integrate."""
@@ -227,7 +237,8 @@ class Architecture:
 
     def _labels(self, side: int, renamed: dict[Device, Device]) -> list[Hashable]:
         """Name the rows of the gain, or its columns."""
-        groups = self.devices[side], self._owners, [self.devices[1][x] for x in self._integrated]
+        integrals = [self.devices[1][row] for row in self._integrated]
+        groups: list[Sequence[Device | None]] = [self.devices[side], self._owners, integrals]
         names = [(kind, x and renamed.get(x, x)) for kind, xs in enumerate(groups) for x in xs]
         return [(name, names[:place].count(name)) for place, name in enumerate(names)]
 
@@ -291,7 +302,9 @@ def enlarged(plant: Plant, states: int) -> GeneralizedPlant:
     outputs[p:, n:order] = np.eye(states)
     outputs[:p, w] = 0 if Dyw is None else Dyw
     outputs[:p, w.stop :] = np.diag(np.sqrt(plant.RN))
-    return GeneralizedPlant(system, inputs, outputs, np.pad(Dyu, (0, states)), order, plant.discrete)
+    return GeneralizedPlant(
+        system, inputs, outputs, np.pad(Dyu, (0, states)), order, plant.discrete
+    )
 
 
 def passes_white_noise(plants: Sequence[GeneralizedPlant]) -> Mask:

@@ -10,7 +10,7 @@ are known exactly, so the filter stays that of the plain plant.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -27,7 +27,7 @@ from ctrlstruct.algorithms.subsets.objective import (
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Outcome, Setting
-from ctrlstruct.placement.objectives.integral import Integrals, with_integrals
+from ctrlstruct.placement.objectives.integral import Integrals, obstacle, with_integrals
 from ctrlstruct.placement.objectives.lqr import LQR, Feedback, QuadraticCost
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats, Ints
@@ -35,11 +35,12 @@ from ctrlstruct.support.side import Side
 
 _JOIN_WORK = 1.5e-4  # nominal seconds to join two solutions
 _MARGIN_WORK = 20  # solves, for the disk margins of one loop
+_MISSED_MARGIN = "the LQG loop misses the phase margin, which a tuned controller may keep"
 _ERROR_GROWTH = 30  # the second term may be this much less accurate than the two Riccati costs
 
 
 @dataclass(frozen=True, eq=False)
-class LoopCost(QuadraticCost):
+class LQGCost(QuadraticCost):
     """The cost of a regulator that acts on a Kalman filter's estimate, and on any integrals.
 
     A loop whose disk margin is below `margin` is not allowed.
@@ -47,6 +48,7 @@ class LoopCost(QuadraticCost):
 
     integrals: Integrals | None = None
     margin: float | None = None
+    causes: set[str] = field(default_factory=set, kw_only=True)  # why sets failed; "" if unknown
 
     def label(self, side: Side) -> str:
         """Return the words for the value."""
@@ -88,7 +90,14 @@ class LoopCost(QuadraticCost):
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
         """Return the cost and the controller for all the channels of a plant."""
         found = super().solve(plant, cutoff, interrupt)
-        if found.value == np.inf or plant.QI is None or not len(plant.integrated):
+        if not len(plant.integrated):
+            return found
+        if found.value == np.inf:
+            is_cut_short = (found.bound or 0) > cutoff / 2
+            if not is_cut_short and (cause := obstacle(plant)):
+                self.causes.add(cause)
+                return replace(found, bound=np.inf)
+            self.causes.add("")
             return found
         controller = _integrating(plant, found.gains[0], found.gains[1].T)
         return replace(found, controller=controller, gains=(), parts=(), regulated=())
@@ -99,6 +108,7 @@ class LoopCost(QuadraticCost):
             return True
         setting.cache.budget.work += _MARGIN_WORK * objective.work
         outcomes = self.outcomes(setting, objective, members)
+        self.causes.add(_MISSED_MARGIN)
         return all(self.keeps_margin(controller_of(x), x.plant) for x in outcomes)
 
     def keeps_margin(self, controller: Controller | None, plant: Plant) -> bool:
@@ -109,13 +119,9 @@ class LoopCost(QuadraticCost):
 
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
         """Say what is wrong with the sets that were no design."""
-        causes = []
-        if self.integrals is not None:
-            causes.append("there are more integrals than actuators, or a zero at the origin")
-        if self.margin is not None:
-            causes.append("the LQG loop misses the phase margin, which a tuned one may keep")
-        cause, is_certain = super().trouble(setting, objective)
-        return ", or ".join([*causes, cause]), is_certain
+        general, is_certain = super().trouble(setting, objective)
+        causes = [cause or general for cause in sorted(self.causes)]
+        return ", or ".join(causes) or general, is_certain
 
 
 class Half(NamedTuple):
@@ -256,7 +262,7 @@ class LQG(Objective):
 
 
 @dataclass(frozen=True, eq=False)
-class StateFeedbackCost(LoopCost):
+class StateFeedbackCost(LQGCost):
     """The cost of a loop that knows the whole state, whatever its sensors. It serves as a bound."""
 
     def ideal(self, setting: Setting, plant: Plant) -> Objective:

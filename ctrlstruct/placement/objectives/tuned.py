@@ -13,7 +13,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.margin_penalty import MarginPenalty
-from ctrlstruct.algorithms.linalg.static_gain import ClosedLoop, GeneralizedPlant, Tuned, Tuner, evaluation_work
+from ctrlstruct.algorithms.linalg.static_gain import (
+    ClosedLoop,
+    GeneralizedPlant,
+    Tuned,
+    Tuner,
+    evaluation_work,
+)
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
     Cut,
@@ -33,15 +39,13 @@ from ctrlstruct.placement.objectives.architecture import (
 )
 from ctrlstruct.placement.objectives.base import Guided, Outcome, Setting
 from ctrlstruct.placement.objectives.integral import obstacle
-from ctrlstruct.placement.objectives.lqg import LoopCost, StateFeedbackCost, controller_of
+from ctrlstruct.placement.objectives.lqg import LQGCost, StateFeedbackCost, controller_of
 from ctrlstruct.placement.objectives.worst import losses
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import Side
-
-MAX_TUNED_GAINS = 1000
 
 
 class Effort(NamedTuple):
@@ -58,6 +62,7 @@ _STATIC = Effort(1.02, 2, 0.15), Effort(np.inf, 16, 1)
 _DYNAMIC = Effort(np.inf, 1, np.inf), Effort(2, 6, 2), Effort(np.inf, 20, 5)
 _UNSOLVED = Effort(np.inf, 3, 3)  # for a set that has no controller yet
 _PAIRINGS, _FINAL_PAIRINGS = 6, 24  # all those of three loops, and of four
+MAX_TUNED_GAINS = 1_000
 _PAIRING_WORK = 10.0  # nominal seconds
 _TOLERANCE, _FINAL_TOLERANCE = 2e-5, 1e-8  # relative, of the cost
 _WARM_EVALUATIONS, _COLD_EVALUATIONS = 10, 150  # of cost and gradient, in a typical descent
@@ -66,11 +71,12 @@ _PARENTS = 50  # the latest sets, among which a neighbour is sought
 _CHUNK = 200  # items that are estimated at once; their plant grows with the square
 _MOST_ESTIMATE_WORK = 5e8  # the entries that are estimated in a chunk, times the cube of the order
 _FIRST_DESIGN_SECONDS = 2  # are allowed whatever the time limit
+_REDUCED_AIM = 1.06  # times the margin, since that of the full model is judged on the safe side
 _FAINT_NOISES = 1e-7, 1e-4  # of a reading's variance, for LQG beside a noise-free controller
 
 
 @dataclass(frozen=True, eq=False)
-class TunedCost(LoopCost):
+class TunedCost(LQGCost):
     """The worst cost of one controller with `order` states, or with so many in each local loop."""
 
     order: int = 0
@@ -90,7 +96,9 @@ class TunedCost(LoopCost):
         loops, m, p = (m, 1, 1) if self.local else (1, m, p)
         gains = loops * (self.order * (self.order + m + p) or m * p)
         if gains > MAX_TUNED_GAINS:
-            many = f"This controller has {gains:,} gains, and at most {MAX_TUNED_GAINS:,} are tuned."
+            many = (
+                f"This controller has {gains:,} gains, and at most {MAX_TUNED_GAINS:,} are tuned."
+            )
             advice = " Use fewer devices, or a lower ", Option("controller_order"), ", or LQG."
             raise ModelError(Text(many, *advice))
 
@@ -101,7 +109,7 @@ class TunedCost(LoopCost):
             setting = replace(setting, plants=quiet)
         # A local loop that is lost takes its integral with it, which a central one would not.
         integrals = None if self.local and setting.hardware.failures else self.integrals
-        bound = LoopCost(integrals) if self.order else StateFeedbackCost(integrals)
+        bound = LQGCost(integrals) if self.order else StateFeedbackCost(integrals)
         return TunedSets(self, self.weighted(setting), bound.objective(setting))
 
     def outcomes(self, setting: Setting, objective: Objective, members: Members) -> list[Outcome]:
@@ -132,6 +140,7 @@ class TunedSets(Guided):
     """Tunes each set that the search asks for. The `guide` is a lower bound."""
 
     is_sequential = True
+    guide: Objective
 
     def __init__(self, criterion: TunedCost, setting: Setting, guide: Objective) -> None:
         super().__init__(guide)
@@ -240,8 +249,9 @@ class SetTuning:
     def search(self, cutoff: float) -> None:
         """Tune for as long as the set deserves."""
         if not self._tried:
-            ours, parent = self.architecture, self._parent
-            self.pairing = ours.first_pairing(parent and parent.architecture, parent.pairing if parent else ())
+            parent = self._parent
+            known = (parent.architecture, parent.pairing) if parent else ()
+            self.pairing = self.architecture.first_pairing(*known)
             self._attempt(self.pairing, self._inherited(), cutoff)
             self._try_pairings(_PAIRINGS, cutoff, climb=False)
         elif not self.best.is_settled and self._cutoff < cutoff:
@@ -307,7 +317,10 @@ class SetTuning:
             new = numbers[items[places]]
             channels.append(np.r_[own, side.items.of(new)])
             owners.append(np.r_[np.full(len(own), -1), np.repeat(places, side.items.widths[new])])
-        wide = (plant.select(*channels).without_unseen(by_sensors_too=True) for plant in self._sets.setting.plants)
+        wide = (
+            plant.select(*channels).without_unseen(by_sensors_too=True)
+            for plant in self._sets.setting.plants
+        )
         plants = [enlarged(plant, 0) for plant in wide]
         rows, columns = np.meshgrid(*owners, indexing="ij")
         mask = (rows == columns) & (rows >= 0)
@@ -342,7 +355,7 @@ class SetTuning:
         is_central = ours.partners is None or len({*ours.devices[0], *ours.devices[1]}) == 2
         if ours.order and is_central and self._restarts == (self._parent is not None):
             self._sets.spend(4 * evaluation_work(2 * len(ours.plant.A)))
-            lqg = controller_of(LoopCost().solve(ours.plant, np.inf, self._sets.budget.interrupt))
+            lqg = controller_of(LQGCost().solve(ours.plant, np.inf, self._sets.budget.interrupt))
             return K if lqg is None else ours.truncated(lqg, K)
         return K
 
@@ -370,16 +383,24 @@ class SetTuning:
         self._restarts += 1
         pairings = list(self._tried) if self.best.cost == np.inf else [self.pairing]
         K = self.best.K * self._rng.normal(size=self.best.K.shape) * self._rng.lognormal(0.5)
-        self._attempt(pairings[self._restarts % len(pairings)], [self._fresh() if ours.order else K], np.inf)
+        self._attempt(
+            pairings[self._restarts % len(pairings)], [self._fresh() if ours.order else K], np.inf
+        )
         return True
 
     def _attempt(
-        self, pairing: Pairing, starts: Sequence[Floats], cutoff: float, tolerance: float = _TOLERANCE
+        self,
+        pairing: Pairing,
+        starts: Sequence[Floats],
+        cutoff: float,
+        tolerance: float = _TOLERANCE,
     ) -> None:
         """Tune from the best of some starts, and keep the result if it is the best so far."""
         ours, margin = self.architecture, self._criterion.margin
         mask, penalty = ours.mask(pairing), None
         if margin is not None and mask.any():
+            if self._sets.setting.states is None:
+                margin = min(margin * _REDUCED_AIM, 1 + margin / 2)
             paths = [plant.control_path for plant in ours.enlarged]
             penalty = MarginPenalty(paths, *ours.shape, margin, discrete=ours.plant.discrete)
         cases = [case for points in self._cases(pairing) for case in points]
@@ -411,7 +432,7 @@ class SetTuning:
         for share in _FAINT_NOISES:
             noisy = replace(whole, RN=np.where(whole.RN, whole.RN, share * variances / speed))
             plants = (setting.plant_of(noisy, members_of(left)) for left in self._remainders)
-            if (value := max(LoopCost().solve(x, np.inf, interrupt).value for x in plants)) < np.inf:
+            if (value := max(LQGCost().solve(x, np.inf, interrupt).value for x in plants)) < np.inf:
                 break
         return value
 
