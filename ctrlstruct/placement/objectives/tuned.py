@@ -45,6 +45,7 @@ from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_TUNED_GAINS
 from ctrlstruct.support.side import Side
 
 
@@ -62,7 +63,6 @@ _STATIC = Effort(1.02, 2, 0.15), Effort(np.inf, 16, 1)
 _DYNAMIC = Effort(np.inf, 1, np.inf), Effort(2, 6, 2), Effort(np.inf, 20, 5)
 _UNSOLVED = Effort(np.inf, 3, 3)  # for a set that has no controller yet
 _PAIRINGS, _FINAL_PAIRINGS = 6, 24  # all those of three loops, and of four
-MAX_TUNED_GAINS = 1_000
 _PAIRING_WORK = 10.0  # nominal seconds
 _TOLERANCE, _FINAL_TOLERANCE = 2e-5, 1e-8  # relative, of the cost
 _WARM_EVALUATIONS, _COLD_EVALUATIONS = 10, 150  # of cost and gradient, in a typical descent
