@@ -228,16 +228,17 @@ def test_an_answer_that_the_solver_has_not_proved_is_not_called_optimal(monkeypa
 @pytest.mark.parametrize("rivals", [1, 2])
 def test_a_huge_price_turns_no_gap_into_a_proof(rivals):
     small = set_cover()
-    prices = np.random.default_rng(0).integers(1, 10, small.shape[1])
-    least = cs.minimum_inputs(np.eye(60), candidates=small, cost=prices).cost
+    prices = np.random.default_rng(0).integers(2, 5, small.shape[1])
     offer = sp.block_diag([small, np.ones((1, rivals))]).toarray()
-    offer[0, -rivals:] = 1
+    offer[:rivals, -rivals:] = np.eye(rivals)
     options = {"candidates": offer, "cost": np.r_[prices, [1e18] * rivals]}
     hasty = cs.minimum_inputs(np.eye(61), time_limit=0, **options)
     assert (hasty.cost, hasty.optimal) == (pytest.approx(1e18), False)
     choice = cs.minimum_inputs(np.eye(61), **options)
     assert choice.optimal or rivals > 1  # a price that every set pays swamps no other
-    assert not choice.optimal or prices[choice.indices[:-1]].sum() <= least
+    options["cost"][-rivals:] = 1000
+    least = cs.minimum_inputs(np.eye(61), **options).cost - 1000
+    assert not choice.optimal or prices[choice.indices[:-1]].sum() == least
 
 
 def test_no_place_is_taken_twice_without_copies():
