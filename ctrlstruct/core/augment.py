@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ctrlstruct.core.candidates import Candidates, oriented
-from ctrlstruct.core.choice import Addition, Choice, Layout, addition_of, separate_wiring
+from ctrlstruct.core.choice import Addition, Choice, Layout, addition_of
 from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
@@ -20,7 +20,7 @@ from ctrlstruct.model.names import Names, is_frame, unique_names
 from ctrlstruct.model.roles import spread_rows, with_inputs, without_inputs
 from ctrlstruct.model.statespace import is_legal_signal
 from ctrlstruct.support.arrays import Ints, Matrix
-from ctrlstruct.support.errors import InfeasibleError, ModelError
+from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, count
 
 
@@ -90,15 +90,12 @@ def augment(
                 "A Loop is added as it is, without inputs, layout or forbidden. To use those, "
                 "add loop.actuators and loop.sensors one after the other."
             )
-        result = augmented(plant, states)
-    elif states is None or isinstance(states, Choice):
-        if states is None:
-            posed = read_model(plant, tol=tol)
-            states = select(Problem.of(posed, Candidates.of(posed).priced(forbidden)))
-        result = augmented(plant, states, layout, forbidden, inputs)
-    else:
-        wiring, owners = _listed_columns(read_model(plant, tol=tol), states, forbidden, layout)
-        result = _append(plant, wiring, Candidates.of(plant).signal_names(owners), inputs)
+    elif states is None:
+        posed = read_model(plant, tol=tol)
+        states = select(Problem.of(posed, Candidates.of(posed).priced(forbidden)))
+    elif not isinstance(states, Choice):
+        states = _listed(read_model(plant, tol=tol), states, layout)
+    result = augmented(plant, states, layout, forbidden, inputs)
     return in_kind(result if name is None else replace(result, name=name), model)
 
 
@@ -147,10 +144,8 @@ def _with_choice(
     )
 
 
-def _listed_columns(
-    plant: Model, states: Any, forbidden: Any, layout: Layout
-) -> tuple[Matrix, Ints]:
-    """Return B(I) for states that the user has listed, and the state that names each column."""
+def _listed(plant: Model, states: Any, layout: Layout) -> Choice:
+    """Return states that the user has listed as a choice, in the user's order."""
     if isinstance(states, Report):
         hint = " Pass one of its designs." if hasattr(states, "designs") else ""
         raise TypeError(
@@ -163,20 +158,19 @@ def _listed_columns(
         )
     names = plant.names
     chosen = names.locate_all(states)
-    _refuse_forbidden(chosen, names, forbidden)
     times = np.bincount(chosen, minlength=1)
     if times.max() > 1:
         raise ModelError(f"The state {names.text(int(times.argmax()))} is listed twice.")
+    problem = Problem.of(plant)
     if layout != "shared":
-        return separate_wiring(Candidates.of(plant), chosen, layout)
-    try:
-        added = addition_of(selection_of(Problem.of(plant), Structural(), np.sort(chosen)), layout)
-    except InfeasibleError:
+        return selection_of(problem, Structural(), chosen.copy())
+    check_forces(plant, problem.offer.columns(chosen), "The new input")
+    if not problem.with_chosen(chosen).is_controllable():
         raise ModelError(
             "These states do not make the model structurally controllable, so there is no shared "
             "layout for them. Add them with layout='dedicated', and diagnose the result."
-        ) from None
-    return added.columns, added.owners
+        )
+    return selection_of(problem, Structural(), np.sort(chosen))
 
 
 def _moved(B: Matrix, position: Ints, plant: Model) -> Matrix:

@@ -125,9 +125,10 @@ class Candidates:
             offer = cls.of(plant, side)
         else:
             offer = _read_candidates(plant, candidates, side, tol)
-        staying = set(plant.inputs if keep else plant.disturbances) - set(offer.own)
-        dropped = np.array([name not in staying for name in plant.inputs], dtype=bool)
-        return roles.without_inputs(plant, dropped), offer.priced(forbidden, cost)
+        if offer.own or not keep:
+            staying = set(plant.inputs if keep else plant.disturbances) - set(offer.own)
+            plant = roles.without_inputs(plant, np.array([x not in staying for x in plant.inputs]))
+        return plant, offer.priced(forbidden, cost)
 
     def priced(self, forbidden: Any = (), cost: Any = None) -> "Candidates":
         """Apply the user's `forbidden` and `cost`."""
@@ -135,7 +136,7 @@ class Candidates:
         if np.count_nonzero(named) < len(self.kinematic):
             self.warn_if_kinematic(named, "forbidden")
         if cost is None:
-            return self.without(named)
+            return self.without(named) if named.any() else self
         costs, excluded = read_costs(cost, self.names, named | ~self.allowed)
         return replace(self, allowed=~excluded, costs=costs)
 

@@ -109,7 +109,17 @@ class Choice(TabularReport):
         """Return the new columns of B, and the devices that they are named after."""
         if layout == "shared":
             raise ValueError("These cannot share a signal: use layout='dedicated'.")
-        return separate_wiring(self._offer, self.indices, layout)
+        offer, indices = self._offer, self.indices
+        if layout not in get_args(Layout):
+            raise ValueError(f"layout must be 'dedicated', 'diagonal' or 'shared', not {layout!r}.")
+        if layout != "diagonal":
+            return offer.columns(indices), indices
+        if not offer.are_states or len(np.unique(indices)) < len(indices):
+            raise ValueError(
+                "A diagonal matrix cannot hold candidates, or a state twice: use layout='dedicated'."
+            )
+        n = len(offer.states)
+        return ones_at(indices, indices, (n, n)), np.arange(n)
 
     def _stored(self, wiring: Matrix) -> Matrix:
         storage = self._offer.storage
@@ -138,17 +148,3 @@ def purpose_of(choice: Choice) -> Purpose:
     offer = choice._offer
     widths = () if offer.widths is None else tuple(offer.widths[choice.indices].tolist())
     return choice._purpose._replace(widths=widths)
-
-
-def separate_wiring(offer: Candidates, indices: Ints, layout: Layout) -> tuple[Matrix, Ints]:
-    """Return columns of B that no two actuators share, and their devices."""
-    if layout not in get_args(Layout):
-        raise ValueError(f"layout must be 'dedicated', 'diagonal' or 'shared', not {layout!r}.")
-    if layout != "diagonal":
-        return offer.columns(indices), indices
-    if not offer.are_states or len(np.unique(indices)) < len(indices):
-        raise ValueError(
-            "A diagonal matrix cannot hold candidates, or a state twice: use layout='dedicated'."
-        )
-    n = len(offer.states)
-    return ones_at(indices, indices, (n, n)), np.arange(n)

@@ -113,7 +113,7 @@ class Problem:
             # The model's own inputs exist, wherever they enter.
             kinematic=() if sensors or offer.own else unmarked_kinematic(model),
             jacobian_notes=jacobian_notes(model, sensors=sensors),
-            known=known_notes(model, offer.side),
+            known=known_notes(model, offer.side) if sensors else (),
         )
 
     @property
