@@ -116,7 +116,8 @@ class Choice(TabularReport):
             return offer.columns(indices), indices
         if not offer.are_states or len(np.unique(indices)) < len(indices):
             raise ValueError(
-                "A diagonal matrix cannot hold candidates, or a state twice: use layout='dedicated'."
+                "A diagonal matrix cannot hold candidates, or a state twice: "
+                "use layout='dedicated'."
             )
         n = len(offer.states)
         return ones_at(indices, indices, (n, n)), np.arange(n)

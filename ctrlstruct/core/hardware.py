@@ -104,9 +104,6 @@ class HardwareGuarantee(Guarantee):
         return [*lines, "Warning: not with identical copies"] if self.warning else lines
 
 
-Hardware = HardwareGuarantee
-
-
 def select_hardware(problem: Problem, budget: Budget) -> Selection:
     """Solve a problem as an integer covering program."""
     if problem.failures > MAX_FAILURES:

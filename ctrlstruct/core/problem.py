@@ -83,6 +83,7 @@ class Problem:
     E: Sparse | None = None
     failures: int = 0
     allow_copies: bool = True  # whether a device may be its own spare
+    filter_states: int = 0  # the last states, which belong to filters
     values: Values | None = None
     kinematic: Sequence[int] | Ints = ()  # unmarked rows that only say x' = v
     jacobian_notes: Sequence[str] = ()
@@ -98,6 +99,8 @@ class Problem:
         allow_copies: bool = True,
     ) -> "Problem":
         """Pose the problem for a model from `read_side`. By default any state may be actuated."""
+        if allow_copies not in (True, False):
+            raise TypeError(f"allow_copies must be True or False, not {allow_copies!r}.")
         offer = Candidates.of(model) if offer is None else offer
         A, sensors = nonzeros(model.A), offer.side.is_dual
         return cls(
@@ -109,6 +112,7 @@ class Problem:
             E=None if model.E is None else nonzeros(model.E),
             failures=failures,
             allow_copies=allow_copies,
+            filter_states=model.filter_states,
             values=Values.of(model, A),
             # The model's own inputs exist, wherever they enter.
             kinematic=() if sensors or offer.own else unmarked_kinematic(model),
@@ -307,6 +311,12 @@ class Problem:
         return None if self.E is None else sources_of_meshes(self.A, self.B, self.E)
 
     def _forbidden_source(self, states: Ints) -> InfeasibleError:
+        if states.min() >= len(self.names) - self.filter_states:
+            return InfeasibleError(
+                f"No solution: no {self.side.device} {self.side.reaches} the filter of a "
+                f"{self.side.role}: {self.names.listing(states)}. Leave that filter out.",
+                self.names.take(states),
+            )
         others = int(np.count_nonzero(~(self.open_groups @ ~self.forbidden))) - 1
         return InfeasibleError(
             f"No solution: the {self.side.component} {{{self.names.listing(states)}}} is wholly "

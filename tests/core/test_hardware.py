@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import combinations, product
 
+import control as ct
 import networkx as nx
 import numpy as np
 import pytest
@@ -290,7 +291,8 @@ def test_devices_of_several_channels_agree_with_brute_force():
                 cs.minimum_inputs(A, B, **options)
             continue
         best = next(x for x in counts if works(np.repeat(range(4), x)))
-        choice, proof = (found := cs.minimum_inputs(A, B, **options)), found.certificate()
+        choice = cs.minimum_inputs(A, B, **options)
+        proof = choice.certificate()
         assert (choice.cost, choice.optimal) == (cost @ best, True)
         assert works(choice.indices)
         assert proof.check()
@@ -323,3 +325,12 @@ def test_the_answer_says_what_it_assumes():
     groups = sp.block_diag([-nx.laplacian_matrix(nx.path_graph(k)) for k in (2, 3)])
     assert "Tied weights" in str(cs.minimum_inputs(groups))
     assert "Tied weights" not in str(cs.minimum_inputs(FORK))
+
+
+def test_the_filter_of_a_disturbance_is_named_as_the_obstacle():
+    lag = ct.tf(1, [1, 1])
+    model = cs.as_model([[-1]], disturbances=[[2.0]], filters={"w[0]": lag})
+    with pytest.raises(cs.InfeasibleError, match="no actuator reaches the filter of a disturbance"):
+        cs.minimum_inputs(model)
+    with pytest.raises(TypeError, match="allow_copies must be True or False"):
+        cs.minimum_inputs(FORK, failures=1, allow_copies="no")
