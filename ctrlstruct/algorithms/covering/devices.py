@@ -84,11 +84,14 @@ class DeviceTest(MonotoneTest):
                 self._learn_from(sets, supplies, chosen)
 
     def rows(self) -> LinearRows | None:
-        """Return the cuts that count each device by its channels."""
+        """Return the cuts that count each device by its channels, and take its copies in order."""
         if not self._weighted:
             return None
         rows, needs = zip(*self._weighted.values(), strict=True)
-        return LinearRows(sp.csr_array(sp.vstack(rows, format="csr")), np.array(needs, dtype=float))
+        itself = sp.eye_array(len(self._device), format="csr")
+        later = 1 + np.flatnonzero(np.diff(self._device) == 0)
+        matrix = sp.vstack([*rows, itself[later - 1] - itself[later]], format="csr")
+        return LinearRows(sp.csr_array(matrix), np.r_[needs, np.zeros(len(later))])
 
     def _short_sets(self, chosen: Mask) -> Iterator[Sparse]:
         """Try every loss. Unconnected blocks lose their first devices together, and so on."""

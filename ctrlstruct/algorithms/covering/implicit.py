@@ -8,6 +8,7 @@ cuts known so far gives a lower bound, and either passes the test or yields more
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _GREEDY_ENTRIES = 2 * 10**6  # that the greedy method handles in a nominal secon
 _ROOT_FACTOR, _MOST_ROOT_WORK = 20, 2  # HiGHS spends far longer on its first node than is counted
 _PATIENT_SHARE = 0.15  # of a time limit: so long may pass without progress, if that is longer
 _TIE_ROUNDS = 20  # once the cost is proved least, for a smaller set of that cost
+_TIE_SHARE = 0.02  # for each of those rounds, of the time that is left or of a program's work
 
 
 @dataclass(frozen=True)
@@ -196,11 +198,8 @@ class _HittingSetSearch:
     def patience(self) -> float:
         """The seconds that are left, unless something improves."""
         share = _PATIENT_SHARE * (self.budget.time_limit or 0)
-        return (
-            self._improved
-            + max(self.tuning.patience, self._improved - self._begun, share)
-            - self.clock
-        )
+        wait = max(self.tuning.patience, self._improved - self._begun, share)
+        return self._improved + wait - self.clock
 
     @property
     def is_open(self) -> bool:
@@ -214,7 +213,7 @@ class _HittingSetSearch:
         """Try a cheap set that meets the known cuts: a greedy one, or the cheapest."""
         cover = self._cover()
         self.budget.work += _ROUND_WORK + cover.size / _GREEDY_ENTRIES
-        greedy = cheapest_copies(cover, Budget(time_limit=0))
+        greedy = cheapest_copies(cover, Budget(), work=0)
         self._keep(self.best, greedy.bound)
         if may_be_greedy and greedy.cost < self.cost:
             self.consider(greedy.copies > 0, 0)
@@ -237,7 +236,8 @@ class _HittingSetSearch:
             for _ in range(_TIE_ROUNDS):
                 if self.budget.is_spent:
                     break
-                chosen = cheapest_copies(self._cover(), self.budget, 0).copies > 0
+                with self.budget.stage(inf, _TIE_SHARE):
+                    chosen = cheapest_copies(self._cover(), self.budget, _TIE_SHARE).copies > 0
                 if test.merit(chosen) >= test.merit(self.best):
                     break
                 self.consider(chosen, 0)
@@ -245,10 +245,9 @@ class _HittingSetSearch:
             self._keep(test.improve(self.best, 0))
 
     def _cover(self) -> Cover:
-        most = self.test.allowed.astype(np.int64)
-        return Cover(
-            self._pattern, self._inputs, self.test.cuts, 0 * most, most, self.test.costs, 0
-        )
+        test = self.test
+        most = test.allowed.astype(np.int64)
+        return Cover(self._pattern, self._inputs, test.cuts, 0 * most, most, test.costs, failures=0)
 
     def _solve(self, cover: Cover) -> tuple[Ints | None, int]:
         """Solve the integer program in half of the time, so that a hard one leaves some."""

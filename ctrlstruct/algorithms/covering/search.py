@@ -58,13 +58,17 @@ class LinearRows(NamedTuple):
 
 
 def cheapest_copies(cover: Cover, budget: Budget, work: float = 1) -> Covering:
-    """Return the best choice that `work`, or else the time limit, allows. One must be valid."""
-    parts, searches = list(cover.parts()), []
+    """Return the best choice that `work`, or else the time limit, allows. One must be valid.
+
+    With no work at all, the choice and the bound are the greedy ones.
+    """
+    parts = list(cover.parts())
+    searches = []
     with Progress("Choosing", 2 * len(parts)) as progress:
         for _, part in parts:
             searches.append(_PartSearch(part, budget))
             progress.task()(1)
-        for search in searches:
+        for search in searches if work else ():
             # The last part is the largest. The others leave it half of what remains.
             share, before = 1 if search is searches[-1] else 0.5, budget.work
             is_small = search.cover.size <= _MOST_ENTRIES and search.cover.A.shape[0] <= _MOST_ROWS
