@@ -162,11 +162,6 @@ class Plant:
         Dyw[self.rates] = np.where(is_cancelled, 0, direct)
         return replace(self, C=C, Dyw=Dyw, Dyu=None, rates=np.zeros_like(self.rates))
 
-    def controller(self, K: Floats, L: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return A, B and C of ``x' = A x + B u + L (y - C x - Dyu u)`` with ``u = -K x``."""
-        C, D = self.measurements()
-        return self.A - self.B @ K - L @ (C - D @ K), L, -K
-
     def measurements(self) -> tuple[Floats, Floats]:
         """Return C and Dyu of a dense plant with few channels, with its rates worked in."""
         C, D, rates = self.C, 0 if self.Dyu is None else self.Dyu, self.rates[:, None]

@@ -9,7 +9,6 @@ import numpy as np
 from ctrlstruct.algorithms.subsets.constraints import Constraint, Linear, Spacing
 from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.model.names import read_points
-from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError, check_count, check_number
 
 
@@ -62,7 +61,9 @@ class SpacingRule(Rule):
 
     def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a constraint on the points of the items."""
-        points = read_positions(self.positions, offer)
+        points = read_points(
+            self.positions, offer.names, offer.coordinates, np.flatnonzero(offer.allowed)
+        )
         return Spacing(points, self.distance), f"a spacing of at least {self.distance:g}"
 
 
@@ -163,11 +164,6 @@ def read_rules(rules: Any, name: str) -> tuple[Rule, ...]:
                 f"not {type(rule).__name__}."
             )
     return listed
-
-
-def read_positions(given: Any, offer: Candidates) -> Floats:
-    """Return a row of coordinates for each device. A forbidden one may lack it, and has NaN."""
-    return read_points(given, offer.names, offer.coordinates, np.flatnonzero(offer.allowed))
 
 
 def _reusable(given: Any) -> Any:

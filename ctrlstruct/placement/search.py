@@ -16,8 +16,7 @@ from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.rank import rank_of
 from ctrlstruct.placement import obstacles
-from ctrlstruct.placement.objectives.base import Outcome as Outcome
-from ctrlstruct.placement.objectives.base import Setting
+from ctrlstruct.placement.objectives.base import Outcome, Setting
 from ctrlstruct.placement.plant import Plant, undriven
 from ctrlstruct.placement.specification import OperatingPoint, Specification
 from ctrlstruct.structure.nominal.own_values import select_nominal

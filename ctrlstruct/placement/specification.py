@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,10 +98,6 @@ class Specification(Hardware):
     def measure(self) -> str:
         """The words for the value."""
         return self.objective.label(self.sides[0].side)
-
-    def placement(self, members: Members, side: int) -> Any:
-        """Return the new devices of a set on one side."""
-        return SimpleNamespace(indices=self.chosen(members, side))
 
     def subsystem(self, point: OperatingPoint, members: Members, number: int = 0) -> Model:
         """Return the model, or for sensors its dual, with no inputs but some items of one side."""

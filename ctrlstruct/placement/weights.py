@@ -15,7 +15,6 @@ from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix
 from ctrlstruct.support.errors import ModelError, check_number, warn
 from ctrlstruct.support.limits import MAX_RICCATI_STATES
 
-MOST_STATES = MAX_RICCATI_STATES
 _ASYMMETRY = 1e-8  # relative; more is a mistake, and not round-off in a computed covariance
 _NEGATIVE = 1e-10  # the same for an eigenvalue of a matrix with a unit diagonal, for each row
 _ROUNDINGS = 50  # errors in an entry of a computed weight, such as CᵀC

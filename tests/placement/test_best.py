@@ -314,3 +314,9 @@ def test_an_unstable_mode_that_nothing_weighs_still_gets_its_actuator(no_proof):
     A = scipy.linalg.block_diag(plants.plate(5, 6), 1)
     weights = dict.fromkeys(("Q", "disturbance"), [1] * 30 + [0])
     assert 30 in cs.best_inputs(A, count=2, **weights).chosen
+
+
+def test_a_free_structure_needs_one_actuator_for_each_rigid_body_mode(data, monkeypatch):
+    monkeypatch.setattr(TUNING, "search_work", 0.1)
+    design = cs.best_inputs(cs.load(data / "models" / "free_superelement.mat"), count=6)
+    assert design.value <= 2.63e8

@@ -80,6 +80,12 @@ def test_a_chain_and_an_oscillation_are_moved_in_any_units():
     assert after == pytest.approx(before)
 
 
+def test_a_slow_mode_is_not_taken_for_an_unseen_one_beside_a_fast_one():
+    A, C = np.diag([-1e15, -1, 0, 0]), np.array([[1.0, 1, 1, 0]])
+    _, (mode,) = move_unseen(A, C, [0j], discrete=False)
+    assert mode.states.tolist() == [3]
+
+
 @pytest.mark.parametrize("performance", [[1, 0], [1, 1]])
 @pytest.mark.parametrize("disturbances", [[1, 0], [1, 1]])
 def test_a_state_that_nothing_reaches_is_named_whatever_the_weights(disturbances, performance):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints
 
-_UNSEEN = 10 * ROUND_OFF  # a singular value of [A - λI; C], relative to its balanced entries
+_UNSEEN = 10 * ROUND_OFF  # a singular value of [A - λI; C], in balanced units
 _PRESENT = 1e-6  # a state's part in a mode, relative to the largest, in balanced units
 
 
@@ -47,12 +47,11 @@ def move_unseen(
     n, modes = len(A), []
     powers = balancing(A.T, C.T)
     dual = scaled(np.hstack([A.T, C.T]), powers)
-    size = float(np.abs(dual).max()) or 1.0
-    target = 0 if discrete else -size
+    target = 0 if discrete else -(np.abs(dual).max() or 1)
     for pole in poles:
         bases = []
         # Moving an eigenvector makes an eigenvector of the next in its Jordan chain.
-        while (V := _left_null_space(dual, pole, size)).size:
+        while (V := _left_null_space(dual, pole)).size:
             bases.append(V)
             moved = dual[:, :n] + V @ (target * V.T - V.T @ dual[:, :n])
             dual[:, :n] = np.where(np.abs(moved) < ROUND_OFF * np.abs(dual[:, :n]), 0, moved)
@@ -63,11 +62,13 @@ def move_unseen(
     return (scaled(dual[:, :n], -powers[:, :n]).T if modes else A), modes
 
 
-def _left_null_space(system: Floats, pole: complex, size: float) -> Floats:
+def _left_null_space(system: Floats, pole: complex) -> Floats:
     """Return a real orthonormal basis for the left null spaces of ``[A - λI, B]`` at λ and λ̄."""
     shift = (pole if pole.imag else pole.real) * np.eye(*system.shape)
-    vectors, values, _ = np.linalg.svd(system - shift, full_matrices=False)
-    V = vectors[:, values < _UNSEEN * size]
+    # Each equation is judged by its own terms, or a slow mode would vanish beside a fast one.
+    terms = (np.abs(system) + np.abs(shift)).max(axis=0) + 1e-300
+    vectors, values, _ = np.linalg.svd((system - shift) / terms, full_matrices=False)
+    V = vectors[:, values < _UNSEEN]
     if pole.imag and V.size:
         vectors, values, _ = np.linalg.svd(np.hstack([V.real, V.imag]), full_matrices=False)
         V = vectors[:, values > _PRESENT]

@@ -17,7 +17,6 @@ from ctrlstruct.algorithms.subsets.tuning import TUNING
 
 PROVED = 1e-4  # the most that round-off may leave between an optimum and its bound, relatively
 _RIVALS = 10  # twice the runners-up that a result lists, since some may not be accepted
-SEARCH_WORK, PROOF_WORK = TUNING.search_work, TUNING.proof_work
 
 
 class Result(NamedTuple):

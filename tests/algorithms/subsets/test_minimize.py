@@ -255,6 +255,14 @@ def test_a_time_limit_is_passed_by_at_most_one_solve(monkeypatch):
         assert budget.solves <= max(limit + 1, 2)
 
 
+def test_all_sets_are_solved_if_that_fits_the_time_limit(monkeypatch):
+    monkeypatch.setattr(TUNING, "proof_work", 0)
+    monkeypatch.setattr(TUNING, "most_idle_restarts", np.inf)  # restarts would take all the time
+    monkeypatch.setattr(Budget, "elapsed", property(lambda self: self.work))
+    found, budget = run(Variance(0), exactly(4), time_limit=1)
+    assert (found.optimal, budget.elapsed < 0.2) == (True, True)
+
+
 def test_a_tight_packing_is_found_where_greedy_choices_fail():
     points = np.array([1, 0, 2, 3, 5, 4, 7, 6, 9, 8, 10.0])[:, None]
     spacing = Spacing(points, 2)
