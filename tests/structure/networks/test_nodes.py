@@ -83,6 +83,20 @@ def test_capacity_is_unbiased_and_its_error_is_honest():
     assert 0.7 < np.std(scores) < 1.2
 
 
+def test_capacity_is_unbiased_where_rows_take_turns():
+    # 16 nodes share 11 drivers, so that most of them reach more than a few columns.
+    rng = np.random.default_rng(3)
+    A = np.zeros((27, 27), dtype=bool)
+    A[11:, :11] = rng.random((16, 11)) < np.linspace(0.12, 0.4, 16)[:, None]
+    A[11:22, :11] |= np.eye(11, dtype=bool)
+    values = A[11:, :11] * rng.uniform(1, 2, (16, 11))
+    bases = np.array(list(combinations(range(16), 11)))
+    bases = bases[np.linalg.matrix_rank(values[bases]) == 11]
+    shares = 1 - np.bincount(bases.ravel()) / len(bases)
+    found = cs.node_measures(A, samples=4000)
+    assert (np.abs(found.capacity[11:] - shares) <= 3 * found.capacity_error[11:]).all()
+
+
 def test_capacity_counts_sets_and_not_matchings():
     # Along a chain of shared drivers, any one of the six driven nodes is left over.
     A = np.zeros((11, 11))
