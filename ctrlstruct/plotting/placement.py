@@ -10,7 +10,7 @@ from control import ControlPlot
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES, System, frequency_response
 from ctrlstruct.plotting.drawing.canvas import (
@@ -38,6 +38,7 @@ from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.printing import count
 
 _MOST_RATIO = 1e6  # worse alternatives would flatten the interesting ones
+_MOST_COLOURED = 10  # the same for the colours of a map
 _LONGEST_TICK = 18  # characters
 _MOST_VECTOR_DOTS = 2_000  # more are drawn as pixels, or a PDF would take megabytes
 _MOST_LABELS = 12  # of the chosen, on a map
@@ -108,7 +109,7 @@ def plot_loop(
         margins = {"left": 0.06, "right": 0.96, "bottom": 0.07 if sides else 0.13, "top": 0.9}
         heights, across = (4, 3)[not sides :], max(len(sides), 1)
         grid = figure.add_gridspec(
-            len(heights), across, wspace=0.2, hspace=0.33, height_ratios=heights, **margins
+            len(heights), across, wspace=0.26, hspace=0.33, height_ratios=heights, **margins
         )
         axes = [
             *(figure.add_subplot(grid[0, k]) for k in range(len(sides))),
@@ -244,7 +245,7 @@ def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: s
     ratios = np.where(is_chosen, 1, places.values / (value or 1))
     known = ratios[np.isfinite(ratios)]
     low = max(float(known.min(initial=1)), 1 / _MOST_RATIO)
-    high = float(np.clip(np.quantile(np.append(known, 1), 0.95), 1.01, _MOST_RATIO))
+    high = float(np.clip(np.quantile(np.append(known, 1), 0.95), 1.01, _MOST_COLOURED))
     scale = min(np.array(size_of(ax)) / (extent + 2 * margin))  # points for each unit of length
     style = {"s": np.clip(1.45 * spacing * scale, 1.5, 13) ** 2, "lw": 0}
     style["rasterized"] = len(xy) > _MOST_VECTOR_DOTS
@@ -263,9 +264,11 @@ def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: s
     is_exact = places.is_solved[~is_chosen & ~is_barred].all()
     label = f"relative {measure}" if is_exact else f"relative {measure} (estimates)"
     bar = add_colourbar(canvas, ax, colours, label)
-    ticks = MaxNLocator(5).tick_values(low, high) if high < 10 * low else np.geomspace(low, high, 4)
-    bar.set_ticks([tick for tick in ticks if low <= tick <= high])
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:.4g}×"))
+    ticks = np.union1d(1, MaxNLocator(5).tick_values(low, high).round(9))
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    is_open = (ticks == high) & (known > high).any()
+    labels = [f"{'≥' if more else ''}{x:.4g}×" for x, more in zip(ticks, is_open, strict=True)]
+    bar.set_ticks(ticks, labels=labels)
     marks = {"color": VERMILION, "mec": "white", "ms": 7, "zorder": 4}
     keys = dots(ax, xy[is_chosen, 0], xy[is_chosen, 1], "chosen", "D", **marks) + keys
     text = {"textcoords": "offset points", "ha": "center", "fontsize": SMALL_FONT, **PLAIN}

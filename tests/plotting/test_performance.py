@@ -58,3 +58,12 @@ def test_the_energy_marks_what_is_out_of_reach():
     plot = cs.control_energy(np.diag([-1, -2, -3]), np.eye(3)[:, :2]).plot()
     assert points(plot, "principal axis") == pytest.approx({1: 2, 2: 4})
     assert list(points(plot, "out of reach")) == [3]
+
+
+@pytest.mark.parametrize("is_solved", [False, True])
+def test_a_map_says_whether_its_colours_are_estimates(is_solved):
+    xy, values = np.indices((4, 4)).reshape(2, -1).T, np.geomspace(1, 500, 16)
+    swaps = Swaps(values, np.full(16, is_solved), [0], xy, xy[:0], str, "actuator", "state")
+    (bar,) = plot_design(swaps, 1, None, "cost", ax=None, title=None).axes[0, 0].child_axes
+    assert ("estimates" in bar.get_ylabel()) != is_solved
+    assert bar.get_yticklabels()[-1].get_text() == "≥10×"

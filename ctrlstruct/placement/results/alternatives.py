@@ -7,6 +7,7 @@ import numpy as np
 from ctrlstruct.algorithms.subsets.objective import Cache, Members, weights_of
 from ctrlstruct.placement.designer import BestSet
 from ctrlstruct.placement.objectives.channels import solve_work
+from ctrlstruct.placement.reduction.swaps import swap_values, swapped
 from ctrlstruct.placement.search import DenseSearch
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.budget import Budget
@@ -17,6 +18,7 @@ _SOLVING_WORK = 8.0  # nominal seconds for exact values; a quarter, where most m
 _RUNNERS_UP = 5
 _RUNNERS_UP_WORK = 1.5  # nominal seconds, which printing a design may take to find them
 _SWAPS_TRIED = 40  # as runners-up, in the order of their estimates
+_NEAR = 2.5  # times a design's value; on a mesh, most work goes to the places below this
 _GOLDEN = 0.618034  # multiples of it spread evenly over the unit interval
 _CHUNK = 5_000  # items that are estimated at once, which bounds the memory
 
@@ -24,15 +26,18 @@ _CHUNK = 5_000  # items that are estimated at once, which bounds the memory
 def alternatives(answer: BestSet, report: Callable[[float], None]) -> tuple[Floats, Mask]:
     """Return the value of each item's best swap into a design, and whether it was solved for.
 
-    The value is NaN where the rules allow no swap. An estimate is never below the design's value.
+    The value is NaN where the rules allow no swap.
     """
     sets, members = answer.sets, answer.members
     search = _search_again(answer, report, 2 * _SOLVING_WORK)
     objective, cache, budget = search.objective, search.cache, search.cache.budget
-    leaving, estimates = _swap_estimates(search, answer)
-    values, is_solved = np.fmin.reduce(estimates), np.zeros(sets.items, dtype=bool)
-    others = [k for k in np.argsort(values).tolist() if k not in members and values[k] == values[k]]
-    moves = [_swapped(members, int(leaving[0]), k) for k in others[: _CHUNK * bool(len(leaving))]]
+    leaving, estimates = _swap_estimates(search, answer, _SOLVING_WORK)
+    values = np.fmin.reduce(estimates)
+    is_solved = np.zeros(sets.items, dtype=bool)
+    if search.is_reduced:  # its plants leave out a part of the cost that all sets share
+        return values * answer.value / _value(search, members), is_solved
+    others = [k for k in np.argsort(values).tolist() if not (k in members or np.isnan(values[k]))]
+    moves = [swapped(members, int(leaving[0]), k) for k in others[: _CHUNK * bool(len(leaving))]]
     is_affordable = not moves or objective.work_for(np.array(moves)) <= _SOLVING_WORK
     if not is_affordable:  # any first few of them then span the range of the estimates
         others = [others[k] for k in np.argsort(np.arange(len(others)) * _GOLDEN % 1)]
@@ -41,7 +46,7 @@ def alternatives(answer: BestSet, report: Callable[[float], None]) -> tuple[Floa
     with budget.stage(_SOLVING_WORK if is_affordable else _SOLVING_WORK / 4):
         for rows in np.argsort(estimates, axis=0):
             for item in (item for item in others if not np.isnan(estimates[rows[item], item])):
-                moved = _swapped(members, int(leaving[rows[item]]), item)
+                moved = swapped(members, int(leaving[rows[item]]), item)
                 best = float(values[item]) if is_solved[item] else np.inf
                 if moved in sets:
                     value = objective.evaluate(weights_of(moved, sets.items), best, cache).value
@@ -54,8 +59,7 @@ def alternatives(answer: BestSet, report: Callable[[float], None]) -> tuple[Floa
         )
         is_solved &= len(others) <= _CHUNK  # a few exact values would only speckle a map
         values = np.where(is_solved, values, np.interp(guesses, guessed, solved))
-    # A reduced plant leaves out a part of the cost that is the same for every set.
-    return values * answer.value / _value(search, members), is_solved
+    return values, is_solved
 
 
 def runners_up(answer: BestSet, report: Callable[[float], None]) -> list[tuple[float, Members]]:
@@ -85,10 +89,10 @@ def _contenders(search: DenseSearch, answer: BestSet) -> list[Members]:
     listed = sets.listed()
     if listed is not None and search.objective.work_for(listed) <= _RUNNERS_UP_WORK:
         return [tuple(row[row < sets.items].tolist()) for row in listed]
-    leaving, estimates = _swap_estimates(search, answer)
+    leaving, estimates = _swap_estimates(search, answer, _RUNNERS_UP_WORK / 3)
     order = np.argsort(estimates, axis=None, kind="stable")[: _SWAPS_TRIED + len(leaving)]
     swaps = zip(*np.unravel_index(order, estimates.shape), strict=True)
-    moved = (_swapped(answer.members, int(leaving[row]), int(item)) for row, item in swaps)
+    moved = (swapped(answer.members, int(leaving[row]), int(item)) for row, item in swaps)
     affordable = max(int(_RUNNERS_UP_WORK / _set_work(search, answer)), _RUNNERS_UP)
     return [x for x in moved if x in sets and x != answer.members][:affordable]
 
@@ -116,7 +120,7 @@ def _set_work(search: DenseSearch, answer: BestSet) -> float:
     return search.objective.work_for(np.array([answer.members], dtype=np.intp))
 
 
-def _swap_estimates(search: DenseSearch, answer: BestSet) -> tuple[Ints, Floats]:
+def _swap_estimates(search: DenseSearch, answer: BestSet, work: float) -> tuple[Ints, Floats]:
     """Return the members that may leave, and for each the estimated values with other items."""
     sets, members = answer.sets, answer.members
     leaving = np.unique(np.array(sets.free(members), dtype=np.intp))
@@ -125,14 +129,12 @@ def _swap_estimates(search: DenseSearch, answer: BestSet) -> tuple[Ints, Floats]
         leaving = (leaving if slopes is None else leaving[np.argsort(-slopes)])[:_MOST_LEAVING]
     estimates = np.full((max(len(leaving), 1), sets.items), np.nan)
     for row, member in enumerate(leaving.tolist()):
-        items = sets.additions(rest := _swapped(members, member))
-        estimates[row, items] = _estimates(search, members, rest, member, items)
+        if search.is_reduced:
+            estimates[row] = swap_values(search, sets, members, member, work / len(leaving), _NEAR)
+        else:
+            items = sets.additions(rest := swapped(members, member))
+            estimates[row, items] = _estimates(search, members, rest, member, items)
     return leaving, estimates
-
-
-def _swapped(members: Members, leaving: int, *coming: int) -> Members:
-    place = members.index(leaving)
-    return tuple(sorted((*members[:place], *members[place + 1 :], *coming)))
 
 
 def _value(search: DenseSearch, members: Members) -> float:

@@ -177,8 +177,6 @@ class Optimum(Report):
             return np.inf if objective.needs_full_rank else np.nan, np.zeros(0)
         if outcome.check is not None:
             return outcome.check.open_loop_cost, outcome.check.open_loop_rms
-        if outcome.projection is not None:
-            return np.nan, np.full(len(self._point.outputs), np.nan)
         return self._computed(rms.open_loop, self._plant)
 
     @cached_property
@@ -189,8 +187,6 @@ class Optimum(Report):
             return np.zeros(0)
         if outcome.check is not None:
             return np.append(outcome.check.rms, outcome.check.input_rms)
-        if outcome.projection is not None:
-            return np.full(len(self._point.outputs) + len(outcome.plant.R), np.nan)
         return self._computed(self._solve_rms)
 
     @property
@@ -242,9 +238,9 @@ class Optimum(Report):
         """Add what every design says to the headline, places, further facts and notes of one."""
         spec, outcome = self._answer.spec, self._outcome
         side, headline, notes = spec.sides[0].side, own.headline, list(own.notes)
-        if outcome.check is not None and not outcome.check.is_stable:
+        if doubts := [x.check.doubt for x in self._answer.outcomes if x.check and x.check.doubt]:
             headline += " WARNING: it is not known to be stable on the full model."
-            notes.insert(0, f"The check on the full model is not complete: {outcome.check.doubt}.")
+            notes.insert(0, f"The check on the full model is not complete: {doubts[0]}.")
         if does_nothing(self):
             headline += " WARNING: it does next to nothing."
             notes.insert(0, advice_on_weights(self))
@@ -253,7 +249,7 @@ class Optimum(Report):
             notes.append(
                 "Each actuator is assumed to push both ways, unlike a rotor or a thruster."
             )
-        corner = side.pick("RMS", "RMS error") + (", if none fails" if outcome.lost else "")
+        corner = side.pick("RMS", "RMS error") + (", intact" if outcome.lost else "")
         headings = side.pick(("no control", "with control"), ("no sensor", "with sensors"))
         return Summary(
             headline,

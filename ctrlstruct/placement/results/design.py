@@ -72,7 +72,7 @@ class Design(NewDevices, Optimum):
         gain = np.pad(outcome.gains[0], ((self._equipment.ignored, 0), (0, 0)))
         if outcome.projection is not None:
             projection = outcome.projection
-            gain = projection.right.before(gain.T).T if is_filter else projection.lift(gain)
+            gain = projection.states(gain.T).T if is_filter else projection.lift(gain)
         return gain.T if is_filter else gain
 
     @property

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -151,6 +152,8 @@ class Loop(Optimum, TabularReport):
     @cached_property
     def stable_at(self) -> tuple[Hashable, ...]:
         """The operating points that `controller` stabilises; empty for one model."""
+        if self._outcome.check is not None:
+            return tuple(compress(self.points, self._outcome.check.stabilises))
         return tuple(
             name
             for name, point in self.points.items()
@@ -324,8 +327,8 @@ class Loop(Optimum, TabularReport):
 
     def _why_unknown(self) -> str:
         outcomes, plant = self._answer.outcomes, self._outcome.plant
-        if doubts := [x.check.doubt for x in outcomes if x.check is not None and x.check.doubt]:
-            return str(doubts[0])
+        if any(outcome.check for outcome in outcomes):
+            return "they could not be checked on the full model"
         if max(len(plant.R), len(plant.RN)) > MOST_LOOPS:
             return f"a side has more than {MOST_LOOPS} channels"
         return "the poles are too far apart for double precision"

@@ -74,7 +74,7 @@ def rms_table(
     last = columns[-1]
     known = [name for name in open_rms if np.isfinite(last[name])]
     outputs = sorted(known, key=lambda name: (-np.nan_to_num(open_rms[name]), -last[name]))
-    actuators = [name for name in last if name not in open_rms]
+    actuators = [name for name in last if name not in open_rms and not np.isnan(last[name])]
     largest = set(sorted(actuators, key=lambda name: -last[name])[:_SHOWN_ACTUATORS])
     shown = [*outputs[:_SHOWN_OUTPUTS], *(name for name in actuators if name in largest)]
     corner, *others = headings
