@@ -83,11 +83,8 @@ def _loop(models: Models, options: Namespace) -> Answer:
     acting = {x: Question.of(model, options, ACTUATORS) for x, model in models.items()}
     sensing = {x: Question.of(q.model, mirrored, SENSORS) for x, q in acting.items()}
     actuators, sensors = acting[options.file], sensing[options.file]
-    asked = {"dynamics": actuators.dynamics()}
-    if not shares_table or options.sensor_dynamics:  # the lags in a shared table are the actuators'
-        asked["sensor_dynamics"] = sensors.dynamics()
-    if given(options, "budget", "cost", "sensor_cost"):
-        asked |= {"cost": actuators.cost(), "sensor_cost": sensors.cost()}
+    has_lags = not shares_table or options.sensor_dynamics  # a shared table's are the actuators'
+    is_priced = given(options, "budget", "cost", "sensor_cost")
     found = cs.best_loop(
         _operating_points(sensing),
         actuators=options.actuators,
@@ -98,7 +95,10 @@ def _loop(models: Models, options: Namespace) -> Answer:
         forbidden_sensors=sensors.forbidden,
         rules=actuators.rules(),
         sensor_rules=sensors.rules(),
-        **{name: value for name, value in asked.items() if value is not None},
+        cost=actuators.cost() if is_priced else None,
+        sensor_cost=sensors.cost() if is_priced else None,
+        dynamics=actuators.dynamics(),
+        sensor_dynamics=sensors.dynamics() if has_lags else None,
         **given(options, "collocated", "controller_order", "local", "min_phase_margin"),
         **given(options, "budget", "failures", "time_limit", "workers", "tol"),
         **actuators.weights("Q", "R"),
@@ -200,8 +200,7 @@ def _one_side(models: Models, options: Namespace) -> tuple[Any, Question, dict[s
     questions = {x: Question.of(m, options, Side.of(options.sensors)) for x, m in models.items()}
     question = questions[options.file]
     asked = {"rules": question.rules(), **question.choices(), **question.named("derivative")}
-    if (dynamics := question.dynamics()) is not None:
-        asked["dynamics"] = dynamics
+    asked["dynamics"] = question.dynamics()
     asked |= question.weights("Q", "R", "disturbance", "QN", "RN")
     asked |= given(options, "count", "budget", "objective", "horizon", "failures")
     asked |= given(options, "controllable", "observable", "time_limit", "workers", "tol")

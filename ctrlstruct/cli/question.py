@@ -107,9 +107,8 @@ class Question:
         return read_places(self.options.places, self.names, self.options.encoding, coordinates)
 
     def choices(self) -> dict[str, Any]:
-        """Return those of the arguments candidates, forbidden and cost that are given."""
-        found = {"candidates": self.candidates, "forbidden": self.forbidden, "cost": self.cost()}
-        return {name: value for name, value in found.items() if value is not None}
+        """Return the arguments that every call which chooses a set takes."""
+        return {"candidates": self.candidates, "forbidden": self.forbidden, "cost": self.cost()}
 
     def dynamics(self) -> Any:
         """Read ``--dynamics``, or else the lags in the table of places."""

@@ -131,3 +131,11 @@ def test_the_saved_accelerometer_keeps_its_direct_term(run):
     found = run(f"loop spring.csv {words} --output out.csv --json").json
     again = run("loop out.csv --actuators 0 --sensors 0 --json").json
     assert [found["value"], again["value"]] == pytest.approx([5.7435] * 2, rel=1e-4)
+
+
+def test_a_shared_table_gives_its_lags_to_the_actuators_alone(run):
+    Path("lags.csv").write_text("state,lag\na,1\nb,1\nc,1\n")
+    words = "loop rod.mat --ignore-inputs --ignore-outputs --actuators 1 --sensors 1 --json"
+    shared = run(f"{words} --places lags.csv").json["value"]
+    assert shared == pytest.approx(run(f"{words} --dynamics 1").json["value"])
+    assert shared < run(f"{words} --places lags.csv --sensor-places lags.csv").json["value"]
