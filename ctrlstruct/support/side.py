@@ -28,7 +28,6 @@ class Side:
     weak_goal: str = "stabilizable"
     control: str = "control"
     steer: str = "steer"
-    steered: str = "steered"
     regulator: str = "LQR"
     reach: str = "reach"
     reaches: str = "reaches"
@@ -76,7 +75,6 @@ SENSORS = Side(
     weak_goal="detectable",
     control="observe",
     steer="determine",
-    steered="determined",
     regulator="Kalman filter",
     reach="sight",
     reaches="sees",

@@ -12,9 +12,9 @@ from ctrlstruct.support import compilation as jit
 
 UNORDERED = (cardinality, "_is_ordered", lambda graph: False)
 NO_SEARCH = (cardinality, "_search", lambda graph, matching, rows, most_failures: 0)
-CONTEST = (cardinality, "_MANY_EDGES", 0)
+CONTEST = (cardinality, "_DENSE_DEGREE", 0)
 ROUTES = {
-    "karp-sipser": [UNORDERED, (cardinality, "_MANY_EDGES", 99)],
+    "karp-sipser": [UNORDERED, (cardinality, "_DENSE_DEGREE", 99)],
     "contest": [UNORDERED, CONTEST],
     "forest": [UNORDERED, CONTEST, NO_SEARCH],
     "hopcroft-karp": [UNORDERED, CONTEST, NO_SEARCH, (forest, "_MOST_PHASES", 0)],
