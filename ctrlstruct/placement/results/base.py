@@ -147,6 +147,10 @@ class Optimum(Report):
         """Whether the hardware was given, and not chosen for this model."""
         return self._answer.spec.is_one_of_several or not self._answer.sets.size
 
+    @cached_property
+    def _sides(self) -> list[NewDevices]:
+        return self._sides_of(self._answer.members)
+
     def _sides_of(self, members: Members) -> list[NewDevices]:
         spec = self._answer.spec
         return [
@@ -206,7 +210,7 @@ class Optimum(Report):
         """The actuators that count, by their names in the augmented model."""
         if not (number := len(self._outcome.plant.R)):
             return []
-        model = augmented(self._point.model, bare(self._sides_of(self._answer.members)[0]))
+        model = augmented(self._point.model, bare(self._sides[0]))
         names = without_disturbances(model).inputs[-number:]
         outputs = {name for name in self._point.outputs.take() if isinstance(name, str)}
         return unique_names([f"u_{name}" if name in outputs else name for name in names], outputs)
@@ -336,13 +340,10 @@ def does_nothing(result: Optimum) -> bool:
 def advice_on_weights(result: Optimum) -> Text:
     """Say how to set the weights of a design that does nothing."""
     sides = [equipment.side for equipment in result._answer.spec.sides]
-    regulator = Text(
-        Option("Q"), " to 1 / (the largest error you accept)² and ",
-        Option("R"), " to 1 / (the largest input)²",
-    )  # fmt: skip
-    estimator = Text(
-        Option("QN"), " to (a typical disturbance)² and ", Option("RN"), " to (a sensor's noise)²"
-    )
+    regulator = Text(Option("Q"), " to 1 / (the largest error you accept)² and ")
+    regulator += Text(Option("R"), " to 1 / (the largest input)²")
+    estimator = Text(Option("QN"), " to (a typical disturbance)² and ")
+    estimator += Text(Option("RN"), " to (a sensor's noise)²")
     weights = joined("; ", (side.pick(regulator, estimator) for side in sides))
     return Text("Weights depend on your units, and are 1 unless given. Set ", weights, ".")
 
@@ -351,7 +352,7 @@ def notes_on(result: Optimum) -> list[str]:
     """Return the notes on the model, on the sensors that are rates, and on names."""
     answer, model = result._answer, result._point.model
     spec, notes = answer.spec, list(result._outcome.notes)
-    sides = list(zip(spec.sides, result._sides_of(answer.members), strict=True))
+    sides = list(zip(spec.sides, result._sides, strict=True))
     for equipment, chosen in sides:
         if not equipment.side.is_dual:
             entered = equipment.offer.entered(chosen.indices)

@@ -54,7 +54,7 @@ class Design(NewDevices, Optimum):
     _is_bare: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(vars(self._sides_of(self._answer.members)[0]))
+        vars(self).update(vars(self._sides[0]))
         super().__post_init__()
         if self.gain is not None:
             self.gain.flags.writeable = False
@@ -70,9 +70,10 @@ class Design(NewDevices, Optimum):
         if not outcome.gains:
             return None
         gain = np.pad(outcome.gains[0], ((self._equipment.ignored, 0), (0, 0)))
-        if outcome.projection is not None:
-            projection = outcome.projection
+        if (projection := outcome.projection) is not None:
+            gain, of_devices = np.hsplit(gain, [projection.order])
             gain = projection.states(gain.T).T if is_filter else projection.lift(gain)
+            gain = np.hstack([gain, of_devices])
         return gain.T if is_filter else gain
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -44,20 +44,20 @@ class Loop(Optimum, TabularReport):
     (['y_0'], ['u_1'])
     """
 
-    @cached_property
+    @property
     def actuators(self) -> NewDevices:
         """The new actuators, with ``chosen``, ``indices`` and ``input_matrix()``."""
-        return self._sides_of(self._answer.members)[0]
+        return self._sides[0]
 
-    @cached_property
+    @property
     def sensors(self) -> NewDevices:
         """The new sensors, with ``chosen``, ``indices`` and ``output_matrix()``."""
-        return self._sides_of(self._answer.members)[1]
+        return self._sides[1]
 
     @property
     def pairs(self) -> tuple[tuple[Hashable, Hashable], ...]:
         """The sensor and the actuator of each local loop. Empty unless the loops are local."""
-        u, y = map(_device_names, self._answer.spec.sides, (self.actuators, self.sensors))
+        u, y = map(_device_names, self._answer.spec.sides, self._sides)
         pairs = dict.fromkeys((y[sensor], u[actuator]) for sensor, actuator in self._law.pairs)
         return tuple((sensor, actuator) for (_, sensor), (_, actuator) in pairs)
 
@@ -214,15 +214,12 @@ class Loop(Optimum, TabularReport):
 
     @cached_property
     def _systems(self) -> Interconnection:
-        return Interconnection(
-            self._point, self._outcome, (self.actuators, self.sensors), self._law
-        )
+        return Interconnection(self._point, self._outcome, self._sides, self._law)
 
     @cached_property
     def _margins(self) -> tuple[float, float]:
         if self._outcome.check is not None:
-            at_actuators, at_sensors = self._outcome.check.margins
-            return at_actuators, at_sensors
+            return cast(tuple[float, float], self._outcome.check.margins)
         return self._computed(self._law.margins, self._outcome.plant)
 
     @property
@@ -238,43 +235,44 @@ class Loop(Optimum, TabularReport):
     def _table(self) -> Table:
         """Return a row for each actuator on offer, and then for each sensor."""
         columns: dict[str, list[Any]] = {"device": [], "name": [], "chosen": []}
-        for side, chosen in zip(
-            self._answer.spec.sides, (self.actuators, self.sensors), strict=True
-        ):
+        for side, chosen in zip(self._answer.spec.sides, self._sides, strict=True):
             columns["device"] += [side.side.device] * len(side.names)
             columns["name"] += side.names.take()
             columns["chosen"] += np.isin(np.arange(len(side.names)), chosen.indices).tolist()
         return Table(columns, indexed=False)
 
     def _summary(self) -> Summary:
-        sides = zip(self._answer.spec.sides, (self.actuators, self.sensors), strict=True)
+        sides = zip(self._answer.spec.sides, self._sides, strict=True)
         places = [(f"{side.side.device}s", _listing(side, x.indices)) for side, x in sides]
-        systems, notes = self._systems, list[str]()
-        facts = settings(
-            self._law, systems.sensors, systems.actuators, self._outcome.plant.discrete
-        )
-        if self._law.is_noise_free:
-            notes.append("Sensors count as free of noise, which a static gain would pass on.")
-        headline, own = self._headline(), [("H2 norm", f"{self.h2_norm:.6g}")]
+        facts = [("H2 norm", f"{self.h2_norm:.6g}")]
         if (owed := self.owed_to_estimation) is not None:
-            own.append(("owed to estimation", f"{owed:.0%} of the cost"))
+            facts.append(("owed to estimation", f"{owed:.0%} of the cost"))
+        names = self._systems.sensors, self._systems.actuators
+        facts += settings(self._law, *names, self._outcome.plant.discrete)
+        facts += self._margin_facts()
+        headline, notes = self._headline(), self._controller_notes()
         if failing := self._failing_points:
             headline += f" WARNING: its controller is unstable at {Names(failing).listing()}."
+        if (least := phase_margin(np.fmin.reduce(self._least_margins))) < _LEAST_PHASE_MARGIN:
+            headline += f" WARNING: only {least:.2g}° of phase margin{self._weaker_side}."
+            option = Option("min_phase_margin")
+            notes.insert(0, Text("For wider margins, use ", option, ", or a larger R or RN."))
+        return self._completed(Summary(headline, places, notes, more_facts=facts))
+
+    def _controller_notes(self) -> list[str]:
+        notes = []
+        if self._law.is_noise_free:
+            notes.append("Sensors count as free of noise, which a static gain would pass on.")
         if self.points and self._law.is_observer:
+            only = "only " if self._failing_points else ""
             notes.append(
                 "LQG needs a gain for each operating point (gain scheduling), as the costs and "
                 f"margins assume. The controller is the one for {self._worst_name}, and it "
-                f"stabilises {'only ' if failing else ''}{Names(self.stable_at).listing()}."
+                f"stabilises {only}{Names(self.stable_at).listing()}."
             )
         if not self.controller_stable:
             notes.append("The controller is unstable by itself: beware of saturation.")
-        margins = self._least_margins
-        if (least := phase_margin(np.fmin.reduce(margins))) < _LEAST_PHASE_MARGIN:
-            headline += f" WARNING: only {least:.2g}° of phase margin{self._weaker_side}."
-            advice = Text("For wider margins, use ", Option("min_phase_margin"), ",")
-            notes.insert(0, advice + " or a larger R or RN.")
-        more = [*own, *facts, *self._margin_facts()]
-        return self._completed(Summary(headline, places, notes, more_facts=more))
+        return notes
 
     def _headline(self) -> str:
         spec = self._answer.spec

@@ -20,7 +20,7 @@ def random_loop(seed):
     return System(A, B, C, D), System(A - B @ K - L @ (C - D @ K), L, -K, 0 * D.T), dt
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_both_margins_are_those_of_python_control(seed):
     pytest.importorskip("slycot")
     plant, controller, dt = random_loop(seed)

@@ -7,7 +7,9 @@ from itertools import product
 import control as ct
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.linalg import expm
+from scipy.sparse.linalg import spsolve
 
 import ctrlstruct as cs
 
@@ -112,3 +114,16 @@ def test_the_noise_on_the_states_reaches_an_accelerometer():
 def test_a_rate_that_no_disturbance_enters_has_no_note():
     design = cs.best_sensors(frame("plain", ROLES[3]), count=1, forbidden=[2, 3], derivative=True)
     assert "directly" not in str(design)
+
+
+def test_the_gain_of_a_mesh_covers_the_states_of_its_devices():
+    n = 2_100
+    A = n**2 * sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    zones = np.eye(3)[np.arange(n) * 3 // n].T
+    rod = cs.as_model(A, disturbances=zones[0], performance=zones[2] / n)
+    design = cs.best_inputs(rod, count=1, candidates=zones[1:2].T, R=1e-4, dynamics=LAG)
+    fitted = cs.augment(rod, design)
+    u, z = sp.csr_array(fitted.B).toarray()[:, 1], sp.csr_array(fitted.C).toarray()[0]
+    # For one input, Kalman's equality at zero frequency is (1 + K x)² = 1 + (z x)² / R.
+    x = spsolve(sp.csc_array(-fitted.A), u)
+    assert (1 + design.gain @ x) ** 2 == pytest.approx(1 + (z @ x) ** 2 / 1e-4, rel=1e-3)
