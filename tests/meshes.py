@@ -130,3 +130,15 @@ def radi_cost(mesh, chosen):
     with log_levels({"pymor": "ERROR"}):
         factor = RiccatiEquation(A, E, B, C, trans=True).solve_lr(RADIRiccatiSolver())
     return np.square(mesh.Bw.T @ factor.to_numpy()).sum()
+
+
+def cantilever(elements, lumped=False):
+    """M and K of a unit Euler-Bernoulli beam: a deflection, and then a slope, at each free node."""
+    h = 1 / elements
+    scale = np.outer([1, h, 1, h], [1, h, 1, h])
+    k = scale * [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]] / h**3
+    m = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    m = h * np.diag([0.5, 0, 0.5, 0]) if lumped else scale * m * h / 420
+    ends = (2 * np.arange(elements)[:, None] + np.arange(4)).ravel()
+    gather = sp.eye_array(2 * elements + 2, format="csr")[ends][:, 2:]
+    return [sp.csr_array(gather.T @ sp.kron(sp.eye_array(elements), x) @ gather) for x in (m, k)]
