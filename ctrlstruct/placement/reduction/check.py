@@ -22,8 +22,8 @@ from ctrlstruct.support.arrays import EPS, Floats
 from ctrlstruct.support.limits import MAX_KRYLOV_SIGNALS, MAX_REDUCED_ORDER
 
 _TIGHT = 0.03  # a loop gain through the response's error that takes about 5% from the margins
-_MOST_ROUNDS = 12  # of exact solves for a structure,
-_SOLVES = 3  # each at up to so many frequencies
+_SOLVES = 3  # the frequencies at which a structure is solved exactly, in each round
+_PATIENCE = 3  # so many rounds must halve that gain
 _NEAR_THE_PEAK = 0.7  # a sampled peak is at least this share of the true one
 _ZOOM_POINTS = 16  # between its neighbours
 _UNKNOWN = np.nan, np.nan
@@ -104,15 +104,19 @@ def _check_structure(method: SecondOrder, wiring: Wiring, richer: Projection) ->
         driven = np.concatenate([np.broadcast_to(np.eye(p), (len(G), p, p)), G @ R[:, :m, p:]], 2)
         ports = R[:, :, :p] @ np.linalg.solve(np.eye(p) - G @ R[:, :m, :p], driven)
         ports[:, :, p:] += R[:, :, p:]
-        through_error = columns @ ports[:, :m, :p] @ rows.swapaxes(1, 2)
-        return ports, np.linalg.svd(through_error, compute_uv=False).max(axis=1, initial=0)
+        through_error = columns @ ports[:, None, :m, :p] @ rows.swapaxes(2, 3)
+        gains = np.linalg.svd(through_error, compute_uv=False).max(axis=2, initial=0)
+        return ports, gains.min(axis=1)
 
     enough = _TIGHT if wiring.is_loop else 1
-    for rounds in range(_MOST_ROUNDS + 1):
-        frequencies = _frequencies(np.r_[model.poles, other_poles, -method.rates[1]], False)
-        gains = respond(frequencies)[1]
-        is_last = rounds == _MOST_ROUNDS or model.projection.order > MAX_REDUCED_ORDER
-        if gains.max() < enough or is_last:
+    highest = 10 * max(method.highest, abs(other_poles).max(initial=0))
+    history = [np.inf] * _PATIENCE
+    while True:
+        frequencies = _frequencies(np.r_[model.poles, other_poles, -highest], False)
+        frequencies = frequencies[frequencies < highest]
+        history.append((gains := respond(frequencies)[1]).max())
+        is_hopeless = min(history[-_PATIENCE:]) > min(history[:-_PATIENCE]) / 2
+        if gains.max() < enough or is_hopeless or model.projection.order > MAX_REDUCED_ORDER:
             break
         model.enrich(_highest_apart(frequencies, gains - enough))
 
@@ -126,6 +130,7 @@ def _check_structure(method: SecondOrder, wiring: Wiring, richer: Projection) ->
         check = _report(plant, np.full(len(squares), np.nan), np.nan * squares, _UNKNOWN)
     if wiring.is_loop:
         frequencies = np.union1d(frequencies, _frequencies(np.linalg.eigvals(closed.A), False))
+        frequencies = frequencies[frequencies < highest]
         gains = respond(frequencies)[1]
     if gains.max() >= 1:
         near = f"near {frequencies[gains.argmax()]:.3g} rad/s"

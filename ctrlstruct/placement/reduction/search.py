@@ -62,7 +62,9 @@ class _Tuning(NamedTuple):
 
 
 _MESH = _Tuning(target=5e-5, rough_effort=1, fine_effort=0.3, many_items=50_000, scans=4)
-_STRUCTURE = _Tuning(target=2e-3, rough_effort=1, fine_effort=0.3, many_items=np.inf, scans=0)
+_STRUCTURE = _Tuning(
+    target=2e-3, rough_effort=0.12, fine_effort=0.04, many_items=15_000, scans=0, fine_order=150
+)
 
 
 def search_for(spec: Specification, cache: Cache, size: int) -> Search:
@@ -81,7 +83,7 @@ class ReducedSearch:
         self.spec, self._budget, self._size = spec, budget, size
         budget.searches += 1  # for the progress bar: a second search may follow the first
         is_large = spec.first.explicit is None
-        self._most_order = MAX_REDUCED_ORDER if is_large else len(spec.first.states) // 2
+        self._most_order = MAX_REDUCED_ORDER if is_large else spec.first.plant.A.shape[0] // 2
         self._checked: dict[Members, list[Outcome]] = {}
         self._recent: dict[tuple[Members, Projection], list[Outcome]] = {}
         self._plants: dict[int, list[Plant]] = {}
@@ -246,6 +248,8 @@ class ReducedSearch:
                 break
         if not error <= MAX_REDUCTION_ERROR:
             raise ReductionError(_unsettled(levels, error, min(order, self._most_order)))
+        for at, x in enumerate(self._reductions):
+            checked[at] = replace(checked[at], error=max(checked[at].error, x.method.round_off))
         if misses:
             raise ReductionError("the loop that was found is not shown to keep its phase margin")
         if len(checked) == 1 or not (
@@ -268,7 +272,8 @@ class ReducedSearch:
 class EitherSearch:
     """The search on sparse plants that also fit in dense arrays. It reduces them where that works.
 
-    A plant that came in a dense array gets the exact value and gain of the set that is found.
+    A plant that came in a dense array gets the exact value and gain of the set that is found, and
+    so does one whose reduced design is not known to be stable.
     """
 
     def __init__(self, spec: Specification, cache: Cache, size: int) -> None:
@@ -295,9 +300,11 @@ class EitherSearch:
             reduced = None if can_prove else self._reduced
             if reduced and (found := reduced.best(sets, starts, effort)).members is not None:
                 starts, outcomes = [found.members, *starts], reduced.outcomes(found.members)
-                is_accurate = _error(outcomes) <= 2 * reduced.tuning.target
-                if is_accurate and all(x.check.is_stable for x in outcomes):
-                    self._last = reduced if sp.issparse(self._spec.first.plant.A) else None
+                if _error(outcomes) <= 2 * reduced.tuning.target:
+                    is_known = all(x.check.is_stable for x in outcomes)
+                    self._last = (
+                        reduced if is_known and sp.issparse(self._spec.first.plant.A) else None
+                    )
                     effort = 0
         except (ModelError, InfeasibleError):  # the dense search will tell, in the model's names
             self._reduced = None

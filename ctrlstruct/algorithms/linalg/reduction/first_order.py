@@ -68,6 +68,8 @@ class FirstOrder:
         The positive numbers p for which ``p E - A`` is factorised.
     """
 
+    round_off = 0.0  # what rounding its entries does to a slow mode is negligible
+
     def __init__(
         self,
         A: Sparse,

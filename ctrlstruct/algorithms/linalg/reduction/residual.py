@@ -5,6 +5,10 @@ Let ``Z = K + iωD - ω²M``. If a Galerkin solution of ``Z q = b`` leaves the r
 ``qᴴ Z q`` is ``ω qᴴ D q``, that is at most ``|t| |r| / ω`` in the norm of D⁻¹, whatever resonances
 the basis lacks. The norms are estimated from random probes (Smetana, Zahm and Patera, SIAM J. Sci.
 Comput. 41, 2019), and the basis grows by exact solves where the bound is too large.
+
+A Ritz mode that has not converged resonates where the structure does not, and inflates both
+residuals. So the bound is also taken for the model without such modes, which then differs by at
+most that much from the structure, and as much from the whole model.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.reduction.krylov import Basis
-from ctrlstruct.algorithms.linalg.reduction.second_order import SecondOrder
+from ctrlstruct.algorithms.linalg.reduction.second_order import RitzModes, SecondOrder
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import factorize
 from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES, Complexes
 from ctrlstruct.support.arrays import Floats, Mask
@@ -24,11 +28,22 @@ _LEAST_DAMPING = 1e-7  # of a low frequency; it parts the double pole of a rigid
 
 
 class Samples(NamedTuple):
-    """At each frequency the error of `response` is ``rowsᵀ X columns``, for some X of norm 1."""
+    """At each frequency the error of `response` is ``rowsᵀ X columns``, for some X of norm 1.
+
+    That holds in two ways, which are the second axis of `rows` and `columns`.
+    """
 
     response: Complexes
     rows: Complexes
     columns: Complexes
+
+
+class _Side(NamedTuple):
+    """What solves one of the two equations at any frequency, and probes its residual."""
+
+    loads: list[Complexes]  # on each pole: the constant part, and the factor of s
+    probed_loads: list[Floats]
+    probed_matrices: list[Complexes]  # K, D and M, times the shape of each pole
 
 
 class BoundedResponse:
@@ -72,46 +87,66 @@ class BoundedResponse:
         self._diagonalise()
 
     def _diagonalise(self) -> None:
-        """Write the inverse of the projected Z as ``right @ diag(1 / (s - poles)) @ left``."""
         method = self._method
         modes = method.ritz_modes(self._basis.vectors)
         self.projection = method.projection(modes)
-        order, own = len(modes.omega), np.sqrt(abs(modes.damping.diagonal()))
-        is_coupled = abs(modes.damping) > _NEGLIGIBLE_COUPLING * np.outer(own, own)
-        damping = modes.damping * is_coupled + _LEAST_DAMPING * method.rates[0] * np.eye(order)
-        # With each mode's two states side by side, LAPACK sees the blocks of proportional damping.
-        paired = np.arange(2 * order).reshape(2, order).T.ravel()
-        self.poles, vectors = np.linalg.eig(modes._replace(damping=damping).A[paired][:, paired])
-        right = vectors[::2] / modes.omega[:, None]
-        left = np.linalg.inv(vectors)[:, 1::2]
-
-        def modal(columns: Floats, factor: Complexes) -> Complexes:
-            return np.asarray(columns.T @ modes.V @ modes.shapes @ factor)
-
-        # Each side holds its loads in modal terms, and the probes of the loads and of K, D and M.
-        P, (M, D, K) = method.probes, method.scaled
-        self._sides = [
-            (
-                [modal(load, into).T for load in loads],
-                [P.T @ load for load in loads],
-                [modal(matrix @ P, back) for matrix in (K, transposed, M)],
-            )
-            for loads, into, back, transposed in (
-                (self._forces, left.T, right, D.T),
-                (self._readings, right, left.T, D),
-            )
+        M, D, K = method.scaled
+        # All that is needed of the full size: K, D, Dᵀ and M between the probes and the modes.
+        probed = [(matrix @ method.probes).T @ modes.V @ modes.shapes for matrix in (K, D.T, D, M)]
+        residuals = np.square(probed[0] - probed[-1] * modes.squares).sum(axis=0)
+        has_converged = residuals < modes.omega**2 * modes.damping.diagonal()
+        has_converged |= modes.squares <= method.rates[0] ** 2
+        self._models = [
+            self._modal(modes, probed, kept) for kept in (modes.omega > 0, has_converged)
         ]
+        self.poles = self._models[0][0]
+
+    def _modal(
+        self, modes: RitzModes, probed: list[Floats], kept: Mask
+    ) -> tuple[Complexes, list[_Side]]:
+        """Write the inverse of Z on some modes as ``right @ diag(1 / (s - poles)) @ left``."""
+        omega, damping = modes.omega[kept], modes.damping[kept][:, kept]
+        own = np.sqrt(abs(damping.diagonal()))
+        damping *= abs(damping) > _NEGLIGIBLE_COUPLING * np.outer(own, own)
+        damping += _LEAST_DAMPING * self._method.rates[0] * np.eye(len(omega))
+        A = modes._replace(squares=modes.squares[kept], damping=damping, omega=omega).A
+        # With each mode's two states side by side, LAPACK sees the blocks of proportional damping.
+        paired = np.arange(len(A)).reshape(2, -1).T.ravel()
+        poles, vectors = np.linalg.eig(A[paired][:, paired])
+        right, left = vectors[::2] / omega[:, None], np.linalg.inv(vectors)[:, 1::2]
+        K, D, transposed, M = (matrix[:, kept] for matrix in probed)
+
+        def side(loads: tuple[Floats, Floats], into: Any, back: Any, D: Floats) -> _Side:
+            modal = [into @ (load.T @ modes.V @ modes.shapes[:, kept]).T for load in loads]
+            probes = self._method.probes.T
+            return _Side(modal, [probes @ load for load in loads], [x @ back for x in (K, D, M)])
+
+        forward = side(self._forces, left, right, D)
+        return poles.astype(complex), [forward, side(self._readings, right.T, left.T, transposed)]
 
     def _sample(self, frequencies: Floats) -> Samples:
         s = 1j * frequencies[:, None]
-        loads, solutions, factors = [], [], list[Any]()
-        for modal, probed, matrices in self._sides:
-            # The axes are those of the modes, the frequencies and the channels.
-            loads.append(modal[0][:, None] + s * modal[1][:, None])
-            solutions.append(loads[-1] / (s - self.poles[:, None, None]))
-            K, D, M = (np.tensordot(matrix, solutions[-1], 1) for matrix in matrices)
-            residuals = probed[0][:, None] + s * probed[1][:, None] - (K + s * D + s**2 * M)
-            factors.append(np.linalg.qr((_SAFETY * residuals / abs(s) ** 0.5).swapaxes(0, 1), "r"))
-        response = loads[1].transpose(1, 2, 0) @ solutions[0].transpose(1, 0, 2) + self._direct
-        rates = np.where(self._rates, s, 1)
-        return Samples(response * rates[:, :, None], factors[1] * rates[:, None], factors[0])
+
+        def at_s(parts: list[Any]) -> Complexes:
+            """Return an array whose last two axes are the frequencies and the channels."""
+            return np.asarray(parts[0][:, None] + s * parts[1][:, None])
+
+        def solve(poles: Complexes, side: _Side) -> Complexes:
+            return at_s(side.loads) / (s - poles[:, None, None])
+
+        def residual(poles: Complexes, side: _Side) -> Complexes:
+            """Return a small triangle with the products of the residuals' columns."""
+            solution = solve(poles, side)
+            K, D, M = (np.tensordot(matrix, solution, 1) for matrix in side.probed_matrices)
+            probed = at_s(side.probed_loads) - (K + s * D + s**2 * M)
+            return np.asarray(np.linalg.qr((_SAFETY * probed / abs(s) ** 0.5).swapaxes(0, 1), "r"))
+
+        (poles, (forward, dual)), rates = self._models[0], np.where(self._rates, s, 1)
+        response = at_s(dual.loads).transpose(1, 2, 0) @ solve(poles, forward).swapaxes(0, 1)
+        columns, rows = (
+            np.stack([residual(poles, sides[k]) for poles, sides in self._models], axis=1)
+            for k in (0, 1)
+        )
+        columns[:, 1] *= 2
+        response = (response + self._direct) * rates[:, :, None]
+        return Samples(response, rows * rates[:, None, None], columns)

@@ -27,7 +27,7 @@ from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
     negative_eigenvalues,
     symmetric_factors,
 )
-from ctrlstruct.support.arrays import EPS, Floats, Sparse
+from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix, Sparse
 
 _ROUND_OFF = 1e-13  # well above that of a squared frequency, relative to the highest
 _ILL_CONDITIONED = 1e10  # the highest squared frequency over a low one; K q then loses ten digits
@@ -70,6 +70,16 @@ def structure(A: Sparse, E: Sparse) -> Structure | None:
     return None if E[n:, :n].count_nonzero() else Structure(E[n:, n:], -A[n:, n:], -A[n:, :n])
 
 
+def condensed_states(A: Matrix, E: Matrix | None) -> Ints | None:
+    """Return the dynamic states of a sparse structure in which some coordinates have no mass."""
+    if not (sp.issparse(A) and sp.issparse(E)) or (found := structure(A, E)) is None:
+        return None
+    has_mass, is_damped = found.M.diagonal() != 0, found.D.diagonal() != 0
+    if has_mass.all() or not (is_symmetric(found.M) and is_symmetric(found.K)):
+        return None
+    return np.flatnonzero(np.r_[has_mass | is_damped, has_mass])
+
+
 class SecondOrder:
     """Projections of one structure, which share a factorisation. `interrupt` may stop them.
 
@@ -85,6 +95,10 @@ class SecondOrder:
         They map such coordinates to the two halves of the state.
     rates : tuple
         A low frequency, and the size of the fastest eigenvalue.
+    highest : float
+        A bound on the natural frequencies.
+    round_off : float
+        The relative change of a low squared frequency that rounding the entries of K may cause.
     probes : array
         Random columns P for which ``|Pᵀ r|²`` estimates ``rᵀ D⁻¹ r``.
     """
@@ -104,13 +118,17 @@ class SecondOrder:
         self.positions = sp.vstack([scale, empty], format="csr")
         self.velocities = sp.vstack([empty, scale], format="csr")
         self._momenta = sp.vstack([M @ scale, empty], format="csr")
-        highest = 2 * float(abs(self.scaled.K).sum(axis=1).max())
-        self.probes = self._damping_probes(highest**0.5)
-        square, self._modes = self._lowest_modes(_ROUND_OFF * highest)
-        self._is_stiff = highest > _ILL_CONDITIONED * square
-        self._rigid = 0 if self._is_stiff else EPS * highest  # a square that is only round-off
-        fastest = max(highest**0.5, 2 * float(abs(self.scaled.D).sum(axis=1).max()))
-        self.rates = square**0.5, fastest
+        top = 2 * float(abs(self.scaled.K).sum(axis=1).max())
+        self.highest = top**0.5
+        squares, self._modes = self._lowest_modes(_ROUND_OFF * top)
+        low = max(float(squares.max()), _ROUND_OFF * top)
+        self.rates = low**0.5, max(self.highest, 2 * float(abs(self.scaled.D).sum(axis=1).max()))
+        self._is_stiff = top > _ILL_CONDITIONED * low
+        self._rigid = 0 if self._is_stiff else EPS * top  # a square that is only round-off
+        shapes = np.square(self._modes)
+        noise = EPS / 4 * np.sqrt((shapes * (self.scaled.K.power(2) @ shapes)).sum(axis=0))
+        self.round_off = float((noise / abs(squares))[abs(squares) > 100 * noise].max(initial=0))
+        self.probes = self._probes()
 
     def projections(self, B: Floats, C: Floats, *, modes: bool) -> Iterator[Projection]:
         """Yield ever larger projections, whose response from B, and to C, tends to the true one.
@@ -160,19 +178,19 @@ class SecondOrder:
         right = FactoredBasis(V, [(self.positions, shapes / omega), speeds], nondecaying)
         return Projection(modes.A, self._full_E, left, right)
 
-    def _damping_probes(self, highest: float) -> Floats:
+    def _probes(self) -> Floats:
         """Draw columns with the covariance D⁻¹. Refuse damping that feeds in energy."""
         D = (self.scaled.D + self.scaled.D.T) / 2
         # A coordinate with neither mass nor damping yields no more than its spring does.
-        floor = np.where(D.diagonal() == 0, highest, _ROUND_OFF * abs(D).sum(axis=1))
+        floor = np.where(D.diagonal() == 0, self.highest, 10 * EPS * abs(D).sum(axis=1))
         factors = symmetric_factors(D + sp.diags_array(floor))
         if (pivots := factors.U.diagonal()).min() <= 0:
             raise ReductionError("its damping is negative for some motion")
         noise = random_block(len(pivots), _NORM_PROBES) / np.sqrt(pivots * _NORM_PROBES)[:, None]
         return np.asarray(factors.solve((factors.U.T @ noise)[factors.perm_c]))
 
-    def _lowest_modes(self, noise: float) -> tuple[float, Floats]:
-        """Choose the shift σ. Return a low squared frequency, and the modes up to it.
+    def _lowest_modes(self, noise: float) -> tuple[Floats, Floats]:
+        """Choose the shift σ. Return the lowest squared frequencies, and their normalised modes.
 
         They include all whose squared frequency is not above the `noise`.
         """
@@ -192,7 +210,7 @@ class SecondOrder:
             self._shift += 1 / growth[-1]
             self._factors = factorize(K + self._shift * M, 0)
         inverses, modes = extreme_modes(M, K + self._shift * M, inverse, 0, count)
-        return max(float(1 / inverses[0] - self._shift), noise), modes
+        return 1 / inverses - self._shift, modes / np.sqrt(galerkin(M, modes).diagonal())
 
     def _solve(self, sides: Floats) -> Floats:
         self.interrupt()

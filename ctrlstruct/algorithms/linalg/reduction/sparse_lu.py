@@ -1,6 +1,9 @@
 """Sparse LU factors of the shifted matrices of a mesh, and what their pivots tell."""
 
+import atexit
+import threading
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +17,9 @@ ROUND_OFF = 1e-12  # of assembled entries, relative
 _MOST_BAND_WORK = 3e12  # a cube of 100,000 trilinear nodes needs 2e12
 _HUB = 10  # times the root of n: the neighbours of a dense row, as AMD counts them
 _FEW_CYCLES = 5_000  # a tree has no fill, and so many further edges add little
+_EXIT_SECONDS = 10  # for a cancelled search to come out of its last factorisation
+
+_threads: WeakSet[threading.Thread] = WeakSet()  # that have factorised
 
 
 class ReductionError(ValueError):
@@ -22,6 +28,7 @@ class ReductionError(ValueError):
 
 def factorize(matrix: Sparse, threshold: float = _PIVOT_THRESHOLD) -> Any:
     """Return SuperLU's factors, in the minimum-degree order that suits a symmetric pattern."""
+    _threads.add(threading.current_thread())
     try:
         return splu(
             sp.csc_array(matrix),
@@ -36,6 +43,13 @@ def factorize(matrix: Sparse, threshold: float = _PIVOT_THRESHOLD) -> Any:
         raise MemoryError(
             f"There is not enough memory to factorise a sparse matrix of {matrix.shape[0]:,} rows."
         ) from error
+
+
+@atexit.register
+def _await_threads() -> None:
+    """Let a search end after Ctrl-C. SciPy raises TypeError if a thread dies holding factors."""
+    for thread in set(_threads) - {threading.current_thread()}:
+        thread.join(_EXIT_SECONDS)
 
 
 def symmetric_factors(matrix: Sparse) -> Any:
