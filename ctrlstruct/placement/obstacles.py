@@ -67,9 +67,8 @@ def with_free_poles(hardware: Hardware, plant: Plant, states: Names, point: Hash
         is_reached = reached_states(np.hstack([half.A, B]) != 0)
         for mode in half.without_unseen(by_sensors_too=False).unseen:
             if B.size and not is_reached[mode.states].any():
-                raise out_of_reach(
-                    side, mode.pole, mode.states, states, circumstances(side, (), point)
-                )
+                where = circumstances(side, (), point)
+                raise out_of_reach(side, mode.pole, mode.states, states, where)
     return plant
 
 
@@ -88,7 +87,10 @@ def left_out_notes(
 
 
 def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:
-    """Whether the cost sees every mode that does not decay. Refuse one unseen on the boundary."""
+    """Whether the cost sees every mode that does not decay. Refuse one that is on the boundary.
+
+    Only a reduced plant, or round-off, leaves such a mode here: others have been left out.
+    """
     from ctrlstruct.algorithms.linalg.pbh.stabilizability import unobservable_mode
 
     A, C, discrete = plant.A, plant.Cz, plant.discrete
@@ -103,10 +105,7 @@ def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:
         ("Q", "see", "Add a weight, or a performance output, on"),
         ("QN", "excite", "Add a disturbance, however small, on"),
     )
-    advice = ""
-    if states is not None:
-        listing = states.listing(mode.states)
-        advice = f" {cure} one of its states: {listing}."
+    advice = f" {cure} one of its states: {states.listing(mode.states)}." if states else ""
     raise ModelError(
         f"The mode at {mode} is on the stability boundary, and {name} does not {verb} it, so no "
         f"optimal gain makes it decay.{advice}"

@@ -123,6 +123,7 @@ def _read_models(model: Any, B: Any, C: Any, tol: float) -> dict[Hashable, Model
     (first_name, first), *others = models.items()
     shared = {
         "states": lambda x: x.states,
+        "filters": lambda x: x.filter_states,
         "timebase": lambda x: (x.dt or 0, x.dt is True),
         "inputs": lambda x: x.inputs,
         "outputs": lambda x: x.outputs,
@@ -166,19 +167,17 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
     states = solved.names
     if not len(states):
         raise ModelError("The model has no states with dynamics, so there is nothing to place.")
-    roots = []
-    for given, name, signals, role, noun in (
-        (goal.Q, "Q", model.performance, "performance", "performance output"),
-        (goal.W, goal.W_name, model.disturbances, "disturbances", "disturbance"),
-    ):
-        names = Names(signals, noun=noun)
-        if signals:
-            roots.append(read_root(given, name, names, names, role, 0))
-        else:
-            roots.append(read_root(given, name, model.names, states, role, model.filter_states))
-    plant = _plant(sparse, by_side, goal, *roots)
-    explicit = plant if solved is sparse else _plant(solved, by_side, goal, *roots)
+
+    def root(given: Any, name: str, role: str, signals: Names) -> Matrix:
+        if len(signals):
+            return read_root(given, name, signals, signals, role, 0)
+        return read_root(given, name, model.names, states, role, model.filter_states)
+
     outputs = Names(model.performance, noun="performance output")
+    F = root(goal.Q, "Q", "performance", outputs)
+    G = root(goal.W, goal.W_name, "disturbances", Names(model.disturbances, noun="disturbance"))
+    plant = _plant(sparse, by_side, goal, F, G)
+    explicit = plant if solved is sparse else _plant(solved, by_side, goal, F, G)
     if not model.performance:
         outputs = states.subset(np.arange(len(states) - model.filter_states))
     return OperatingPoint(model, installed, states, plant, explicit if is_small else None, outputs)
@@ -190,12 +189,8 @@ def _explicit(model: Model) -> Model:
     if model.E is None or len(model.outputs) <= 2 * n:
         return explicit_form(model, _WHO)
     C, D = (sp.csr_array(real_numbers(getattr(model, name), name, _WHO)) for name in "CD")
-    readings: dict[str, Any] = {
-        "C": np.eye(n),
-        "D": np.zeros((n, D.shape[1])),
-        "outputs": model.outputs[:n],
-    }
-    solved = explicit_form(replace(model, **readings, performance=()), _WHO)
+    readings = replace(model, C=np.eye(n), D=np.zeros((n, D.shape[1])), outputs=model.outputs[:n])
+    solved = explicit_form(replace(readings, performance=()), _WHO)
     instant = sp.csr_array(solved.D)  # the algebraic variables that an input moves at once
     if (entries := int(np.diff(instant.indptr)[C.indices].sum())) > MAX_SCHUR_NONZEROS:
         raise ModelError(
@@ -268,16 +263,13 @@ def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G:
             "would need that of an input."
         )
     constant = 0 if Dzw is None else float(np.square(to_dense(Dzw)).sum())
-    plain = Outputs(
-        sp.eye_array(C.shape[1] - model.filter_states, C.shape[1], format="csr"), None, None
-    )
     if len(z):
         plain = Outputs(C[z], _nonzero(D[z][:, u]), _nonzero(D[z][:, w] @ G.T) if len(w) else None)
-    direct_terms = Dzu, Dyw, _nonzero(D[y][:, u])
-    dt = float(model.dt or 0)
-    plant = Plant(
-        A, E, B[:, u], C[y], Bw, Cz, *direct_terms, R, RN, rates, constant, dt, Dzw, plain
-    )
+    else:
+        n = C.shape[1]
+        plain = Outputs(sp.eye_array(n - model.filter_states, n, format="csr"), None, None)
+    system = A, E, B[:, u], C[y], Bw, Cz, Dzu, Dyw, _nonzero(D[y][:, u])
+    plant = Plant(*system, R, RN, rates, constant, float(model.dt or 0), Dzw, plain)
     lags, sensor_lags = (sides[x].lags if x in sides else None for x in (ACTUATORS, SENSORS))
     return replace(plant, lags=lags, sensor_lags=sensor_lags, added_states=model.filter_states)
 

@@ -110,6 +110,14 @@ def test_the_energy_does_not_count_the_states_of_a_filter(signal):
     assert cs.best_inputs(model, count=1, objective="energy").value == pytest.approx(stated.value)
 
 
+def test_a_lag_takes_away_the_weight_of_a_direct_term():
+    _, model = random_system(0)
+    asked = {"count": 1, "candidates": list("ab"), "R": 0, "keep_inputs": False}
+    assert cs.best_inputs(model, dynamics={"b": DELAY}, **asked).value < np.inf
+    with pytest.raises(cs.ModelError, match="R must be positive for b,"):
+        cs.best_inputs(model, dynamics={"b": LAG}, **asked)
+
+
 def test_a_rate_is_taken_before_the_sensors_dynamics():
     A, w = np.array([[0, 1], [-4, -0.2]]), np.array([[0], [1.0]])
     model = cs.as_model(A, disturbances=w)

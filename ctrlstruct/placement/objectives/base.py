@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 OBJECTIVES: dict[str, type["Criterion"]] = {}  # by the values of the argument `objective`
 _SETUP_WORK = 1.5e-3  # nominal seconds to build and scale the plant of one set
+_SET_SOLVES = 1.5  # its work in Riccati solves, since it has more states and its own shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,9 +198,9 @@ class Guided(Objective):
 
     def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return the solves that a value takes."""
-        return (
-            self.guide.parts(weights) if self.guide and (weights % 1).any() else [(self, weights)]
-        )
+        if self.guide and (weights % 1).any():
+            return self.guide.parts(weights)
+        return [(self, weights)]
 
 
 class EachSet(Guided):
@@ -210,9 +211,10 @@ class EachSet(Guided):
     ) -> None:
         super().__init__(guide)
         self.criterion = criterion
+        # A worker gets a copy of this, which should not hold the models of a specification.
         self.hardware = Hardware(hardware.sides, hardware.failures, hardware.collocated)
         self.plant = plant
-        self.work = len(hardware.sides) * (_SETUP_WORK + 1.5 * solve_work(len(plant.A)))
+        self.work = len(hardware.sides) * (_SETUP_WORK + _SET_SOLVES * solve_work(len(plant.A)))
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
         """Build the plant of a set, and solve for it."""

@@ -33,7 +33,6 @@ from ctrlstruct.algorithms.subsets.objective import (
 )
 from ctrlstruct.core.candidates import Channels
 from ctrlstruct.placement import obstacles
-from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
 from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
 from ctrlstruct.placement.plant import Plant
@@ -74,19 +73,15 @@ class QuadraticCost(Criterion):
         """Return the cost, from that of each side. `items` are as in `Hardware`."""
         return halves[0]
 
-    def check(self, hardware: Hardware, plant: Plant, counts: Counts) -> None:
-        """Refuse a device that has no weight, since its dynamics take away its direct term."""
-        for side in hardware.sides:
-            if (lags := side.lags) is not None:
-                is_delayed = np.array([lag is not None and not lag.D.any() for lag in lags], bool)
-                obstacles.check_weights(side, (side.R == 0) & is_delayed)
-
     def ideal(self, setting: Setting, plant: Plant) -> Objective:
         """Check the weights, and return the cost as a function of the set."""
         halves: list[LQR] = []
         for side, half in zip(setting.hardware.sides, self._halves(plant), strict=True):
-            has_direct_weight = False if half.Dzu is None else half.Dzu.any(axis=0)
-            obstacles.check_weights(side, (half.R == 0) & np.logical_not(has_direct_weight))
+            is_free = half.R == 0
+            if half.Dzu is not None:  # a direct term has a weight, unless dynamics take it away
+                lags = [None] if side.lags is None else side.lags
+                is_free &= ~half.Dzu.any(axis=0) | [bool(x and not x.D.any()) for x in lags]
+            obstacles.check_weights(side, is_free)
             is_detectable = obstacles.is_detectable(side, half, setting.states)
             halves.append(LQR(half, side.items, setting.size, is_detectable, side=len(halves)))
         return self.joined(halves, setting.hardware.items)
