@@ -15,6 +15,7 @@ class IncrementalTest(MonotoneTest, Generic[Reached]):
     """Completes and prunes sets without taking any rank from the start again."""
 
     start: Reached  # what the model's own inputs reach
+    _valid: Mask | None = None  # the last set that passed
 
     def grown(self, reached: Reached, devices: Sequence[int]) -> Reached:
         """Return what is reached with some more devices."""
@@ -34,12 +35,15 @@ class IncrementalTest(MonotoneTest, Generic[Reached]):
 
     def examine(self, chosen: Mask) -> Mask:
         """Add devices from the cuts that a set misses, until it passes."""
+        if self._valid is not None and not (self._valid & ~chosen).any():
+            return chosen
         chosen = chosen.copy()
         reached = self.grown(self.start, np.flatnonzero(chosen).tolist())
         while (cut := self.missed_cut(reached)) is not None:
             added = self.additions(reached, cut)
             chosen[added] = True
             reached = self.grown(reached, added)
+        self._valid = chosen
         return chosen
 
     def improve(self, chosen: Mask, effort: int) -> Mask:
@@ -51,6 +55,7 @@ class IncrementalTest(MonotoneTest, Generic[Reached]):
         doubtful.sort(key=lambda device: -self.costs[device])
         reached = self.grown(self.start, np.flatnonzero(kept).tolist())
         kept[self._needed_of(doubtful, reached)] = True
+        self._valid = kept
         return kept
 
     def _needed_of(self, devices: list[int], reached: Reached) -> list[int]:

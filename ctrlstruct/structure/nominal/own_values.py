@@ -205,7 +205,8 @@ class Nominal(Stricter):
             # One draw for the model and the offer keeps the ties between their symbols.
             whole = Entries.of(self._whole(problem))
             test = RankTest(whole, len(problem.signals), problem.offer, budget)
-            if len(stuck := test.out_of_reach()):
+            is_restricted = problem.forbidden.any() or not problem.offer.are_states
+            if is_restricted and len(stuck := test.out_of_reach()):
                 raise _out_of_reach(problem, stuck)
             starts = [np.zeros_like(test.allowed), found.copies > 0]
             found = cheapest_set(test, starts, found.bound)

@@ -1,14 +1,17 @@
 """What a set that is chosen for targets guarantees, on either side, and its proof."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlstruct.algorithms.covering.implicit import MonotoneTest
 from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.certificate import NOT_SHOWN, Certificate
-from ctrlstruct.core.guarantee import Guarantee, evidence, instruction
+from ctrlstruct.core.guarantee import Guarantee, evidence
+from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.core.verification.rank import exact_rank
@@ -18,7 +21,7 @@ from ctrlstruct.model.matrices import nonzeros
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import positions
-from ctrlstruct.support.arrays import Ints, Sparse
+from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import InfeasibleError
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.progress import Progress
@@ -124,17 +127,13 @@ class ForTargets(Guarantee):
         """Draw the graph with the targets, the chosen and forbidden states, and the paths."""
         from ctrlstruct.plotting.graphs import plot_targets
 
-        forbidden: Ints = np.flatnonzero(problem.forbidden)
-        if not problem.offer.are_states:  # they are drawn like the model's own signals
-            if drawing["title"] is None:
-                drawing["title"] = f"{instruction(problem, chosen)} to {self.goal(problem)}"
-            problem = problem.with_chosen(chosen)
-            chosen = forbidden = chosen[:0]
+        if not problem.offer.are_states:
+            return super().plot(problem, chosen, **drawing)
         states = self.wanted(problem)
         return plot_targets(
             *problem.scenery,
             chosen=chosen,
-            forbidden=forbidden,
+            forbidden=np.flatnonzero(problem.forbidden),
             targets=states[states < len(problem.names)],
             outputs=len(self.targets) if self.targets.are_outputs else 0,
             side=problem.side,
@@ -164,6 +163,15 @@ class ForTargets(Guarantee):
         if side.is_dual or not offer.are_states or problem.forbidden[self.wanted(problem)].any():
             return InfeasibleError(what + despite)
         return InfeasibleError(what + ": too few states and inputs enter those rows of C and D.")
+
+
+def starts(test: MonotoneTest, valid: Mask, problem: Problem) -> list[Mask]:
+    """Return a valid set, and before it the set that serves all states, if that is cheaper."""
+    with suppress(InfeasibleError):
+        for_all_states = (structural_set(problem, test.budget).copies > 0) & test.allowed
+        if test.merit(for_all_states) < test.merit(valid):
+            return [for_all_states, valid]
+    return [valid]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

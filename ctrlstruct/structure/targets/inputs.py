@@ -1,6 +1,5 @@
 """Few, or cheap, states to actuate so that the targets can be steered."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,18 +8,18 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.covering.implicit import cheapest_set
 from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.core.candidates import Candidates, read_side
-from ctrlstruct.core.minimum import select, structural_set
+from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, choose
 from ctrlstruct.core.verification.rank import check_size
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.targets import Targets
 from ctrlstruct.model.matrices import nonzeros
-from ctrlstruct.structure.targets.guarantee import ForTargets
+from ctrlstruct.structure.targets.guarantee import ForTargets, starts
 from ctrlstruct.structure.targets.steering import SteeringTest
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.budget import Budget
-from ctrlstruct.support.errors import InfeasibleError, check_time_limit
+from ctrlstruct.support.errors import check_time_limit
 from ctrlstruct.support.progress import Progress, silently
 from ctrlstruct.support.side import ACTUATORS
 
@@ -70,6 +69,7 @@ def target_inputs(
     --------
     kalman_rank : With `targets`, the test at the model's own values.
     verify : With `targets`, the same on perturbed copies.
+    target_sensors : States to measure so that targets are determined.
     minimum_inputs : The fewest states to steer them all.
 
     Notes
@@ -112,15 +112,13 @@ class Steered(ForTargets):
         entries, equations = whole.upstream
         system = entries.factored(np.random.default_rng(0), silently)
         test = SteeringTest(system, owners[equations], problem.offer, budget)
-        if len(stuck := test.out_of_reach()):
+        offer = problem.offer
+        is_direct = offer.are_states and problem.E is None and not self.targets.are_outputs
+        is_solvable = is_direct and offer.allowed[self.targets.indices].all()
+        if not is_solvable and len(stuck := test.out_of_reach()):
             raise self.infeasible(problem, stuck)
         start, bound = test.first()
-        starts = [start]
-        with suppress(InfeasibleError):
-            for_all_states = (structural_set(problem, budget).copies > 0) & test.allowed
-            if test.merit(for_all_states) < test.merit(start):
-                starts = [for_all_states, start]
-        return cheapest_set(test, starts, bound)
+        return cheapest_set(test, starts(test, start, problem), bound)
 
     def _with_candidates_as_states(self, problem: Problem) -> tuple[Entries, Ints]:
         """Return a system whose states are on offer, and the device of each state, or -1.

@@ -1,6 +1,5 @@
 """Few, or cheap, states to measure so that the targets are determined."""
 
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -22,16 +21,17 @@ from ctrlstruct.algorithms.graphs.hidden import (
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.core.candidates import Candidates, ones_at, read_side
-from ctrlstruct.core.minimum import select, structural_set
+from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, choose
 from ctrlstruct.core.verification.targets import SensedTargets, singular_mass
 from ctrlstruct.model.matrices import nonzeros
 from ctrlstruct.model.roles import without_disturbances
-from ctrlstruct.structure.targets.guarantee import ForTargets
+from ctrlstruct.structure.targets.guarantee import ForTargets, starts
+from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget
-from ctrlstruct.support.errors import InfeasibleError, check_time_limit
+from ctrlstruct.support.errors import check_time_limit, warn
 from ctrlstruct.support.progress import Progress
 from ctrlstruct.support.side import SENSORS
 
@@ -106,6 +106,13 @@ def target_sensors(
     """
     budget = Budget(check_time_limit(time_limit))
     whole = read_side(model, SENSORS, C=C, tol=tol, keep="all")
+    if unknown_inputs not in (True, False):
+        raise TypeError(f"unknown_inputs must be True or False, not {unknown_inputs!r}.")
+    if unknown_inputs and not whole.performance:
+        advice = Call("as_model", (Option("disturbances"),))
+        warn(
+            Text("No input is unknown, as the model has no disturbances. ", advice, " marks them.")
+        )
     wanted = SensedTargets.of(whole, targets, unknown_inputs)
     dual, offer = Candidates.read(
         without_disturbances(whole),
@@ -149,12 +156,8 @@ class Determined(ForTargets):
         if (stuck := test.solutions(offer.allowed).nonzero)[test.wanted].any():
             stuck = self.F.T @ stuck if self.targets.are_outputs else stuck[self.targets.indices]
             raise self.infeasible(problem, np.flatnonzero(stuck))
-        starts = [np.zeros_like(offer.allowed)]
-        with suppress(InfeasibleError):
-            for_all_states = structural_set(problem, budget).copies > 0
-            if test.merit(for_all_states) < test.merit(test.examine(starts[0])):
-                starts.append(for_all_states)
-        return cheapest_set(test, starts, test.bound_at_rest())
+        bound = test.bound_at_rest()
+        return cheapest_set(test, starts(test, test.examine(test.on(test.wanted)), problem), bound)
 
 
 class SensingTest(MonotoneTest):
@@ -191,7 +194,7 @@ class SensingTest(MonotoneTest):
         """Add the hidden targets' own sensors, and one from each other cut, until a set passes."""
         chosen = chosen.copy()
         while cuts := self._missed_cuts(chosen, solutions := self.solutions(chosen)):
-            chosen |= self._on(self.wanted[solutions.nonzero[self.wanted]])
+            chosen |= self.on(self.wanted[solutions.nonzero[self.wanted]])
             for cut in sorted(cuts, key=len):
                 if not chosen[cut].any():
                     chosen[cut if self.is_late else self.best_of(cut)] = True
@@ -199,11 +202,17 @@ class SensingTest(MonotoneTest):
 
     def improve(self, chosen: Mask, effort: int) -> Mask:
         """Drop all the devices that the matching can do without, and then try the rest in turn."""
-        return super().improve(min(chosen, self.examine(self._used(chosen)), key=self.merit), 0)
+        if not self.is_late:
+            chosen = min(chosen, self.examine(self._used(chosen)), key=self.merit)
+        return chosen if self.is_late else super().improve(chosen, 0)
 
     def needed(self, chosen: Mask) -> Mask:
         """Mark also the targets' own sensors that the matching uses, which can seldom go."""
-        return super().needed(chosen) | (self._used(chosen) & self._on(self.wanted))
+        return super().needed(chosen) | (self._used(chosen) & self.on(self.wanted))
+
+    def on(self, variables: Ints) -> Mask:
+        """Return the allowed devices that read one of some variables, and nothing else."""
+        return np.asarray(self._is_direct & (self._reads[variables].sum(axis=0) > 0))
 
     def bound_at_rest(self) -> int:
         """Count the targets that can rest at any value, of which each channel fixes one at most.
@@ -242,11 +251,6 @@ class SensingTest(MonotoneTest):
         cuts = map(self._devices, islice(solutions.supports(self.wanted), _MOST_CUTS))
         return [self.learn(cut[~chosen[cut]]) for cut in cuts]
 
-    def _on(self, variables: Ints) -> Mask:
-        return np.asarray(
-            self._is_direct & np.isin(np.arange(len(self.allowed)), self._devices(variables))
-        )
-
     def _devices(self, variables: Ints) -> Ints:
         self.budget.work += _CALL_WORK / 5 + _ENTRY_WORK * len(variables)
-        return np.unique(self._reads[variables].indices)
+        return np.flatnonzero(self._reads[variables].sum(axis=0))

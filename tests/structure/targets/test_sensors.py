@@ -9,7 +9,7 @@ import pytest
 
 import ctrlstruct as cs
 from ctrlstruct.algorithms.covering.implicit import CoveringTuning
-from ctrlstruct.structure.targets.sensors import SensingTest, target_sensors
+from ctrlstruct.structure.targets.sensors import SensingTest
 from tests import oracles
 from tests.families import family
 from tests.structure.offers import random_candidates
@@ -83,11 +83,11 @@ def test_agrees_with_brute_force(is_cut_short, monkeypatch, number=70):
         if not works(allowed):
             infeasible += 1
             with pytest.raises(cs.InfeasibleError):
-                target_sensors(model, **options)
+                cs.target_sensors(model, **options)
             continue
         sets = sorted(oracles.subsets(allowed), key=lambda names: sum(map(cost.get, names)))
         least = sum(map(cost.get, next(filter(works, sets))))
-        choice = target_sensors(model, **options)
+        choice = cs.target_sensors(model, **options)
         assert works(choice)
         assert is_cut_short or not any(works(set(choice) - {name}) for name in choice)
         assert choice.lower_bound <= least <= choice.cost == sum(map(cost.get, choice))
@@ -98,7 +98,7 @@ def test_agrees_with_brute_force(is_cut_short, monkeypatch, number=70):
 
 
 def test_a_sum_does_not_determine_its_terms():
-    choice = pickle.loads(pickle.dumps(target_sensors(TANK, targets="leak1", cost={"leak1": 5})))
+    choice = pickle.loads(pickle.dumps(cs.target_sensors(TANK, targets="leak1", cost={"leak1": 5})))
     assert (choice.states, choice.optimal) == (("level", "leak2"), True)
     assert cs.verify(TANK, choice)
     assert cs.verify(cs.augment(TANK, choice), sensors=True, targets="leak1")
@@ -107,33 +107,37 @@ def test_a_sum_does_not_determine_its_terms():
     proof.indices[1] = 0
     assert not proof.check()
     with pytest.raises(cs.InfeasibleError, match="target leak1 cannot be determined") as caught:
-        target_sensors(TANK, targets=["level", "leak1"], forbidden=["leak1", "leak2"])
+        cs.target_sensors(TANK, targets=["level", "leak1"], forbidden=["leak1", "leak2"])
     assert caught.value.states == ("leak1",)
-    assert target_sensors(TANK, targets=TANK.states) == cs.minimum_sensors(TANK)
+    assert cs.target_sensors(TANK, targets=TANK.states) == cs.minimum_sensors(TANK)
 
 
 def test_the_answer_says_whether_disturbances_are_known():
     cart = cs.as_model([[-1, 1], [0, -2]], states=["x", "v"], disturbances=[1, 0])
-    known = target_sensors(cart, targets="v", cost={"v": 3})
-    unknown = target_sensors(cart, targets="v", cost={"v": 3}, unknown_inputs=True)
+    known = cs.target_sensors(cart, targets="v", cost={"v": 3})
+    unknown = cs.target_sensors(cart, targets="v", cost={"v": 3}, unknown_inputs=True)
     assert (known.states, unknown.states) == (("x",), ("v",))
     assert "taken as known" in str(known)
     assert "taken as known" not in str(unknown)
     assert "whatever the disturbances do" in " ".join(str(unknown).split())
     assert cs.verify(cart, unknown)
+    with pytest.warns(UserWarning, match="has no disturbances"):
+        cs.target_sensors(TANK, targets="leak1", unknown_inputs=True)
+    with pytest.raises(TypeError, match="True or False"):
+        cs.target_sensors(cart, targets="v", unknown_inputs="w[0]")
 
 
 def test_own_outputs_on_offer_keep_their_feedthrough():
     plant = ct.ss([[-1]], [[1]], [[1], [1]], [[1], [0]], inputs="w", outputs=["shaken", "clean"])
     model = cs.as_model(plant, disturbances="w")
     options = {"targets": 0, "candidates": ["shaken", "clean"], "cost": {"clean": 2}}
-    assert target_sensors(model, **options).chosen == ("shaken",)
-    assert target_sensors(model, unknown_inputs=True, **options).chosen == ("clean",)
+    assert cs.target_sensors(model, **options).chosen == ("shaken",)
+    assert cs.target_sensors(model, unknown_inputs=True, **options).chosen == ("clean",)
 
 
 def test_a_singular_mass_is_refused():
     with pytest.raises(cs.ModelError, match="needs a nonsingular E"):
-        target_sensors(cs.as_model(np.eye(2), E=np.diag([1, 0])), targets=0)
+        cs.target_sensors(cs.as_model(np.eye(2), E=np.diag([1, 0])), targets=0)
 
 
 @pytest.mark.parametrize("name", ["random-1.5", "scale-free", "many-sources"])
@@ -141,6 +145,6 @@ def test_a_singular_mass_is_refused():
 def test_larger_sets_pass_the_exact_rank(name, is_late, monkeypatch):
     monkeypatch.setattr(SensingTest, "tuning", CoveringTuning(work=0.1))
     monkeypatch.setattr(SensingTest, "is_late", is_late)
-    choice = target_sensors(family(name, 120), targets=range(0, 120, 4))
+    choice = cs.target_sensors(family(name, 120), targets=range(0, 120, 4))
     assert 0 < choice.lower_bound <= len(choice) <= 30
     assert choice.certificate().check()
