@@ -58,19 +58,19 @@ def random_model(seed):
 
 
 PATTERNS = 5, 11  # the seeds of the models without values
-LEAST_DEVICES = {2: 2, 8: 3}  # by seed: these numbers of devices stabilise, and fewer do not
+# The seeds of the sampled models that take more devices to stabilise than the call has
+TOO_FEW = {"best_inputs": [2, 8], "best_sensors": [2], "best_loop": [2, 8], "tradeoff": [8]}
 NEEDS_NUMBERS = {"controllability_margins", "control_energy"}
-DEVICES = {"best_inputs": 1, "best_sensors": 1, "best_loop": 1, "tradeoff": 2}
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_every_result_prints_plots_and_pickles(name):
     results = []
     for seed in range(12):
-        if seed in PATTERNS and name in {*NEEDS_NUMBERS, *DEVICES}:
+        if seed in PATTERNS and name in {*NEEDS_NUMBERS, *TOO_FEW}:
             with pytest.raises(cs.ModelError, match="pattern without values"):
                 CALLS[name](random_model(seed))
-        elif name in DEVICES and DEVICES[name] < LEAST_DEVICES.get(seed, 0):
+        elif seed in TOO_FEW.get(name, []):
             with pytest.raises(cs.InfeasibleError, match="Too few"):
                 CALLS[name](random_model(seed))
         else:

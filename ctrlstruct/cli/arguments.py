@@ -135,7 +135,9 @@ _READING = {
     ),
     "filters": _flag(f"filter an input or an output: {_SYSTEM}", "SIGNAL=SYSTEM", **_REPEATED),
     "kind": _flag("what an ambiguous table holds", choices=["matrix", "edges"]),
-    "select": _flag("the variable or sheet to read; B=NAME for one matrix", "NAME", **_REPEATED),
+    "select": _flag(
+        "the variable or sheet to read; B=NAME for one matrix", "NAME", action="append"
+    ),
     "columns": _flag("the columns of an edge list", "SOURCE,TARGET[,WEIGHT]", type=_words),
     "dt": _flag("the sampling time, 0, or 'discrete'", "SECONDS", type=_timebase),
     "transpose": _flag("transpose A, as for an adjacency matrix whose rows are the sources"),

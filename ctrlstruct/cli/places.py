@@ -155,6 +155,10 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
         }
         dynamics = {}
         if "lag" in meanings:
+            heading = header.cells[meanings.index("lag")]
+            if re.search(r"[(\[] *(m|u|µ|μ|n|milli|micro)s", heading.lower()):
+                advice = "Give the lags in the model's unit of time, and head the column lag."
+                raise table.error(header.line, f"{quoted(heading)} is not converted. {advice}")
             systems = [*_column(table, rows, meanings.index("lag"), cache(read_system)), None]
             pairs = zip(offer.names.take(), row_of.tolist(), strict=True)
             dynamics = {name: systems[row] for name, row in pairs if systems[row] is not None}

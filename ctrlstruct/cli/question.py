@@ -36,7 +36,9 @@ from ctrlstruct.support.side import Side
 def read_file(path: str, options: Namespace) -> Model:
     """Load a model, and give its signals and equations the roles that the flags state."""
     names = "kind", *"BCEM", "damping", "transpose", "directed", "columns", "encoding"
-    model = load(path, select=_selected(options.select), **{x: getattr(options, x) for x in names})
+    model = load(
+        path, select=_selected(options.select or []), **{x: getattr(options, x) for x in names}
+    )
     model = read_model(model, dt=options.dt, keep="all")
     roles: dict[str, Any] = {}
     labels: dict[str, Sequence[str]] = {}

@@ -90,6 +90,8 @@ def test_stable_at_names_the_files(run):
 def test_a_slow_device_loses(run):
     Path("lags.csv").write_text("name,lag\nleft,50\nright,0\n")
     assert run(f"{BEST} --places lags.csv --json").json["chosen"] == ["right"]
+    Path("lags.csv").write_text("name,lag (ms)\nleft,50\nright,0\n")
+    assert "is not converted" in run(f"{BEST} --places lags.csv").err
 
 
 @pytest.mark.parametrize("system", ["2", "1/2,1", "lag.npz"])
