@@ -277,14 +277,16 @@ class Designer:
             subject += " that obeys the rules"
         if self.spec.failures:
             cause += " after some loss"
-        said = f"Too few: with {subject}, {cause}."
-        if not is_certain:
-            said = f"No design was found with {subject}: {cause}. {_UNPROVED}"
         enough_of: Counts | None
         if len(counts) == 1:
             enough_of = (self._least_count(sizes[0] + 1)[0],)
-        elif not (enough_of := next(filter(self._any, self._larger(*sizes)), None)):
-            return InfeasibleError(f"{said} Nor was one found with more devices.")
+        else:
+            enough_of = next(filter(self._any, self._larger(*sizes)), None)
+        said = f"{'Too few' if enough_of else 'No solution'}: with {subject}, {cause}."
+        if not is_certain:
+            said = f"No design was found with {subject}: {cause}. {_UNPROVED}"
+        if enough_of is None:
+            return InfeasibleError(f"{said} No design was found with more devices either.")
         options = list(map(Option, _count_names(counts), enough_of))
         if budget is not None and (price := self._least_budget(enough_of, budget) or 0) > budget:
             options.append(Option("budget", _plain(price)))

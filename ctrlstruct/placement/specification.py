@@ -18,7 +18,7 @@ from ctrlstruct.placement.objectives.base import Criterion
 from ctrlstruct.placement.plant import Outputs, Plant, to_dense
 from ctrlstruct.placement.weights import read_root, real_numbers
 from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import (
     MAX_DENSE_CHANNELS,
@@ -54,6 +54,7 @@ class OperatingPoint:
     plant: Plant  # with its E, and as sparse as the model is
     explicit: Plant | None  # without E, if the dynamic states are within the dense limit
     outputs: Names  # of the rows of `Plant.plain`
+    kept: Ints | None = None  # where `states` are in `plant`, if that has algebraic ones too
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +144,7 @@ def _read_models(model: Any, B: Any, C: Any, tol: float) -> dict[Hashable, Model
 
 def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingPoint:
     """Install every device, and only then solve with E, so that a column stays a real force."""
+    from ctrlstruct.algorithms.linalg.reduction.second_order import condensed_states
     from ctrlstruct.model.descriptor import dynamic_states, without_algebraic
 
     is_small = dynamic_states(model.A, model.E) <= MAX_RICCATI_STATES
@@ -159,12 +161,15 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
         installed = oriented(turned, side)
 
     sparse = solved = installed
+    # A reduction condenses massless coordinates itself, where eliminating them would fill in A.
+    kept = condensed_states(installed.A, installed.E) if model.disturbances else None
     if is_small:
         solved = _explicit(installed)
-        sparse = installed if len(solved.names) == len(model.names) else solved
-    elif installed.E is not None and (smaller := without_algebraic(installed.matrices)):
+        kept = kept if kept is not None and len(kept) == len(solved.names) else None
+        sparse = installed if kept is not None or len(solved.names) == len(model.names) else solved
+    elif kept is None and model.E is not None and (smaller := without_algebraic(solved.matrices)):
         sparse = solved = replace(installed, **smaller[1], names=model.names.subset(smaller[0]))
-    states = solved.names
+    states = solved.names if kept is None else model.names.subset(kept)
     if not len(states):
         raise ModelError("The model has no states with dynamics, so there is nothing to place.")
 
@@ -176,11 +181,17 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
     outputs = Names(model.performance, noun="performance output")
     F = root(goal.Q, "Q", "performance", outputs)
     G = root(goal.W, goal.W_name, "disturbances", Names(model.disturbances, noun="disturbance"))
-    plant = _plant(sparse, by_side, goal, F, G)
-    explicit = plant if solved is sparse else _plant(solved, by_side, goal, F, G)
+    if kept is None or model.performance:
+        plant = _plant(sparse, by_side, goal, F, G)
+    else:
+        rows = sp.eye_array(len(model.names), format="csr")[kept]
+        plant = replace(_plant(sparse, by_side, goal, F @ rows, G), plain=Outputs(rows, None, None))
+    explicit = None
+    if is_small:
+        explicit = plant if solved is sparse else _plant(solved, by_side, goal, F, G)
     if not model.performance:
         outputs = states.subset(np.arange(len(states) - model.filter_states))
-    return OperatingPoint(model, installed, states, plant, explicit if is_small else None, outputs)
+    return OperatingPoint(model, installed, states, plant, explicit, outputs, kept)
 
 
 def _explicit(model: Model) -> Model:
