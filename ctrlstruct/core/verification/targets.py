@@ -113,11 +113,16 @@ class SensedTargets(_StatesOrOutputs):
         if not self.are_outputs:
             F = sp.eye_array(n, dtype=np.int64, format="csc")[:, self.indices]
             system = system._replace(B=sp.csr_array(sp.hstack([F, system.B])))
+        if system.pencil is None:  # only the states that lead to a target or a sensor matter
+            read = np.flatnonzero(np.diff(system.B.indptr))
+            kept = np.flatnonzero(ancestors(Graph.of(sp.csr_array(system.A.T)), read))
+            C = None if system.C is None else system.C[:, kept]
+            system, n = system._replace(A=system.A[kept][:, kept], B=system.B[kept], C=C), len(kept)
         if system.C is None and n > MOST_STATES_IN_NUMPY and system.A.nnz < n * n // 100:
             # As further sensors, the targets add to the Kalman rank only if they are undetermined.
             sensors = system._replace(B=system.B[:, size:])
             more, less = (wiedemann.sparse_rank(each, rng, report) for each in (system, sensors))
-            if more == less or size == 1 or n > MAX_DENSE_RANK_STATES:
+            if abs(more - less) <= 1 or size == 1 or n > MAX_DENSE_RANK_STATES:
                 return max(size - abs(more - less), 0)
         if n > MAX_DENSE_RANK_STATES:
             raise ModelError(

@@ -120,13 +120,16 @@ class StraightLineProgram:
         step, term = self.steps[at], self._terms[at]
         parts = [values[part] for part in step.arguments]
 
+        def signed(value: int, key: Any) -> int:
+            return value if random(key) % 2 else -value
+
         def root(theta: Any) -> int:
             """Return exp(θ / denominator)."""
             if theta.func is not sympy.log:
                 return random("exp", theta, values[self.step_of(theta)])
             radicand, order = self.step_of(theta.args[0]), self._denominators[theta]
             if found := _root(values[radicand], order, prime):
-                return found if order % 2 else found * (-1) ** (random(theta) % 2)
+                return found if order % 2 else signed(found, theta)
             cause = "there are too many roots of sums. Write their exponents as a symbol"
             raise _NoValueError(radicand, refusal(self._sources[theta], cause))
 
@@ -139,7 +142,7 @@ class StraightLineProgram:
         if term.is_Rational:
             return int(term.p * pow(term.q, prime - 2, prime))
         if term is sympy.I:
-            return _root(prime - 1, 2, prime) * (-1) ** (random(term) % 2)
+            return signed(_root(prime - 1, 2, prime), term)
         if at in self._exponents:
             multiples = self._exponents[at].items()
             return prod(pow(root(x), int(c * self._denominators[x]), prime) for x, c in multiples)
@@ -278,7 +281,7 @@ def _dependent(terms: Sequence[Any], span: Span) -> Iterator[tuple[Any, Any]]:
     relations = [span.normal(which) for which in range(span.n - span.dimension)]
     while relations:
         relation = max(relations, key=lambda row: np.flatnonzero(row)[-1])
-        *others, last = np.flatnonzero(relation)
+        *others, last = np.flatnonzero(relation).tolist()
         scaled = relation * pow(int(relation[last]), -1, prime) % prime
         relations = [(x - x[last] * scaled) % prime for x in relations if x is not relation]
         yield terms[last], sympy.Add(*(-_rational(scaled[k], prime) * terms[k] for k in others))
