@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import inf
 
 from ctrlstruct.core.verification.case import InputCase
-from ctrlstruct.core.verification.purpose import known_notes
+from ctrlstruct.core.verification.purpose import known_notes, role_notes
 from ctrlstruct.core.verification.rank import untied_note
 from ctrlstruct.core.verification.round_off import NO_VALUES, is_pattern, level_to_ask
 from ctrlstruct.core.verification.targets import SensedTargets, Targets
@@ -208,9 +208,8 @@ def _weakness(case: InputCase, headline: str) -> str:
 def _model_notes(case: InputCase) -> list[str]:
     side, model = case.side, case.model
     notes = jacobian_notes(model, sensors=side.is_dual)
-    if not case.controllable and model.hidden_inputs:
-        roles = f"{side.role.capitalize()}s do not count as {side.pick('inputs', 'sensors')} here: "
-        notes.append(roles + Names(model.hidden_inputs).listing() + ".")
+    if not case.controllable:
+        notes += role_notes(model, side)
     if case.goal is not None and case.goal.unknown_inputs:
         return [*notes, "The disturbances are taken as unknown."] if model.performance else notes
     return notes + known_notes(model, side)
