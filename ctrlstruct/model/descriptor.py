@@ -41,6 +41,8 @@ def solve(
     Where an input moves a kept state at once, as it can if E is singular without a zero
     column, the state is that variable less this instant response.
     """
+    if (condensed := _condensed(system, names, who_needs)) is not None:
+        return condensed
     rtol = _tolerance(system["E"])
     dynamic: Ints = np.arange(len(names))
     if len(names) > _DENSE_STATES and (smaller := without_algebraic(system)) is not None:
@@ -50,6 +52,40 @@ def solve(
     E, A, B, C, D = (matrices.to_numbers(system[role], role, who_needs) for role in "EABCD")
     kept, solved = _solve_dense(E, A, B, C, D, names, rtol)
     return dynamic[kept], solved
+
+
+def _condensed(
+    system: Mapping[str, Matrix], names: Names, who_needs: str
+) -> tuple[Ints, tuple[Array, Array, Array, Array]] | None:
+    """Solve a model with equations ``q' = v`` whose v is in no other. Return None without any.
+
+    These are the coordinates of a structure that have neither mass nor damping. Without those
+    equations q is algebraic, which is static condensation (Guyan, AIAA J. 3, 1965).
+    """
+    E, A, B = (sp.csr_array(matrices.nonzeros(system[role]), dtype=int) for role in "EAB")
+    rows = np.flatnonzero((E.sum(axis=1) == 1) & (A.sum(axis=1) == 1) & (B.sum(axis=1) == 0))
+    q, v = E[rows].indices, A[rows].indices
+    is_free = (E.sum(axis=0)[v] == 0) & (A.sum(axis=0)[v] == 1) & (E.sum(axis=0)[q] == 1)
+    if not is_free.any() or 2 * is_free.sum() == len(names):
+        return None
+    rows, q, v = rows[is_free], q[is_free], v[is_free]
+    statespace.check_size(len(names) - 2 * len(v))
+    E, A, B, C, D = (matrices.to_numbers(system[role], role, who_needs) for role in "EABCD")
+    equations, rest = (np.setdiff1d(np.arange(len(A)), x) for x in (rows, v))
+    # An output's part in v is the derivative of a further output.
+    integrals = np.zeros(C.shape, np.result_type(float, E, A, C))
+    integrals[:, q] = C[:, v] * E[rows, q] / A[rows, v]
+    smaller = {"E": E[equations][:, rest], "A": A[equations][:, rest], "B": B[equations]}
+    smaller |= {"C": np.r_[C, integrals][:, rest], "D": np.r_[D, 0 * D]}
+    kept, (A, B, C, D) = solve(smaller, names.subset(rest), who_needs)
+    (C, integrals), (D, jumps) = np.vsplit(C, 2), np.vsplit(D, 2)
+    if jumps.any():
+        raise ModelError(
+            f"The velocities {names.listing(v)} have neither mass nor damping, so an input moves "
+            "their coordinates at once. An output that reads them would need the derivative of "
+            "that input. Leave out such outputs, or such inputs."
+        )
+    return rest[kept], (A, B, C + integrals @ A, D + integrals @ B)
 
 
 def without_algebraic(system: Mapping[str, Matrix]) -> tuple[Ints, dict[str, Sparse]] | None:

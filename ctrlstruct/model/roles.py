@@ -114,12 +114,6 @@ def without_performance(model: Model) -> Model:
     )
 
 
-def role_notes(model: Model) -> list[str]:
-    """Return a note that names the disturbances which `without_disturbances` has left out."""
-    names = Names(model.hidden_inputs)
-    return ["Disturbances do not count as inputs here: " + names.listing() + "."] if names else []
-
-
 def ambiguity_advice(model: Model, given: Any, role: str) -> str:
     """Return advice if a vector for a role could be positions or a mask of the model's signals."""
     noun, own = ("input", model.inputs) if role == "disturbances" else ("output", model.outputs)
