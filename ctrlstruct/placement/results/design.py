@@ -73,6 +73,8 @@ class Design(NewDevices, Optimum):
         if (projection := outcome.projection) is not None:
             gain, of_devices = np.hsplit(gain, [projection.order])
             gain = projection.states(gain.T).T if is_filter else projection.lift(gain)
+            if (kept := self._point.kept) is not None:
+                gain = np.hstack([gain[:, kept], gain[:, projection.E.shape[0] :]])
             gain = np.hstack([gain, of_devices])
         return gain.T if is_filter else gain
 

@@ -110,7 +110,8 @@ class Interconnection:
 
         model, projection = self._wired, self.outcome.projection
         assert projection is not None
-        smaller = None if model.E is None else without_algebraic(model.matrices)
+        is_whole = model.E is None or self.point.kept is not None
+        smaller = None if is_whole else without_algebraic(model.matrices)
         B, C, D = ((smaller[1] if smaller else model.matrices)[name] for name in "BCD")
         return replace(
             model,
