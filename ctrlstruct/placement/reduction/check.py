@@ -120,14 +120,15 @@ def _check_structure(method: SecondOrder, wiring: Wiring, richer: Projection) ->
             break
         model.enrich(_highest_apart(frequencies, gains - enough))
 
-    assert plant.plain is not None
-    plain = plant.plain._replace(C=model.projection.outputs(plant.plain.C))
-    closed = wiring.closed(replace(projected(plant, model.projection), plain=plain))
+    closed, free = (
+        wiring.closed(projected(plant, x, plain=True)) for x in (model.projection, richer)
+    )
     if (squares := _dense_variances(closed.A, closed.signals)) is None:
         return None
-    check = _report(plant, squares, _dense_variances(closed.plant.A, closed.open_signals), _UNKNOWN)
-    if plant.Bw.shape[1] > MAX_KRYLOV_SIGNALS < plant.Cz.shape[0]:  # every mode counts
-        check = _report(plant, np.full(len(squares), np.nan), np.nan * squares, _UNKNOWN)
+    opened = _dense_variances(free.plant.A, free.open_signals)
+    if plant.Bw.shape[1] > MAX_KRYLOV_SIGNALS < plant.Cz.shape[0]:  # the modes left out count too
+        squares = opened = np.full(len(squares), np.nan)
+    check = _report(plant, squares, opened, _UNKNOWN)
     if wiring.is_loop:
         frequencies = np.union1d(frequencies, _frequencies(np.linalg.eigvals(closed.A), False))
         frequencies = frequencies[frequencies < highest]

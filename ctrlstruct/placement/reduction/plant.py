@@ -85,12 +85,15 @@ class Reduction:
         return Levels(self.method.projections(B, C, modes=modes))
 
 
-def projected(plant: Plant, projection: Projection) -> Plant:
-    """Return the dense plant for a projection's states, without the unweighted outputs."""
+def projected(plant: Plant, projection: Projection, *, plain: bool = False) -> Plant:
+    """Return the dense plant for a projection's states, if need be with its `plain` outputs."""
     B, Bw = projection.inputs(plant.B), projection.inputs(plant.Bw)
     C, Cz = projection.outputs(plant.C), projection.outputs(plant.Cz)
     small = replace(plant, A=projection.A, E=None, B=B, C=C, Bw=Bw, Cz=Cz)
-    return replace(small, plain=None, added_states=0).dense()
+    outputs = None
+    if plain and plant.plain:
+        outputs = plant.plain._replace(C=projection.outputs(plant.plain.C))
+    return replace(small, plain=outputs, added_states=0).dense()
 
 
 def _shortened(rows: Floats, feedthrough: Matrix | None) -> Floats:

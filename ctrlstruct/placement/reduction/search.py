@@ -51,6 +51,7 @@ class _Tuning(NamedTuple):
     many_items: float  # among so many a descent takes twice the work, and gets it
     scans: int  # of all swaps, for as long as they find a better set
     scan_work: float = 1.2  # nominal seconds for each,
+    scan_gain: float = 1e-3  # the least that counts, above the error of a swap's value
     scanned: int = 12  # of up to so many members,
     scan_solve_work: float = 0.03  # and only if a solve takes less than this
     least_order: int = 30  # a solve takes 1 ms
@@ -63,7 +64,7 @@ class _Tuning(NamedTuple):
 
 _MESH = _Tuning(target=5e-5, rough_effort=1, fine_effort=0.3, many_items=50_000, scans=4)
 _STRUCTURE = _Tuning(
-    target=2e-3, rough_effort=0.12, fine_effort=0.04, many_items=15_000, scans=0, fine_order=150
+    target=2e-3, rough_effort=0.06, fine_effort=0.04, many_items=10_000, scans=0, fine_order=150
 )
 
 
@@ -150,7 +151,7 @@ class ReducedSearch:
         for _ in range(tuning.scans if dense.objective.work < tuning.scan_solve_work else 0):
             members = found.members or ()
             free = dict.fromkeys(sets.free(members))
-            swaps = [(found.value * (1 - tuning.fine_error), members)]
+            swaps = [(found.value * (1 - tuning.scan_gain), members)]
             for member in takewhile(lambda _: not self._is_late, list(free)[: tuning.scanned]):
                 work = effort * tuning.scan_work / len(free)
                 values = swap_values(dense, sets, members, member, work, near=1)

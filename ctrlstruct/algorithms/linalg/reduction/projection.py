@@ -10,6 +10,7 @@ from ctrlstruct.support.arrays import Floats, Ints, Matrix, Sparse
 
 GROWTH = 1.5  # of the order, from each projection of a model to the next
 _MODE_ERROR = 1e-9  # relative; well above the error of the shape of a mode that does not decay
+_COLUMNS = 16  # in each sparse product, since SciPy first copies them into row order
 _LEADING_BITS = 23  # a sum of up to 128 products of two such numbers is exact
 
 
@@ -80,8 +81,8 @@ def _times(rows: Matrix, V: Floats) -> Floats:
     if not sp.issparse(rows):
         return np.asarray(rows @ V)
     product = np.empty((rows.shape[0], V.shape[1]), order="F")
-    for k, column in enumerate(V.T):  # SciPy would first copy all of V into row order
-        product[:, k] = rows @ column
+    for start in range(0, V.shape[1], _COLUMNS):
+        product[:, start : start + _COLUMNS] = rows @ V[:, start : start + _COLUMNS]
     return product
 
 

@@ -42,8 +42,8 @@ class _Side(NamedTuple):
     """What solves one of the two equations at any frequency, and probes its residual."""
 
     loads: list[Complexes]  # on each pole: the constant part, and the factor of s
-    probed_loads: list[Floats]
-    probed_matrices: list[Complexes]  # K, D and M, times the shape of each pole
+    missed_loads: list[Floats]  # probes of what the modes do not take up, likewise
+    defects: Complexes  # probes of Z times the shape of each pole, at that pole
 
 
 class BoundedResponse:
@@ -117,9 +117,10 @@ class BoundedResponse:
         K, D, transposed, M = (matrix[:, kept] for matrix in probed)
 
         def side(loads: tuple[Floats, Floats], into: Any, back: Any, D: Floats) -> _Side:
-            modal = [into @ (load.T @ modes.V @ modes.shapes[:, kept]).T for load in loads]
-            probes = self._method.probes.T
-            return _Side(modal, [probes @ load for load in loads], [x @ back for x in (K, D, M)])
+            modal = [(load.T @ modes.V @ modes.shapes[:, kept]).T for load in loads]
+            missed = [self._method.probes.T @ b - M @ x for b, x in zip(loads, modal, strict=True)]
+            defects = K @ back + poles * (D @ back) + poles**2 * (M @ back)
+            return _Side([into @ x for x in modal], missed, defects)
 
         forward = side(self._forces, left, right, D)
         return poles.astype(complex), [forward, side(self._readings, right.T, left.T, transposed)]
@@ -136,9 +137,7 @@ class BoundedResponse:
 
         def residual(poles: Complexes, side: _Side) -> Complexes:
             """Return a small triangle with the products of the residuals' columns."""
-            solution = solve(poles, side)
-            K, D, M = (np.tensordot(matrix, solution, 1) for matrix in side.probed_matrices)
-            probed = at_s(side.probed_loads) - (K + s * D + s**2 * M)
+            probed = at_s(side.missed_loads) - np.tensordot(side.defects, solve(poles, side), 1)
             return np.asarray(np.linalg.qr((_SAFETY * probed / abs(s) ** 0.5).swapaxes(0, 1), "r"))
 
         (poles, (forward, dual)), rates = self._models[0], np.where(self._rates, s, 1)
