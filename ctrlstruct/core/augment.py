@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.core.candidates import Candidates, oriented
+from ctrlstruct.core.candidates import Candidates, oriented, read_side
 from ctrlstruct.core.choice import Addition, Choice, Layout, addition_of
 from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import select
@@ -22,6 +22,7 @@ from ctrlstruct.model.statespace import is_legal_signal
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, count
+from ctrlstruct.support.side import ACTUATORS
 
 
 def augment(
@@ -91,7 +92,7 @@ def augment(
                 "add loop.actuators and loop.sensors one after the other."
             )
     elif states is None:
-        posed = read_model(plant, tol=tol)
+        posed = read_side(plant, ACTUATORS, tol=tol)
         states = select(Problem.of(posed, Candidates.of(posed).priced(forbidden)))
     elif not isinstance(states, Choice):
         states = _listed(read_model(plant, tol=tol), states, layout)
@@ -124,7 +125,7 @@ def _with_choice(
     if offer.are_states:
         _refuse_forbidden(position[chosen], plant.names, forbidden)
         stems = Candidates.of(plant, offer.side).signal_names(position[owners])
-        return _append(plant, _moved(wiring, position, plant), stems, given)
+        return _append(plant, spread_rows(wiring, position, len(plant.names)), stems, given)
 
     _refuse_forbidden(chosen, offer.names, forbidden)
     stems = offer.signal_names(owners)
@@ -136,7 +137,7 @@ def _with_choice(
     rest = without_inputs(plant, np.array([name in offer.own for name in plant.inputs], dtype=bool))
     if not (offer.own and set(offer.own) <= set(plant.inputs)):
         B = matrices.take_columns(offer.given, offer.channels.of(owners))
-        return _append(rest, _moved(B, position, plant), stems, given)
+        return _append(rest, spread_rows(B, position, len(plant.names)), stems, given)
     columns = np.array([plant.inputs.index(stem) for stem in stems], dtype=np.intp)
     B, D = (matrices.take_columns(matrix, columns) for matrix in (plant.B, plant.D))
     return _append(
@@ -173,26 +174,17 @@ def _listed(plant: Model, states: Any, layout: Layout) -> Choice:
     return selection_of(problem, Structural(), np.sort(chosen))
 
 
-def _moved(B: Matrix, position: Ints, plant: Model) -> Matrix:
-    """Return B with row i at ``position[i]``, and zeros for the states of any further filters."""
-    B = B[np.argsort(position).tolist(), :]
-    if len(position) == len(plant.names):
-        return B
-    return spread_rows(B, np.arange(len(position)), len(plant.names))
-
-
 def _positions(theirs: Names, plant: Model) -> Ints:
-    """Return where the states of a selection's model are in this one, before any new filters."""
+    """Return where the states of a selection's model are in this one, which may add filters."""
     ours = plant.names
-    if 0 < len(ours) - len(theirs) <= plant.filter_states:
-        ours = ours.subset(np.arange(len(theirs)))
-    if len(theirs) != len(ours):
+    if not 0 <= len(ours) - len(theirs) <= plant.filter_states:
         raise ModelError(
             f"The selection is for a model with {count(len(theirs), 'state')}, "
             f"but this one has {len(ours):,}."
         )
-    if theirs.are_positions or ours.are_positions or theirs.take() == ours.take():
-        return np.arange(len(ours))
+    is_in_order = ours.are_positions and (len(ours) == len(theirs) or not theirs.keyed)
+    if is_in_order or theirs.are_positions or theirs.take() == ours.take():
+        return np.arange(len(theirs))
     return replace(ours, keyed=True).locate_all(list(theirs.take()))
 
 

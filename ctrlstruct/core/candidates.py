@@ -13,6 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.components import reachable
 from ctrlstruct.core.costs import Costs, read_costs
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.convert import read_model, transposed
@@ -219,6 +221,7 @@ def read_side(
     """Convert a model as `read_model` does, and for sensors return its dual.
 
     `keep` speaks of the result, where for sensors "performance" means the model's disturbances.
+    With "none", the filters of the signals that are set aside go with them.
     """
     plant = oriented(read_model(model, B, C=C, tol=tol, keep="all"), side)
     if side.pick(C, B) is not None and not plant.inputs:
@@ -229,9 +232,36 @@ def read_side(
             Text("B is given, but no C. Pass the matrix of the sensors as ", Option("C")),
         )
         raise ModelError(slip + ".")
-    if keep != "all":
-        plant = roles.without_disturbances(plant)
-    return roles.without_performance(plant) if keep == "none" else plant
+    if keep == "none":
+        return without_roles(plant)
+    return plant if keep == "all" else roles.without_disturbances(plant)
+
+
+def without_roles(model: Model) -> Model:
+    """Set aside a model's disturbances and performance outputs, and the states of their filters.
+
+    A filter's state stays if it lies on a path from an actuator or the plant to a sensor or the
+    plant.
+    """
+    model = roles.without_performance(roles.without_disturbances(model))
+    if not model.filter_states:
+        return model
+    size = len(model.names) - model.filter_states
+    A, B, C = map(matrices.nonzeros, (model.A, model.B, model.C))
+    is_used = np.ones(model.filter_states, dtype=bool)
+    for links, signals in (A, B), (A.T, C.T):
+        blocks = [links[size:, size:], links[size:, :size], signals[size:]]
+        is_used &= reachable(Graph.of(sp.hstack(blocks, format="csr")))
+    kept = np.r_[:size, size + np.flatnonzero(is_used)]
+    parts = model.matrices
+    for name in parts.keys() - {"C", "D"}:
+        parts[name] = matrices.take_rows(parts[name], kept)
+    for name in parts.keys() - {"B", "D"}:
+        parts[name] = matrices.take_columns(parts[name], kept)
+    names = model.names.subset(kept)
+    if model.names.are_positions and kept[-1] < len(kept):
+        names = replace(model.names, labels=range(len(kept)))
+    return replace(model, **parts, names=names, filter_states=len(kept) - size)
 
 
 def oriented(model: Model, side: Side) -> Model:

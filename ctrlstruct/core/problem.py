@@ -313,8 +313,8 @@ class Problem:
     def _forbidden_source(self, states: Ints) -> InfeasibleError:
         if states.min() >= len(self.names) - self.filter_states:
             return InfeasibleError(
-                f"No solution: no {self.side.device} {self.side.reaches} the filter of a "
-                f"{self.side.role}: {self.names.listing(states)}. Leave that filter out.",
+                f"No solution: no {self.side.device} {self.side.reaches} the filter of a signal "
+                f"that does not count: {self.names.listing(states)}. Leave that filter out.",
                 self.names.take(states),
             )
         others = int(np.count_nonzero(~(self.open_groups @ ~self.forbidden))) - 1

@@ -129,3 +129,29 @@ def test_a_selection_follows_names_into_another_order():
 def test_bad_arguments(options, message):
     with pytest.raises(cs.ModelError, match=message):
         cs.augment(plant(), **options)
+
+
+@pytest.mark.parametrize("states", [None, ["a", "b", "c"]])
+@pytest.mark.parametrize("lags", [[], ["u[0]"], ["u[0]", "y[0]"]])
+@pytest.mark.parametrize("choose", [cs.minimum_inputs, cs.minimum_sensors])
+def test_the_filters_of_signals_with_a_role_are_set_aside(choose, lags, states):
+    A = [[-1, 0, 0], [1, -2, 0], [0, 0, -3]]
+    roles = {"disturbances": [1.0, 1, 1], "performance": [1.0, 1, 1]}
+    plant = cs.as_model(A, [0, 1, 0], C=[1, 0, 0], states=states, **roles)
+    lag = ct.tf(1, [1, 5])
+    lagging = cs.as_model(plant, filters=dict.fromkeys(lags, lag)) if lags else plant
+    model = cs.as_model(plant, filters=dict.fromkeys(["w[0]", "z[0]", *lags], lag))
+    choice, sensors = choose(model), choose is cs.minimum_sensors
+    assert choice.states == choose(lagging).states
+    assert len(choice.to_pandas()) == 3 + len(lags)
+    better = cs.augment(model, choice)
+    assert better.states == model.states
+    assert cs.diagnose(better, sensors=sensors)
+    assert not cs.diagnose(model, sensors=sensors)
+    assert cs.is_structurally_controllable(cs.augment(model))
+
+
+def test_the_lag_of_an_input_that_does_not_count_is_named_as_the_obstacle():
+    model = cs.as_model([[-1]], [2.0], filters={"u[0]": ct.tf(1, [1, 1])})
+    with pytest.raises(cs.InfeasibleError, match="no actuator reaches the filter of a signal"):
+        cs.minimum_inputs(model, keep_inputs=False)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import combinations, product
 
-import control as ct
 import networkx as nx
 import numpy as np
 import pytest
@@ -327,10 +326,6 @@ def test_the_answer_says_what_it_assumes():
     assert "Tied weights" not in str(cs.minimum_inputs(FORK))
 
 
-def test_the_filter_of_a_disturbance_is_named_as_the_obstacle():
-    lag = ct.tf(1, [1, 1])
-    model = cs.as_model([[-1]], disturbances=[[2.0]], filters={"w[0]": lag})
-    with pytest.raises(cs.InfeasibleError, match="no actuator reaches the filter of a disturbance"):
-        cs.minimum_inputs(model)
+def test_allow_copies_is_a_truth_value():
     with pytest.raises(TypeError, match="allow_copies must be True or False"):
         cs.minimum_inputs(FORK, failures=1, allow_copies="no")

@@ -112,6 +112,11 @@ class MonotoneTest:
         is_tight = touches @ chosen.astype(np.int64) <= needs
         return chosen & (np.bincount(touches[is_tight].indices, minlength=len(chosen)) > 0)
 
+    def bound_of_one_cut(self) -> int:
+        """Return the most that any one known cut of several items must cost."""
+        cuts = (cut for cut in self._cuts.values() if cut[1] > 1)
+        return max((sum(sorted(self.costs[x].tolist())[:needs]) for x, needs in cuts), default=0)
+
     @property
     def cuts(self) -> Cuts:
         """All that has been learnt."""
@@ -207,7 +212,8 @@ class _HittingSetSearch:
 
     def consider(self, chosen: Mask, effort: int) -> None:
         """Complete a set, improve it, and keep it if it is the best."""
-        self._keep(self.test.improve(self.test.examine(chosen), effort))
+        valid = self.test.improve(self.test.examine(chosen), effort)
+        self._keep(valid, self.test.bound_of_one_cut())
 
     def advance(self, *, may_be_greedy: bool) -> None:
         """Try a cheap set that meets the known cuts: a greedy one, or the cheapest."""

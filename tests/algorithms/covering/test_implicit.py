@@ -55,3 +55,10 @@ def test_a_late_search_returns_a_valid_set_after_few_tests(monkeypatch):
     found = cheapest_set(test := Knapsack(ones, ones, Budget(0)))
     assert found.bound < 500 <= found.cost
     assert test.tests < 15
+
+
+def test_a_late_search_keeps_the_bound_of_a_cut_that_needs_many(monkeypatch):
+    monkeypatch.setattr(greedy, "_GRACE", 0)
+    test = Knapsack(np.ones(10, dtype=np.int64), np.arange(10, 0, -1), Budget(0))
+    test.learn(np.arange(10), 5)
+    assert cheapest_set(test).bound == 1 + 2 + 3 + 4 + 5
