@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode, unseen_poles
+from ctrlstruct.algorithms.linalg.systems import decay_rates
 from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, conflict
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.model.names import Names
@@ -17,6 +18,8 @@ from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.side import Side
+
+_CLEAR_DECAY = 1e-9  # of the fastest pole; no round-off puts such a pole on the boundary
 
 
 class SingularWeightError(Exception):
@@ -91,11 +94,15 @@ def is_detectable(side: Equipment, plant: Plant, states: Names | None) -> bool:
 
     Only a reduced plant, or round-off, leaves such a mode here: others have been left out.
     """
-    from ctrlstruct.algorithms.linalg.pbh.stabilizability import unobservable_mode
-
     A, C, discrete = plant.A, plant.Cz, plant.discrete
     if np.count_nonzero(C) == len(C) and C.any(axis=0).all():  # each state has its own weight
         return True
+    if states is None:  # a reduced model is well scaled, and mostly stable
+        poles = np.linalg.eigvals(A).astype(complex)
+        if decay_rates(poles, discrete=discrete).min() > _CLEAR_DECAY * abs(poles).max():
+            return True
+    from ctrlstruct.algorithms.linalg.pbh.stabilizability import unobservable_mode
+
     if unobservable_mode(A, C, discrete=discrete, growing=True) is None:
         return True
     mode = unobservable_mode(A, C, discrete=discrete, growing=False)
