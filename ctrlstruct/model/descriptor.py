@@ -77,7 +77,10 @@ def _condensed(
     integrals[:, q] = C[:, v] * E[rows, q] / A[rows, v]
     smaller = {"E": E[equations][:, rest], "A": A[equations][:, rest], "B": B[equations]}
     smaller |= {"C": np.r_[C, integrals][:, rest], "D": np.r_[D, 0 * D]}
-    kept, (A, B, C, D) = solve(smaller, names.subset(rest), who_needs)
+    try:
+        kept, (A, B, C, D) = solve(smaller, names.subset(rest), who_needs)
+    except ModelError:  # the whole model names the equations at fault
+        return None
     (C, integrals), (D, jumps) = np.vsplit(C, 2), np.vsplit(D, 2)
     if jumps.any():
         raise ModelError(
