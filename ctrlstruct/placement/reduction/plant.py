@@ -39,10 +39,10 @@ class Reduction:
     def __init__(self, plant: Plant, interrupt: Callable[[], None]) -> None:
         self.plant, A, n = plant, sp.csr_array(plant.A), plant.A.shape[0]
         E = sp.csr_array(sp.eye_array(n) if plant.E is None else plant.E)
-        self.is_structure = not plant.discrete and structure(A, E) is not None
+        self.is_structure = not plant.discrete and structure(A, E, plant.added_states) is not None
         self.method: FirstOrder | SecondOrder
         if self.is_structure:
-            self.method = SecondOrder(A, E, interrupt)
+            self.method = SecondOrder(A, E, interrupt, plant.added_states)
         else:
             ends = abs(plant.Bw).sum(axis=1), abs(plant.Cz).sum(axis=0)
             self.method = FirstOrder(A, E, plant.discrete, interrupt, ends)

@@ -39,7 +39,7 @@ _SPARSE_ROW = 50  # nonzeros, on average
 _CHANGE_TO_ERROR = 3
 _EARLIER_CHANGE_TO_ERROR = 0.1
 _LEAST_ERROR = 1e-6  # about that of the check on the full model
-_MOST_CHECKS = 4  # of one set on the full model, each for a richer design
+_MOST_CHECKS = 3  # of one set on the full model, each for a richer design
 
 
 class _Tuning(NamedTuple):

@@ -77,7 +77,7 @@ def nondecaying_modes(cayley: Operator, n: int) -> Floats:
     """
     most = MAX_NONDECAYING_MODES
     for width in FIRST_BLOCK, most // 4 + 1, most // 2 + 1, most + 1:
-        block = random_block(n, width)
+        block = random_block(n, min(width, n))
         log_sizes = np.zeros(block.shape[1])
         for sweep in range(_MOST_SWEEPS):
             block, growth = subspace_iteration([cayley], block)

@@ -23,6 +23,7 @@ class FactoredBasis(NamedTuple):
     V: Floats
     parts: list[tuple[Sparse, Floats]]
     modes: Ints
+    whole: int = 0  # so many last states are kept as they are, and come last
 
     def left_product(self, rows: Matrix) -> Floats:
         """Return ``rows @ self``. It is exactly 0 where a row misses a mode but for round-off."""
@@ -34,12 +35,16 @@ class FactoredBasis(NamedTuple):
                 lengths = np.sqrt((scaled * scaled).sum(axis=1))
                 noise = _MODE_ERROR * np.outer(lengths, np.linalg.norm(T[:, self.modes], axis=0))
                 product[:, self.modes] *= abs(product[:, self.modes]) > noise
-        return np.hstack(products)
+        last = rows[:, rows.shape[1] - self.whole :]
+        return np.hstack([*products, last.toarray() if sp.issparse(last) else last])
 
-    def before(self, columns: Floats) -> Floats:
+    def right_product(self, columns: Floats) -> Floats:
         """Return ``self @ columns``."""
-        pieces = zip(self.parts, np.split(columns, len(self.parts)), strict=True)
-        return np.asarray(sum(S @ (self.V @ (T @ piece)) for (S, T), piece in pieces))
+        projected, last = np.vsplit(columns, [len(columns) - self.whole])
+        pieces = zip(self.parts, np.split(projected, len(self.parts)), strict=True)
+        product = np.asarray(sum(S @ (self.V @ (T @ piece)) for (S, T), piece in pieces))
+        product[len(product) - self.whole :] += last
+        return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +71,11 @@ class Projection:
 
     def lift(self, gain: Floats) -> Floats:
         """Return the gain on x that acts as `gain` does on ξ."""
-        return np.asarray((self.E.T @ self.left.before(gain.T)).T)
+        return np.asarray((self.E.T @ self.left.right_product(gain.T)).T)
 
     def states(self, columns: Floats) -> Floats:
         """Return ``R columns``: the full states that some small ones stand for."""
-        return self.right.before(columns)
+        return self.right.right_product(columns)
 
     def dual(self) -> "Projection":
         """Return the projection of the transposed model."""

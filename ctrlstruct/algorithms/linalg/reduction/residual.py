@@ -55,6 +55,10 @@ class BoundedResponse:
     def __init__(self, method: SecondOrder, V: Floats, B: Floats, C: Floats, rates: Mask) -> None:
         self._method, self._rates = method, rates
         M, D, _ = method.scaled
+        # The states of filters are further inputs and outputs of the structure itself.
+        B, C = np.c_[B, method.from_filters], np.r_[C, method.to_filters]
+        last = slice(2 * len(V), None)
+        self._filters = B[last], C[: len(rates), last]
         # An input to the equation q' = v + B₁u is the force (s M + D) B₁.
         kinematic = (method.positions.T @ B) / method.positions.diagonal()[:, None] ** 2
         speeds = method.velocities.T @ C.T
@@ -99,7 +103,8 @@ class BoundedResponse:
         self._models = [
             self._modal(modes, probed, kept) for kept in (modes.omega > 0, has_converged)
         ]
-        self.poles = self._models[0][0]
+        of_filters = np.linalg.eigvals(method.from_filters[2 * len(modes.V) :])
+        self.poles = np.r_[self._models[0][0], of_filters]
 
     def _modal(
         self, modes: RitzModes, probed: list[Floats], kept: Mask
@@ -140,12 +145,24 @@ class BoundedResponse:
             probed = at_s(side.missed_loads) - np.tensordot(side.defects, solve(poles, side), 1)
             return np.asarray(np.linalg.qr((_SAFETY * probed / abs(s) ** 0.5).swapaxes(0, 1), "r"))
 
-        (poles, (forward, dual)), rates = self._models[0], np.where(self._rates, s, 1)
+        poles, (forward, dual) = self._models[0]
         response = at_s(dual.loads).transpose(1, 2, 0) @ solve(poles, forward).swapaxes(0, 1)
         columns, rows = (
             np.stack([residual(poles, sides[k]) for poles, sides in self._models], axis=1)
             for k in (0, 1)
         )
         columns[:, 1] *= 2
-        response = (response + self._direct) * rates[:, :, None]
+        return self._through_filters(s, Samples(response + self._direct, rows, columns))
+
+    def _through_filters(self, s: Complexes, samples: Samples) -> Samples:
+        """Eliminate the states of the filters, and take the rates."""
+        (G, rows, columns), (into_filters, out_of_filters) = samples, self._filters
+        p, m = len(self._rates), G.shape[2] - len(into_filters)
+        driven, seen = G[:, p:] + into_filters, G[:, :p, m:] + out_of_filters
+        inverse = np.linalg.inv(s[:, None] * np.eye(len(into_filters)) - driven[:, :, m:])
+        states = inverse @ driven[:, :, :m]
+        columns = columns[..., :m] + columns[..., m:] @ states[:, None]
+        rows = rows[..., :p] + rows[..., p:] @ (seen @ inverse).swapaxes(1, 2)[:, None]
+        rates = np.where(self._rates, s, 1)
+        response = (G[:, :p, :m] + seen @ states) * rates[:, :, None]
         return Samples(response, rows * rates[:, None, None], columns)

@@ -62,8 +62,10 @@ class RitzModes(NamedTuple):
         return np.block([top, [np.diag(-self.squares / self.omega), -self.damping]])
 
 
-def structure(A: Sparse, E: Sparse) -> Structure | None:
-    """Return M, D and K if ``E = [I 0; 0 M]`` and ``A = [0 I; -K -D]``."""
+def structure(A: Sparse, E: Sparse, filters: int = 0) -> Structure | None:
+    """Return M, D and K if ``E = [I 0; 0 M]`` and ``A = [0 I; -K -D]``, before some last states."""
+    if filters:
+        A, E = A[:-filters, :-filters], E[:-filters, :-filters]
     n, odd = divmod(A.shape[0], 2)
     if odd or (A[:n] != sp.eye_array(n, 2 * n, k=n)).nnz or (E[:n] != sp.eye_array(n, 2 * n)).nnz:
         return None
@@ -85,7 +87,8 @@ class SecondOrder:
 
     The basis is the Krylov space of ``(K + σ M)⁻¹ M`` from the loads: Wilson's load-dependent Ritz
     vectors. Unlike modes alone, they hold the static response of the modes that are left out. They
-    also condense coordinates that have no mass.
+    also condense coordinates that have no mass. The last states may be those of stable `filters` in
+    series with the structure, which are kept whole.
 
     Attributes
     ----------
@@ -95,6 +98,8 @@ class SecondOrder:
         They map such coordinates to the two halves of the state.
     rates : tuple
         A low frequency, and the size of the fastest eigenvalue.
+    from_filters, to_filters : array
+        The columns and the rows of A that belong to the filters.
     highest : float
         A bound on the natural frequencies.
     round_off : float
@@ -103,8 +108,10 @@ class SecondOrder:
         Random columns P for which ``|Pᵀ r|²`` estimates ``rᵀ D⁻¹ r``.
     """
 
-    def __init__(self, A: Sparse, E: Sparse, interrupt: Callable[[], None]) -> None:
-        matrices = structure(A, E)
+    def __init__(
+        self, A: Sparse, E: Sparse, interrupt: Callable[[], None], filters: int = 0
+    ) -> None:
+        matrices = structure(A, E, filters)
         assert matrices is not None
         _check_structure(matrices)
         self.interrupt, self._full_E = interrupt, E
@@ -114,10 +121,11 @@ class SecondOrder:
         masses = np.where(self._has_mass, M.diagonal(), K.diagonal() / stiffest)
         scale = sp.diags_array(2 ** np.round(-np.log2(masses) / 2), format="csr")  # it is exact
         self.scaled = Structure(*(sp.csr_array(scale @ matrix @ scale) for matrix in matrices))
-        empty = sp.csr_array(M.shape)
-        self.positions = sp.vstack([scale, empty], format="csr")
-        self.velocities = sp.vstack([empty, scale], format="csr")
-        self._momenta = sp.vstack([M @ scale, empty], format="csr")
+        n, half = A.shape[0], M.shape[0]
+        self.positions = sp.eye_array(n, half, format="csr") @ scale
+        self.velocities = sp.eye_array(n, half, k=-half, format="csr") @ scale
+        self._momenta = sp.eye_array(n, half, format="csr") @ M @ scale
+        self.from_filters, self.to_filters = A[:, 2 * half :].toarray(), A[2 * half :].toarray()
         top = 2 * float(abs(self.scaled.K).sum(axis=1).max())
         self.highest = top**0.5
         squares, self._modes = self._lowest_modes(_ROUND_OFF * top)
@@ -136,6 +144,7 @@ class SecondOrder:
         Each holds the lowest modes. With `modes` it holds ever more, whatever B and C miss.
         """
         M, D, _ = self.scaled
+        B, C = np.c_[B, self.from_filters], np.r_[C, self.to_filters]
         loads = [self._momenta.T @ B, self.velocities.T @ B]
         loads += [self.positions.T @ C.T, self.velocities.T @ C.T]
         if modes:
@@ -174,9 +183,12 @@ class SecondOrder:
         """Return the first-order model of some modes."""
         V, shapes, omega = modes.V, modes.shapes, modes.omega
         speeds, nondecaying = (self.velocities, shapes), np.flatnonzero(modes.squares <= 0)
-        left = FactoredBasis(V, [(self._momenta, shapes * omega), speeds], nondecaying)
-        right = FactoredBasis(V, [(self.positions, shapes / omega), speeds], nondecaying)
-        return Projection(modes.A, self._full_E, left, right)
+        maps = (self._momenta, shapes * omega), (self.positions, shapes / omega)
+        filters = len(self.to_filters)
+        left, right = (FactoredBasis(V, [part, speeds], nondecaying, filters) for part in maps)
+        driven = left.left_product(self.from_filters.T).T[: 2 * len(omega)]
+        A = np.block([[modes.A, driven], [right.left_product(self.to_filters)]])
+        return Projection(A, self._full_E, left, right)
 
     def _probes(self) -> Floats:
         """Draw columns with the covariance D⁻¹. Refuse damping that feeds in energy."""
