@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.core.augment import augmented
-from ctrlstruct.core.candidates import oriented, read_side
+from ctrlstruct.core.candidates import oriented, read_side, without_roles
 from ctrlstruct.core.choice import Choice, addition_of, purpose_of
 from ctrlstruct.core.verification.case import InputCase
 from ctrlstruct.core.verification.margins import check_rtol
@@ -135,6 +135,8 @@ def verify(
             rtol=rtol or purpose.rtol,
             goal=purpose.goal if targets is None else goal_of(plant, targets, side),
         )
+        if purpose.goal is None:
+            plant = without_roles(plant)
         whole = Entries.of(plant, purpose.goal)
         check_size(whole)
         losses = _losses(plant, side, purpose, whole)

@@ -12,7 +12,7 @@ from ctrlstruct.algorithms.modular import wiedemann
 from ctrlstruct.algorithms.modular.arithmetic import random_prime
 from ctrlstruct.algorithms.modular.elimination import MOST_STATES_IN_NUMPY, Subspace
 from ctrlstruct.algorithms.modular.system import Residues, is_affordable
-from ctrlstruct.core.candidates import read_side
+from ctrlstruct.core.candidates import read_side, without_roles
 from ctrlstruct.core.verification.purpose import RankGoal
 from ctrlstruct.core.verification.residues import INSTEAD, Entries
 from ctrlstruct.core.verification.targets import Targets, goal_of
@@ -109,7 +109,8 @@ def kalman_rank(
     """
     side = Side.of(sensors)
     plant = read_side(model, side, B, C, tol=tol, keep="all")
-    rank = rank_of(plant, goal_of(plant, targets, side))
+    goal = goal_of(plant, targets, side)
+    rank = rank_of(without_roles(plant) if goal is None else plant, goal)
     if rank.untied:
         warnings.warn(untied_note(rank.untied), stacklevel=2)
     return rank.value
