@@ -1,12 +1,12 @@
 """A controller of any structure, and what it does to a plant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.linalg.boundary_modes import move_unseen
-from ctrlstruct.algorithms.linalg.margins import MOST_LOOPS, disk_margins
+from ctrlstruct.algorithms.linalg.margins import disk_margins, narrowed
 from ctrlstruct.algorithms.linalg.systems import (
     Complexes,
     System,
@@ -18,6 +18,7 @@ from ctrlstruct.algorithms.linalg.systems import (
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats
 
+MOST_SCALED = 200  # channels on one side; to scale more takes too many large SVDs
 _LEAST_MARGIN_BESIDE_FREE_POLES = 0.02  # a margin of 0 comes out as about 0.001
 _CANCELLED = 1e-11  # a sum that is this small beside its terms is round-off
 
@@ -113,7 +114,7 @@ class Controller:
         """Return the poles of the closed loop, but for those that LQG leaves out."""
         if plant.free_poles and self.is_observer:
             return eigenvalues(without_free_modes(plant, *self.close(plant)[:3])[0])
-        closed = close_loop(_actuators_to_sensors(plant), self.feedback)
+        closed = close_loop(*self._loop(plant))
         return eigenvalues(self._separated(closed).A)
 
     def stabilises(self, plant: Plant) -> bool:
@@ -121,14 +122,33 @@ class Controller:
         return bool(is_stable(self.poles(plant), discrete=plant.discrete))
 
     def margins(self, plant: Plant) -> tuple[float, float]:
-        """Return the disk margins at the actuators and at the sensors, as `disk_margins` does."""
-        if min(self.D.shape[0], len(plant.C)) > MOST_LOOPS:
-            return np.nan, np.nan
-        system = _actuators_to_sensors(plant)
-        u, y = disk_margins(system, self.feedback, discrete=plant.discrete, poles=self.poles(plant))
+        """Return the disk margins at the actuators and at the sensors, as `disk_margins` does.
+
+        A side of very many channels is scaled only by its weights, which gives a lower bound.
+        """
+        is_scaled = len(plant.R) <= MOST_SCALED, len(plant.RN) <= MOST_SCALED
+        u, y = disk_margins(
+            *self._loop(plant),
+            discrete=plant.discrete,
+            poles=self.poles(plant),
+            is_scaled=is_scaled,
+        )
         # Any error may move a pole that is left on the boundary, and the sweep stops short of it.
         least = _LEAST_MARGIN_BESIDE_FREE_POLES if plant.free_poles else 0
         return 0.0 if u < least else u, 0.0 if y < least else y
+
+    def _loop(self, plant: Plant) -> tuple[System, System]:
+        """Return the plant from u to y, and the feedback. Very many channels become a few."""
+        feedback = self.feedback
+        if len(plant.R) > MOST_SCALED:
+            D = np.broadcast_to(0.0, feedback.D.T.shape) if plant.Dyu is None else plant.Dyu
+            system, feedback = narrowed(System(plant.A, plant.B, plant.C, D), feedback, plant.R)
+            plant = replace(plant, B=system.B, Dyu=system.D)
+        system = System(plant.A, plant.B, *plant.measurements())
+        if len(plant.RN) > MOST_SCALED:
+            weights = 1 / np.where(plant.RN > 0, plant.RN, 1)
+            feedback, system = narrowed(feedback, system, weights)
+        return system, feedback
 
     def _separated(self, closed: System) -> System:
         """Replace an observer's states by their errors.
@@ -158,7 +178,3 @@ def without_free_modes(plant: Plant, A: Floats, B: Floats, C: Floats) -> tuple[F
     A = move_unseen(A.T, B.T, plant.free_poles, discrete=plant.discrete)[0].T
     A, modes = move_unseen(A, C, plant.free_poles, discrete=plant.discrete)
     return A, np.hstack([np.zeros((len(A), 0)), *(mode.basis for mode in modes)])
-
-
-def _actuators_to_sensors(plant: Plant) -> System:
-    return System(plant.A, plant.B, *plant.measurements())

@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES, System, frequency_response
+from ctrlstruct.algorithms.linalg.systems import System, chunks, frequency_response
 from ctrlstruct.plotting.drawing.canvas import (
     BLUE,
     DASHED,
@@ -164,10 +164,10 @@ def response_curves(
     curves = []
     for A, B, C, D in systems:
         respond = frequency_response(System(A, B @ probes, C, D @ probes), discrete=discrete)
-        chunks = np.array_split(
-            frequencies, len(frequencies) * len(C) * _PROBES // CHUNK_ENTRIES + 1
-        )
-        curves.append(np.concatenate([np.linalg.norm(respond(x), axis=(1, 2)) for x in chunks]))
+        norms = [
+            np.linalg.norm(respond(x), axis=(1, 2)) for x in chunks(frequencies, len(C) * _PROBES)
+        ]
+        curves.append(np.concatenate(norms))
     return frequencies, curves[0], curves[1]
 
 

@@ -5,14 +5,12 @@ at the sensors (Seiler, Packard and Gahinet, IEEE Control Syst. Mag. 40(5), 2020
 singular value μ is bounded by ``min ‖D M D⁻¹‖`` over diagonal D, so units do not matter.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.systems import (
-    CHUNK_ENTRIES,
     Complexes,
     System,
+    chunks,
     close_loop,
     eigenvalues,
     frequency_response,
@@ -20,7 +18,6 @@ from ctrlstruct.algorithms.linalg.systems import (
 )
 from ctrlstruct.support.arrays import EPS, Floats
 
-MOST_LOOPS = 200  # on one side; each frequency takes an SVD of this size
 _POINTS_PER_DECADE = 20  # between the poles, the response is smooth at this scale
 _SWEEP_BEYOND = 1e3  # the sweep goes this far past the slowest and the fastest pole
 _SAMPLED_SHARE = 0.7  # a sampled peak is at least this share of the true one
@@ -31,68 +28,73 @@ _SCHATTEN_POWERS = 16, 256, 4096  # smooth norms that approach the largest singu
 
 
 def disk_margins(
-    plant: System, controller: System, *, discrete: bool, poles: Complexes | None = None
+    plant: System,
+    controller: System,
+    *,
+    discrete: bool,
+    poles: Complexes | None = None,
+    is_scaled: tuple[bool, bool] = (True, True),
 ) -> tuple[float, float]:
     """Return the disk margins at the actuators and at the sensors, for ``u = controller(y)``.
 
     They are 0 if the loop is unstable, and NaN if round-off hides the decay of some pole. `poles`
-    are those of the closed loop, if they are known.
+    are those of the closed loop, if they are known. A side that is not scaled gets D = I, and so
+    a margin that may be too low.
     """
     if poles is None:
         poles = eigenvalues(close_loop(plant, controller).A)
     if not (verdict := is_stable(poles, discrete=discrete)):
         return (np.nan, np.nan) if verdict is None else (0.0, 0.0)
-    G = frequency_response(plant, discrete=discrete)
-    K = frequency_response(controller, discrete=discrete)
-    frequencies = telling_frequencies(poles, discrete=discrete)
-    return margins_of_responses(lambda at: (G(at), K(at)), frequencies)
-
-
-def margins_of_responses(
-    respond: Callable[[Floats], tuple[Complexes, Complexes]],
-    frequencies: Floats,
-    *,
-    refine: bool = True,
-) -> tuple[float, float]:
-    """Return the disk margins at the actuators and at the sensors of a loop known to be stable.
-
-    `respond` gives the plant's and the controller's responses at some frequencies. It is asked for
-    the rising `frequencies` and, with `refine`, for more near each peak. A side with more than
-    `MOST_LOOPS` channels gets NaN.
-    """
-    sensors, actuators = respond(frequencies[:1])[0].shape[1:]
-    if not (sensors and actuators):
+    if not plant.D.size:
         return 2.0, 2.0
-    sides = [side for side, size in enumerate((actuators, sensors)) if size <= MOST_LOOPS]
-    if sensors == actuators == 1:
-        sides = [0]  # a single loop is the same at both ends
-    widest = min(max(sensors, actuators), MOST_LOOPS) * max(sensors, actuators)
-    peaks = np.full(2, np.nan)
+    responses = [frequency_response(x, discrete=discrete) for x in (plant, controller)]
+    peaks = np.full(2, 0.5)  # of μ on each side; a margin is at most 2
 
-    def sample(at: Floats) -> Floats:
-        """Return a row of bounds on μ for each side. Only the highest are tight."""
-        rows = []
-        for chunk in np.array_split(at, min(len(at) * widest // CHUNK_ENTRIES + 1, len(at))):
-            G, K = respond(chunk)
-            loops = (G @ K if side else K @ G for side in sides)
-            rows.append(list(map(peak_bounds, map(_centred_sensitivity, loops), peaks[sides])))
-            peaks[sides] = np.fmax(peaks[sides], np.max(rows[-1], axis=1))
-        return np.hstack(rows)
+    def sample(frequencies: Floats) -> Floats:
+        """Raise the peaks, and return a row of bounds on μ for each side."""
+        rows: list[list[Floats]] = [[], []]
+        for chunk in chunks(frequencies, max(plant.D.shape) ** 2):
+            G, K = (respond(chunk) for respond in responses)
+            for side, loops in enumerate((K @ G, G @ K)):
+                identity = np.eye(loops.shape[1])
+                M = np.linalg.inv(identity - loops) - identity / 2
+                rows[side].append(peak_bounds(M, peaks[side]) if is_scaled[side] else _norms(M))
+                peaks[side] = np.fmax.reduce(rows[side][-1], initial=peaks[side])
+        return np.block(rows)
 
-    if not sides:
-        return np.nan, np.nan
+    frequencies = telling_frequencies(poles, discrete=discrete)
     bounds = sample(frequencies)
     padded = np.pad(bounds, ((0, 0), (1, 1)))
     is_peak = (bounds > padded[:, :-2]) & (bounds >= padded[:, 2:])
-    rows, places = np.nonzero(is_peak & (bounds > _SAMPLED_SHARE * peaks[sides, None]))
+    sides, places = np.nonzero(is_peak & (bounds > _SAMPLED_SHARE * peaks[:, None]))
     grids, each = np.tile(frequencies, (len(places), 1)), np.arange(len(places))
-    for _ in range(_ZOOMS if refine and len(places) else 0):
+    for _ in range(_ZOOMS if len(places) else 0):
         low = grids[each, np.maximum(places - 1, 0)]
         high = grids[each, np.minimum(places + 1, grids.shape[1] - 1)]
         grids = np.linspace(low, high, _ZOOM_POINTS, axis=1)
-        places = sample(grids.ravel()).reshape(len(sides), *grids.shape)[rows, each].argmax(axis=1)
-    at_actuators, at_sensors = np.minimum(1 / peaks, 2).tolist()
-    return at_actuators, at_actuators if sensors == actuators == 1 else at_sensors
+        places = sample(grids.ravel()).reshape(2, *grids.shape)[sides, each].argmax(axis=1)
+    at_actuators, at_sensors = (1 / peaks).tolist()
+    return at_actuators, at_actuators if plant.D.size == 1 else at_sensors
+
+
+def narrowed(driven: System, driving: System, weights: Floats) -> tuple[System, System]:
+    """Replace the many signals from one system to another by a few that carry as much.
+
+    The new signals are orthonormal combinations of the old ones times the roots of their `weights`.
+    The loop keeps its poles, and ``S - I/2`` of the weighted signals keeps its norm.
+    """
+    scales = np.sqrt(np.where(weights > 0, weights, 1))
+    rows = [driven.B / scales, driving.C.T * scales]
+    rows += [driven.D / scales] if driven.D.any() else []
+    rows += [driving.D.T * scales] if driving.D.any() else []
+    basis = np.linalg.qr(np.vstack(rows).T)[0]
+
+    def through(system: System, inputs: Floats) -> System:
+        A, B, C, D = system  # a D of zeros may be huge, and yet take no memory
+        return System(A, B @ inputs, C, D @ inputs if D.any() else np.zeros((len(D), len(basis.T))))
+
+    scales = scales[:, None]
+    return through(driven, basis / scales), through(driving.dual, basis * scales).dual
 
 
 def phase_margin(disk_margin: float) -> float:
@@ -142,15 +144,14 @@ def peak_bounds(M: Complexes, known_peak: float = 0) -> Floats:
     if M.shape[1] == 1:
         return np.asarray(np.abs(M[:, 0, 0]))
     M = _scaled(M, balance(M))
-    bounds = np.linalg.norm(M, 2, axis=(1, 2))
+    bounds = _norms(M)
     peak = float(np.fmax(known_peak, 0))
     while len(above := np.flatnonzero(bounds > peak * (1 + _SCALING_TOLERANCE))):
         norm, scales = scaled_norm(M[bounds.argmax()])
         peak = max(peak, norm)
         # The best scaling at one frequency is often good enough at its neighbours.
-        others = np.linalg.norm(_scaled(M[above], scales), 2, axis=(1, 2))
-        bounds[above] = np.minimum(bounds[above], others)
-    return np.asarray(bounds)
+        bounds[above] = np.minimum(bounds[above], _norms(_scaled(M[above], scales)))
+    return bounds
 
 
 def balance(M: Complexes) -> Floats:
@@ -171,10 +172,8 @@ def balance(M: Complexes) -> Floats:
     return np.asarray(np.sqrt(weights))
 
 
-def _centred_sensitivity(loops: Complexes) -> Complexes:
-    """Return ``S - I/2`` for each loop gain."""
-    identity = np.eye(loops.shape[1])
-    return np.asarray(np.linalg.inv(identity - loops) - identity / 2)
+def _norms(M: Complexes) -> Floats:
+    return np.asarray(np.linalg.norm(M, 2, axis=(1, 2)))
 
 
 def _scaled(M: Complexes, scales: Floats) -> Complexes:

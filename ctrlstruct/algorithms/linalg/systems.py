@@ -1,7 +1,7 @@
 """Dense linear systems: feedback, frequency responses, and variances under white noise."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ Complexes: TypeAlias = NDArray[np.complex128]
 Response: TypeAlias = Callable[[Floats], Complexes]  # a matrix for each frequency
 
 CHUNK_ENTRIES = 2_000_000  # of the responses that are held at once, 32 MB
-_RESOLVED_DECAY = 1e3 * EPS  # of the fastest pole; a slower decay is known to under three digits
+RESOLVED_DECAY = 1e3 * EPS  # of the fastest pole; a slower decay is known to under three digits
 
 
 class System(NamedTuple):
@@ -23,6 +23,11 @@ class System(NamedTuple):
     B: Floats
     C: Floats
     D: Floats
+
+    @property
+    def dual(self) -> "System":
+        """The system ``(Aᵀ, Cᵀ, Bᵀ, Dᵀ)``."""
+        return System(self.A.T, self.C.T, self.B.T, self.D.T)
 
 
 def close_loop(plant: System, controller: System) -> System:
@@ -65,7 +70,7 @@ def decay_rates(poles: Complexes, *, discrete: bool) -> Floats:
 def is_stable(poles: Complexes, *, discrete: bool) -> bool | None:
     """Tell whether all poles decay. None if round-off hides on which side the slowest is."""
     decay = decay_rates(poles, discrete=discrete).min(initial=np.inf)
-    return bool(decay > 0) if abs(decay) > _RESOLVED_DECAY * np.abs(poles).max(initial=0) else None
+    return bool(decay > 0) if abs(decay) > RESOLVED_DECAY * np.abs(poles).max(initial=0) else None
 
 
 def variances(system: System, *, discrete: bool) -> Floats | None:
@@ -86,7 +91,7 @@ def frequency_response(system: System, *, discrete: bool) -> Response:
     if not (B.size and C.size):
         return lambda frequencies: np.tile(D.astype(complex), (len(frequencies), 1, 1))
     if len(C) < B.shape[1]:  # the work grows with the number of inputs
-        dual = frequency_response(System(A.T, C.T, B.T, D.T), discrete=discrete)
+        dual = frequency_response(system.dual, discrete=discrete)
         return lambda frequencies: dual(frequencies).transpose(0, 2, 1)
     A, B, C, D = _balanced(system)
     T, U = rsf2csf(*schur(A))
@@ -95,13 +100,18 @@ def frequency_response(system: System, *, discrete: bool) -> Response:
     def respond(frequencies: Floats) -> Complexes:
         points = np.exp(1j * frequencies) if discrete else 1j * frequencies
         parts = []
-        for chunk in np.array_split(points, len(points) * B.size // CHUNK_ENTRIES + 1):
+        for chunk in chunks(points, B.size):
             states = np.tile(right, len(chunk))
             _back_substitute(T, np.repeat(chunk, B.shape[1]), states)
             parts.append((left @ states).reshape(len(C), len(chunk), B.shape[1]))
         return np.asarray(np.hstack(parts).transpose(1, 0, 2) + D)
 
     return respond
+
+
+def chunks(points: NDArray[Any], entries: int) -> list[NDArray[Any]]:
+    """Split frequencies so that a response with so many entries at each takes little memory."""
+    return np.array_split(points, min(len(points) * entries // CHUNK_ENTRIES + 1, len(points) or 1))
 
 
 def _back_substitute(T: Complexes, shifts: Complexes, X: Complexes) -> None:

@@ -1,6 +1,8 @@
 """The sets that were not chosen: the runners-up, and each place in exchange for a chosen one."""
 
 from collections.abc import Callable
+from itertools import islice
+from math import comb
 
 import numpy as np
 
@@ -11,12 +13,12 @@ from ctrlstruct.placement.reduction.swaps import swap_values, swapped
 from ctrlstruct.placement.search import DenseSearch
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.budget import Budget
-from ctrlstruct.support.progress import silently
 
 _MOST_LEAVING = 12  # of a large design, only the members that would be missed least give way
 _SOLVING_WORK = 8.0  # nominal seconds for exact values; a quarter, where most must stay estimates
 _RUNNERS_UP = 5
-_RUNNERS_UP_WORK = 1.5  # nominal seconds, which printing a design may take to find them
+_RUNNERS_UP_WORK = 1.5  # nominal seconds, to find them
+_PRINTING_WORK = 0.4  # nominal seconds; if a first few sets take more, printing tries no new one
 _SWAPS_TRIED = 40  # as runners-up, in the order of their estimates
 _NEAR = 2.5  # times a design's value; on a mesh, most work goes to the places below this
 _GOLDEN = 0.618034  # multiples of it spread evenly over the unit interval
@@ -62,17 +64,17 @@ def alternatives(answer: BestSet, report: Callable[[float], None]) -> tuple[Floa
     return values, is_solved
 
 
-def runners_up(answer: BestSet, report: Callable[[float], None]) -> list[tuple[float, Members]]:
+def runners_up(
+    answer: BestSet, report: Callable[[float], None], *, tries_more: bool
+) -> list[tuple[float, Members]]:
     """Return the best other sets and their values, best first.
 
-    All sets are tried where that is quick. Otherwise they are those that the search met, and the
-    swaps of one member that have the best estimates.
+    They are those that the search met and, if it `tries_more`, the `_contenders`.
     """
     search = _search_again(answer, report, _RUNNERS_UP_WORK)
     scale = answer.value / _value(search, answer.members) if search.is_reduced else 1
-    found = sorted(answer.rivals)
-    if answer.spec.objective.can_prove:  # a tuned value depends on its start, so it is not redone
-        found = [rival for rival in found if search.accepts(rival[1])][:_RUNNERS_UP]
+    found = list(islice((x for x in sorted(answer.rivals) if search.accepts(x[1])), _RUNNERS_UP))
+    if tries_more and answer.spec.objective.can_prove:  # a tuned value depends on its start
         seen = {answer.members, *(members for _, members in answer.rivals)}
         for members in (x for x in dict.fromkeys(_contenders(search, answer)) if x not in seen):
             cutoff = found[-1][0] if len(found) == _RUNNERS_UP else np.inf
@@ -80,7 +82,15 @@ def runners_up(answer: BestSet, report: Callable[[float], None]) -> list[tuple[f
             value = search.objective.evaluate(weights, cutoff, search.cache).value
             if value < cutoff and search.accepts(members):
                 found = sorted([*found, (value, members)])[:_RUNNERS_UP]
-    return [(float(value * scale), members) for value, members in found[:_RUNNERS_UP]]
+    return [(float(value * scale), members) for value, members in found]
+
+
+def has_quick_runners_up(answer: BestSet) -> bool:
+    """Tell whether further sets are quick enough to try for a printed answer."""
+    size = len(answer.members)
+    sets = _RUNNERS_UP + 2 * min(size, _MOST_LEAVING)
+    solves = sets * len(answer.searched) * comb(size, answer.spec.failures)
+    return solves * solve_work(len(answer.searched[0].A)) <= _PRINTING_WORK
 
 
 def _contenders(search: DenseSearch, answer: BestSet) -> list[Members]:
@@ -88,23 +98,14 @@ def _contenders(search: DenseSearch, answer: BestSet) -> list[Members]:
     sets = answer.sets
     listed = sets.listed()
     if listed is not None and search.objective.work_for(listed) <= _RUNNERS_UP_WORK:
-        return [tuple(row[row < sets.items].tolist()) for row in listed]
+        return [tuple(sorted(row[row < sets.items].tolist())) for row in listed]
     leaving, estimates = _swap_estimates(search, answer, _RUNNERS_UP_WORK / 3)
     order = np.argsort(estimates, axis=None, kind="stable")[: _SWAPS_TRIED + len(leaving)]
     swaps = zip(*np.unravel_index(order, estimates.shape), strict=True)
     moved = (swapped(answer.members, int(leaving[row]), int(item)) for row, item in swaps)
-    affordable = max(int(_RUNNERS_UP_WORK / _set_work(search, answer)), _RUNNERS_UP)
+    work = search.objective.work_for(np.array([answer.members], dtype=np.intp))
+    affordable = max(int(_RUNNERS_UP_WORK / work), _RUNNERS_UP)
     return [x for x in moved if x in sets and x != answer.members][:affordable]
-
-
-def has_quick_runners_up(answer: BestSet) -> bool:
-    """Tell whether the runners-up are quick enough to find for a printed answer."""
-    if not answer.spec.objective.can_prove:
-        return answer.outcomes[0].projection is None
-    solves = _RUNNERS_UP + 2 * min(len(answer.members), _MOST_LEAVING)
-    if solves * solve_work(len(answer.searched[0].A)) > _RUNNERS_UP_WORK:
-        return False  # even to set up the search would be slow
-    return solves * _set_work(_search_again(answer, silently, 1), answer) <= 2 * _RUNNERS_UP_WORK
 
 
 def _search_again(answer: BestSet, report: Callable[[float], None], work: float) -> DenseSearch:
@@ -114,10 +115,6 @@ def _search_again(answer: BestSet, report: Callable[[float], None], work: float)
     is_reduced = len(answer.searched[0].A) < len(answer.spec.first.states)
     size = answer.sets.size
     return DenseSearch(answer.spec, answer.searched, Cache(budget), size, is_reduced=is_reduced)
-
-
-def _set_work(search: DenseSearch, answer: BestSet) -> float:
-    return search.objective.work_for(np.array([answer.members], dtype=np.intp))
 
 
 def _swap_estimates(search: DenseSearch, answer: BestSet, work: float) -> tuple[Ints, Floats]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from ctrlstruct.algorithms.subsets.minimize import PROVED
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.augment import augmented
 from ctrlstruct.model.model import jacobian_notes
@@ -124,9 +125,10 @@ class Optimum(Report):
 
     @property
     def runners_up(self) -> tuple[RunnerUp, ...]:
-        """Up to five next-best sets, best first, each with ``chosen`` and ``value``.
+        """Up to five other sets, best first, each with ``chosen`` and ``value``.
 
-        Among many sets they are the best of those that the search met, and of single swaps.
+        Among many sets they are the best of those that the search met, and of single swaps. One
+        may be better than a result that is not `optimal`.
         """
         found = []
         for value, members in self._runners_up:
@@ -171,7 +173,18 @@ class Optimum(Report):
 
     @cached_property
     def _runners_up(self) -> list[tuple[float, Members]]:
-        return [] if self._is_judged else self._searched("Runners-up", runners_up)
+        return self._find_runners_up(tries_more=True)
+
+    def _find_runners_up(self, *, tries_more: bool) -> list[tuple[float, Members]]:
+        search = partial(runners_up, tries_more=tries_more)
+        return [] if self._is_judged else self._searched("Runners-up", search)
+
+    @cached_property
+    def _close_sets(self) -> list[tuple[float, Members]]:
+        """The runners-up that are worth printing, of those that are quick to find."""
+        is_quick = has_quick_runners_up(self._answer)
+        found = self._runners_up if is_quick else self._find_runners_up(tries_more=False)
+        return [x for x in found if x[0] <= self.value * (1 + _CLOSE)]
 
     @cached_property
     def _open_loop(self) -> tuple[float, Floats]:
@@ -283,14 +296,13 @@ class Optimum(Report):
         if outcome.lost:
             facts.append(("worst to lose", spec.item_names(outcome.lost)))
             facts.append(("if none fails", f"{outcome.intact:.6g}"))
-        if self._is_judged or does_nothing(self) or not has_quick_runners_up(self._answer):
-            return facts
-        if close := [x for x in self._runners_up if x[0] <= self.value * (1 + _CLOSE)]:
+        if not does_nothing(self) and (close := self._close_sets):
             value, members = close[0]
             sides = zip(spec.sides, self._sides_of(members), strict=True)
             names = joined(" with ", (x.names.listing(y.indices) for x, y in sides if len(y)))
             more = ", and others" if close[1:] else ""
-            verdict = "missed by the search" if value < self.value * (1 - _CLOSE) else "within 1%"
+            is_better = value < self.value * (1 - max(PROVED, self.error))
+            verdict = "a better set" if is_better else "within 1%"
             facts.append((verdict, (names or "none new") + f" ({value:.6g}){more}"))
         return facts
 
@@ -309,8 +321,8 @@ class Optimum(Report):
             order = np.argsort(np.negative(values), kind="stable")[1:].tolist()
             others = [f"{names.text(k)} {values[k]:.6g}" for k in order[:_SHOWN_POINTS]]
             more = ", ..." if order[_SHOWN_POINTS:] else ""
-            facts.append(("worst point", names.text(answer.worst)))
-            facts.append(("other points", ", ".join(others) + more))
+            text = f"{names.text(answer.worst)} (others: {', '.join(others)}{more})"
+            facts.append(("worst point", text))
         if self._outcome.projection is not None:
             sizes = f"from {len(self._point.states):,} to {self.order:,} states"
             error = f"an error of about {self.error:.1g} in the cost"
@@ -359,8 +371,8 @@ def notes_on(result: Optimum) -> list[str]:
             notes += kinematic_notes(model.names, unmarked_kinematic(model), entered)
     notes += _rate_notes(answer)
     notes += jacobian_notes(model, sensors=spec.sides[-1].side.is_dual)
-    notes += [note for equipment, chosen in sides if len(chosen) for note in equipment.names.notes]
-    return list(dict.fromkeys(notes))
+    on_names = dict.fromkeys(note for x, chosen in sides if len(chosen) for note in x.names.notes)
+    return [*dict.fromkeys(notes), *([" ".join(on_names)] if on_names else [])]
 
 
 def _rate_notes(answer: BestSet) -> list[str]:

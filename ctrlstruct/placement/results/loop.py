@@ -8,10 +8,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from ctrlstruct.algorithms.linalg.margins import MOST_LOOPS, phase_margin
-from ctrlstruct.algorithms.linalg.systems import System, eigenvalues, is_stable
+from ctrlstruct.algorithms.linalg.margins import phase_margin
+from ctrlstruct.algorithms.linalg.systems import RESOLVED_DECAY, System, eigenvalues, is_stable
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.controller import Controller
+from ctrlstruct.placement.controller import MOST_SCALED, Controller
 from ctrlstruct.placement.hardware import Equipment
 from ctrlstruct.placement.objectives.lqg import controller_of
 from ctrlstruct.placement.results import rms
@@ -121,7 +121,8 @@ class Loop(Optimum, TabularReport):
 
         The loop stays stable if the gains of all actuators change, each by its own factor between
         ``(2 - α) / (2 + α)`` and its inverse, or their phases by up to ``2 arctan(α / 2)``. No unit
-        changes it. It is NaN if it is not known, and the printed answer then says why.
+        changes it. Past 200 channels it is a lower bound. It is NaN if it is not known, and the
+        printed answer then says why.
         """
         return self._margins[0]
 
@@ -147,7 +148,10 @@ class Loop(Optimum, TabularReport):
         """Whether the controller is stable by itself, its integrators aside."""
         order = len(self._law.A) - len(self._law.integrated)
         poles = self._computed(eigenvalues, self._law.A[:order, :order])
-        return is_stable(poles, discrete=self._outcome.plant.discrete) is not False
+        discrete = self._outcome.plant.discrete
+        distances = np.abs(poles - 1 if discrete else poles)  # from the pole of an integrator
+        others = poles[distances > RESOLVED_DECAY * np.abs(poles).max(initial=0)]
+        return bool(is_stable(others, discrete=discrete))
 
     @cached_property
     def stable_at(self) -> tuple[Hashable, ...]:
@@ -263,7 +267,7 @@ class Loop(Optimum, TabularReport):
         notes = []
         if self._law.is_noise_free:
             notes.append("Sensors count as free of noise, which a static gain would pass on.")
-        if self.points and self._law.is_observer:
+        if self._is_scheduled:
             only = "only " if self._failing_points else ""
             notes.append(
                 "LQG needs a gain for each operating point (gain scheduling), as the costs and "
@@ -276,9 +280,11 @@ class Loop(Optimum, TabularReport):
 
     def _headline(self) -> str:
         spec = self._answer.spec
-        devices = (
-            f"{count(len(self.actuators), 'actuator')} and {count(len(self.sensors), 'sensor')}"
+        actuators, sensors = (
+            count(len(new), f"new {x.side.device}" if x.own else x.side.device)
+            for x, new in zip(spec.sides, self._sides, strict=True)
         )
+        devices = f"{actuators} and {sensors}"
         if spec.is_one_of_several:
             text = f"The loop with {devices} at the operating point {self._worst_name}"
         elif self._is_judged:
@@ -289,6 +295,11 @@ class Loop(Optimum, TabularReport):
             if self._answer.budget is not None:
                 text += ", within the budget"
         return f"{text}{spec.despite_failures}."
+
+    @property
+    def _is_scheduled(self) -> bool:
+        """Whether each operating point has a controller of its own."""
+        return len(self.points) > 1 and self._law.is_observer
 
     @property
     def _worst_name(self) -> str:
@@ -306,30 +317,26 @@ class Loop(Optimum, TabularReport):
         return " at the sensors" if at_sensors < at_actuators else " at the actuators"
 
     def _margin_facts(self) -> list[tuple[str, str]]:
-        margins = self._least_margins
+        margins, plant = self._least_margins, self._outcome.plant
+        why = "the poles are too far apart for double precision"
+        if any(outcome.check for outcome in self._answer.outcomes):
+            why = "they could not be checked on the full model"
         if np.isnan(margins).all():
-            return [("margins", f"unknown: {self._why_unknown()}")]
+            return [("margins", f"unknown: {why}")]
         u, y = ("unknown" if np.isnan(alpha) else f"{alpha:.3g}" for alpha in margins)
+        label = "least disk margin" if self.points else "disk margin"
         text = f"{u} at the actuators, {y} at the sensors"
-        if self.points:
-            text += ", at the least robust point"
         if np.isnan(margins).any():
-            return [("disk margin", f"{text} ({self._why_unknown()})")]
-        is_sure = margins.all() and self._outcome.projection is None and not self._failing_points
+            return [(label, f"{text} ({why})")]
+        if max(len(plant.R), len(plant.RN)) > MOST_SCALED:
+            text += f" (a lower bound past {MOST_SCALED} channels)"
+        is_sure = margins.all() and self._outcome.projection is None and not self._is_scheduled
         sure = ", guaranteed" if is_sure else ""
         return [
-            ("disk margin", text),
+            (label, text),
             ("gain margin", _factors(*self.gain_margin) + sure),
             ("phase margin", f"±{self.phase_margin:.3g}°{sure}"),
         ]
-
-    def _why_unknown(self) -> str:
-        outcomes, plant = self._answer.outcomes, self._outcome.plant
-        if any(outcome.check for outcome in outcomes):
-            return "they could not be checked on the full model"
-        if max(len(plant.R), len(plant.RN)) > MOST_LOOPS:
-            return f"a side has more than {MOST_LOOPS} channels"
-        return "the poles are too far apart for double precision"
 
 
 def _device_names(side: Equipment, chosen: NewDevices) -> list[tuple[int, Hashable]]:

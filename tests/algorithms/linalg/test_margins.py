@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from ctrlstruct.algorithms.linalg.margins import disk_margins, margins_of_responses, scaled_norm
+from ctrlstruct.algorithms.linalg.margins import disk_margins, scaled_norm
 from ctrlstruct.algorithms.linalg.systems import System
 
 
@@ -61,13 +61,9 @@ def test_a_static_gain_on_an_integrator_has_the_widest_margin():
         assert disk_margins(plant, controller, discrete=False) == pytest.approx((margin, margin))
 
 
-def test_a_peak_between_the_given_frequencies_is_found():
-    loop = ct.tf([5], [1, 1, 0]) * ct.tf([10], [1, 10])
-
-    def respond(omega):
-        return loop(1j * omega, squeeze=False).T, -np.ones((len(omega), 1, 1))
-
+def test_a_peak_between_the_sampled_frequencies_is_found():
+    loop = ct.ss(ct.tf([5], [1, 1, 0]) * ct.tf([10], [1, 10]))
     exact = 1 / np.abs(1 / (1 + loop(1j * np.linspace(1, 3, 5000))) - 0.5).max()
-    coarse = np.geomspace(0.1, 100, 12)
-    assert margins_of_responses(respond, coarse)[0] == pytest.approx(exact, rel=1e-3)
-    assert margins_of_responses(respond, coarse, refine=False)[0] > 1.1 * exact
+    unit = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), -np.eye(1))
+    found = disk_margins(System(loop.A, loop.B, loop.C, loop.D), unit, discrete=False)
+    assert found == pytest.approx((exact, exact), rel=1e-4)

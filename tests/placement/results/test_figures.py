@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from dataclasses import replace
 from itertools import product
 
 import control as ct
@@ -10,6 +11,7 @@ import pytest
 import scipy.linalg
 
 import ctrlstruct as cs
+from ctrlstruct.placement import controller
 from ctrlstruct.placement.results import alternatives
 from tests import plants
 from tests.placement import brute
@@ -176,8 +178,75 @@ def test_the_controller_takes_no_memory_for_each_pair_of_an_actuator_and_a_senso
     loop = cs.best_loop(cs.as_model(-np.eye(3), B, C=B.T), actuators=0, sensors=0)
     str(cs.best_loop(-np.eye(1), actuators=1, sensors=1))  # the imports
     tracemalloc.start()
-    assert loop.controller_stable and np.isnan(loop.disk_margin)
+    assert loop.controller_stable and min(loop.disk_margin, loop.sensor_disk_margin) > 0.5
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2_000**2 * 2
-    assert "unknown: a side has more than 200 channels" in words(loop)
+    assert "a lower bound past 200 channels" in words(loop)
+
+
+@pytest.mark.parametrize("is_direct", [False, True])
+def test_very_many_channels_get_the_safe_margin_of_their_weights(is_direct, monkeypatch):
+    rng = np.random.default_rng(1)
+    B, C, D = (rng.normal(size=shape) for shape in [(2, 12), (15, 2), (15, 12)])
+    R, RN = rng.uniform(1, 100, 12), rng.uniform(1, 100, 15)
+    model = ct.ss([[0.1, 1], [-2, 0]], B, C, D * is_direct)
+    weights = {
+        "R": dict(zip(model.input_labels, R, strict=True)),
+        "RN": dict(zip(model.output_labels, RN, strict=True)),
+    }
+    loop = cs.best_loop(model, actuators=0, sensors=0, **weights)
+    best = loop.disk_margin, loop.sensor_disk_margin
+    monkeypatch.setattr(controller, "MOST_SCALED", 3)
+    loop = cs.best_loop(model, actuators=0, sensors=0, **weights)
+    s = 1j * np.geomspace(0.01, 100, 1000)
+    G, K = (system(s).transpose(2, 0, 1) for system in (model, loop.controller))
+    expected = []
+    for gains, scales in (K @ G, R**0.5), (G @ K, RN**-0.5):
+        M = np.linalg.inv(np.eye(len(scales)) - gains) - np.eye(len(scales)) / 2
+        expected.append(1 / np.linalg.norm(scales[:, None] * M / scales, 2, axis=(1, 2)).max())
+    assert [loop.disk_margin, loop.sensor_disk_margin] == pytest.approx(expected, rel=1e-3)
+    assert np.less(expected, best).all()
+
+
+@pytest.mark.parametrize(
+    ("A", "dt", "is_stable"),
+    [
+        ([[0, 1], [-4, 0]], 0, False),
+        ([[0, 1], [0, -1]], 0, True),
+        ([[-1, 1], [0, 0.5]], 1, False),
+        ([[1, 1], [0, 0.5]], 1, True),
+    ],
+)
+def test_of_a_controllers_poles_on_the_boundary_only_integrators_are_stable(A, dt, is_stable):
+    loop = cs.best_loop(cs.as_model(-0.5 * np.eye(2), dt=dt), actuators=1, sensors=1)
+    vars(loop)["_law"] = replace(loop._law, A=np.array(A, dtype=float))
+    assert loop.controller_stable == is_stable
+
+
+def test_runners_up_differ_from_each_other_and_from_a_loop_with_its_own_sensors():
+    model = cs.as_model(plants.chain(2), np.eye(4)[2], C=np.eye(4)[0])
+    loop = cs.best_loop(model, actuators=1, sensors=0)
+    found = [runner.chosen[0] for runner in loop.runners_up]
+    assert sorted([loop.actuators.chosen, *found]) == [(0,), (1,), (2,), (3,)]
+    assert "1 new actuator and 0 new sensors" in words(loop)
+
+
+def test_a_runner_up_that_beats_the_design_is_called_better():
+    design = cs.best_inputs(np.diag([-1, -1.001]), count=1)
+    (outcome,) = design._answer.outcomes
+    worse = replace(outcome, value=1.005 * outcome.value)
+    text = words(cs.Design(replace(design._answer, outcomes=[worse], optimal=False)))
+    assert "a better set: 1 (" in text and "within 1%" not in text
+
+
+def test_printing_a_large_design_tries_no_new_set(monkeypatch):
+    monkeypatch.setattr(alternatives, "_PRINTING_WORK", 0)
+    monkeypatch.delattr(alternatives, "_contenders")
+    assert "within 1%: 1 (" in words(cs.best_inputs(np.diag([-1, -1.001]), count=1))
+
+
+def test_margins_that_need_a_gain_for_each_point_are_not_guaranteed():
+    loop = cs.best_loop({"a": -np.eye(1), "b": -2 * np.eye(1)}, actuators=1, sensors=1)
+    assert loop.stable_at == ("a", "b")
+    assert "guaranteed" not in str(loop) and "guaranteed" in str(loop.points["b"])
