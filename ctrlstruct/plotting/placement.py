@@ -264,11 +264,11 @@ def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: s
     is_exact = places.is_solved[~is_chosen & ~is_barred].all()
     label = f"relative {measure}" if is_exact else f"relative {measure} (estimates)"
     bar = add_colourbar(canvas, ax, colours, label)
-    ticks = np.union1d(1, MaxNLocator(5).tick_values(low, high).round(9))
+    ticks = np.union1d(1, np.round(MaxNLocator(5).tick_values(low, high), 9))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     is_open = (ticks == high) & (known > high).any()
     labels = [f"{'≥' if more else ''}{x:.4g}×" for x, more in zip(ticks, is_open, strict=True)]
-    bar.set_ticks(ticks, labels=labels)
+    bar.set_ticks(ticks.tolist(), labels=labels)
     marks = {"color": VERMILION, "mec": "white", "ms": 7, "zorder": 4}
     keys = dots(ax, xy[is_chosen, 0], xy[is_chosen, 1], "chosen", "D", **marks) + keys
     text = {"textcoords": "offset points", "ha": "center", "fontsize": SMALL_FONT, **PLAIN}

@@ -57,7 +57,7 @@ def disk_margins(
             G, K = (respond(chunk) for respond in responses)
             for side, loops in enumerate((K @ G, G @ K)):
                 identity = np.eye(loops.shape[1])
-                M = np.linalg.inv(identity - loops) - identity / 2
+                M = np.asarray(np.linalg.inv(identity - loops) - identity / 2, dtype=complex)
                 rows[side].append(peak_bounds(M, peaks[side]) if is_scaled[side] else _norms(M))
                 peaks[side] = np.fmax.reduce(rows[side][-1], initial=peaks[side])
         return np.block(rows)
