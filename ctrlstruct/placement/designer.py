@@ -9,10 +9,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, feasible_set
+from ctrlstruct.algorithms.subsets.constraints import (
+    Constraint,
+    FeasibleSets,
+    conflict,
+    feasible_set,
+)
 from ctrlstruct.algorithms.subsets.minimize import PROVED, Result
 from ctrlstruct.algorithms.subsets.objective import Cache, Members
-from ctrlstruct.placement import obstacles
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.hardware import Counts, Equipment, Options
 from ctrlstruct.placement.objectives.base import Outcome
@@ -213,14 +217,20 @@ class Designer:
         return feasible_set(self.spec.sets((size,))).members is None
 
     def _check_rules(self, sets: FeasibleSets, counts: Counts, budget: float | None) -> None:
+        """Raise if no set keeps the constraints, with a smallest group of them that conflicts."""
         found = feasible_set(sets)
-        if found.members is None and found.is_certain:
-            raise obstacles.conflicting_rules(sets, self._words(sets, counts, budget))
-        if found.members is None:
+        if found.members is not None:
+            return
+        if not found.is_certain:
             raise InfeasibleError(
                 "No set was found that obeys the rules, but it is not proved that there is none. "
                 "Ask for fewer devices, or loosen a rule."
             )
+        words = self._words(sets, counts, budget)
+        group = conflict(replace(sets, size=int(sets.most.sum())), list(words))
+        listing = joined("; ", (words[constraint] for constraint in group))
+        which = "this rule" if len(group) == 1 else f"these {len(group)} rules together"
+        raise InfeasibleError(Text(f"No solution: no allowed set obeys {which}: ", listing, "."))
 
     def _no_design_at_all(self) -> InfeasibleError:
         self._check_time()

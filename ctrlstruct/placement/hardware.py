@@ -44,7 +44,7 @@ class Options(NamedTuple):
     derivative: Any = False
     dynamics: Any = None
     is_closed: bool = False  # whether the call asks for no new device
-    dynamics_name: str = "dynamics"
+    dynamics_name: str = "dynamics"  # of that argument, for errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,12 @@ class Equipment:
     @classmethod
     def of(cls, model: Model, options: Options, *, can_fail: bool, tol: float) -> Self:
         """Read the options for a checked model; for sensors, its dual."""
-        side, forbidden, cost = options.side, options.forbidden, options.cost
+        side, cost = options.side, options.cost
         certain, offer = Candidates.read(
-            model, options.candidates, side=side, forbidden=forbidden, cost=cost, tol=tol
+            model, options.candidates, side=side, forbidden=options.forbidden, cost=cost, tol=tol
         )
-        names, own = offer.names, roles.without_disturbances(certain).inputs
+        names = offer.names
+        own = roles.without_disturbances(certain).inputs
         weights = read_channel_weights(options.R, side.pick("R", "RN"), own, names)
         if options.is_closed:  # then the candidates only serve to suggest a count that works
             weights[len(own) :] += weights[len(own) :] == 0
@@ -138,6 +139,17 @@ class Equipment:
         parts = [(Names(self.own), own), (self.names, devices)]
         return ", ".join(names.listing(which) for names, which in parts if len(which))
 
+    def singular_weight(self, channels: Ints) -> ModelError:
+        """Return the error for channels whose total weight is not positive definite."""
+        name, total, remedy = self.side.pick(
+            ("R", "weight R + DᵀQ D", "feedthrough to the performance outputs"),
+            ("RN", "noise RN + D QN Dᵀ", "feedthrough from the disturbances"),
+        )
+        return ModelError(
+            f"{name} must be positive for {self.channel_names(channels)}, since the total {total} "
+            f"is singular otherwise. It may be 0 only where {remedy} makes up for it."
+        )
+
     def installed(self, model: Model) -> Model:
         """Return a model whose inputs are its disturbances, the own signals and all allowed."""
         offer = self.offer
@@ -166,16 +178,14 @@ class Hardware:
     @cached_property
     def items(self) -> tuple[Ints, ...]:
         """Map the items of the search to those of each side, with -1 for absent."""
-        numbers = [np.arange(len(side.items)) for side in self.sides]
-        if len(numbers) == 1:
-            return tuple(numbers)
-        first, second = numbers
+        if len(self.sides) == 1:
+            return (np.arange(len(self.sides[0].items)),)
+        # The unpaired actuators come first, then the unpaired sensors, and then any pairs.
+        actuators, sensors = (np.arange(len(side.items)) for side in self.sides)
         pairs = len(self.sides[0].allowed) if self.collocated else 0
-        alone = len(first) - pairs, len(second) - pairs
-        return (
-            np.r_[first[: alone[0]], np.full(alone[1], -1), first[alone[0] :]],
-            np.r_[np.full(alone[0], -1), second],
-        )
+        unpaired = len(actuators) - pairs
+        gap = np.full(len(sensors) - pairs, -1)
+        return np.insert(actuators, unpaired, gap), np.append(np.full(unpaired, -1), sensors)
 
     @cached_property
     def rules(self) -> dict[Constraint, str]:
@@ -260,8 +270,10 @@ class Hardware:
         The constraints are those of the counts, then the budget's, and then the rules.
         """
         masks = [self.positions(side) >= 0 for side in range(len(self.sides))]
-        is_offered, size = np.any(masks, axis=0), self.most_items(counts)
-        copies = 1 if not self.failures else int(size) if size < np.inf else MAX_COPIES
+        is_offered = np.any(masks, axis=0)
+        size = self.most_items(counts)
+        spares = int(size) if size < np.inf else MAX_COPIES
+        copies = spares if self.failures else 1
         limits: list[Constraint] = []
         for side, mask, k in zip(self.sides, masks, counts, strict=True):
             upper = np.inf if k is None else k

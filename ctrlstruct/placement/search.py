@@ -1,28 +1,34 @@
-"""Search dense plants for the best set, and design its gains."""
+"""Search dense plants for the best set and its gains, or name the mode that rules out all."""
 
 import functools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Protocol
 
 import numpy as np
 
+from ctrlstruct.algorithms.linalg.boundary_modes import unseen_poles
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets
 from ctrlstruct.algorithms.subsets.minimize import Result, minimize
 from ctrlstruct.algorithms.subsets.objective import Cache, Members, members_of, weights_of
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.rank import rank_of
-from ctrlstruct.placement import obstacles
-from ctrlstruct.placement.objectives.base import Outcome, Setting
+from ctrlstruct.model.names import Names
+from ctrlstruct.placement.energy import spell_pole
+from ctrlstruct.placement.hardware import Equipment
+from ctrlstruct.placement.objectives.base import Outcome, Setting, SingularWeightError
 from ctrlstruct.placement.plant import Plant, undriven
 from ctrlstruct.placement.specification import OperatingPoint, Specification
 from ctrlstruct.structure.nominal.own_values import select_nominal
+from ctrlstruct.support.advice import Text
+from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError
 from ctrlstruct.support.limits import MAX_MARGIN_STATES
+from ctrlstruct.support.printing import count
 
 _CLEAR_MARGIN = 1e-9  # of controllability; a mode below it is reached only through round-off
 
@@ -64,14 +70,14 @@ class DenseSearch:
         self.plants = plants
         self.cache = cache
         self.is_reduced = is_reduced
-        states = None if is_reduced else spec.first.states
-        if spec.objective.is_variance and states is not None:
-            points = zip(plants, spec.points, strict=True)
-            plants = [obstacles.with_free_poles(spec, x, states, name) for x, name in points]
-        self.setting = Setting(spec, plants, states, size, cache)
+        self._states = None if is_reduced else spec.first.states
+        if spec.objective.is_variance and not is_reduced:
+            plants = list(map(self._with_free_poles, plants, spec.points))
+        self.setting = Setting(spec, plants, self._states, size, cache)
         self.objective = spec.objective.objective(self.setting)
         self._obstacle = ""  # why the last size that was ruled out without a search has no design
         self._ranks: dict[Members, bool] = {}
+        self._is_offer_checked = False
         self._smallest = functools.cache(functools.partial(smallest_set, spec, cache.budget))
 
     @property
@@ -103,9 +109,9 @@ class DenseSearch:
             )
         except _TooFewError:
             return Result(None, np.inf, np.inf, True)
-        except obstacles.SingularWeightError as error:
-            side, channels = error.args
-            raise obstacles.singular_weight(self.spec.sides[side], channels) from None
+        except SingularWeightError as error:
+            number, channels = error.args
+            raise self.spec.sides[number].singular_weight(channels) from None
         if found.members is None or self.spec.objective.can_prove:
             return found
         return found._replace(is_complete=False)
@@ -122,28 +128,35 @@ class DenseSearch:
         """Return what a set achieves at each operating point. If no design, it has inf."""
         with self.cache.budget.unlimited():
             outcomes = self.spec.objective.outcomes(self.setting, self.objective, members)
-        states = self.spec.first.states
-        return [
-            replace(x, notes=x.notes + obstacles.left_out_notes(*x.left_out, states))
-            for x in outcomes
-        ]
+        return [replace(x, notes=x.notes + self._left_out_notes(x)) for x in outcomes]
 
     def trouble(self) -> tuple[str, bool]:
         """Say why the last search found no design, and whether that is sure of each set tried."""
+        from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
+
         if self._obstacle:
             return self._obstacle, True
         cause, is_certain = self.spec.objective.trouble(self.setting, self.objective)
-        for side, plant in zip(self.spec.sides[::-1], self._regulated[0][::-1], strict=True):
-            if side.is_closed and not self.spec.objective.needs_full_rank:
-                cause = obstacles.missed_by_own(side, plant, self.setting.states) or cause
-        if self.spec.full_rank and not self.spec.objective.needs_full_rank:
+        if self.spec.objective.needs_full_rank:
+            return cause, is_certain
+        for side, plant in zip(self.spec.sides, self._regulated[0], strict=True):
+            if side.is_closed and self._states is not None:
+                own = plant.B[:, : len(side.own)]
+                mode = unstabilizable_mode(plant.A, own, discrete=plant.discrete)
+                if mode is not None and mode.is_certain:
+                    cause = (
+                        f"the mode at {mode}, which lives in {self._states.listing(mode.states)}"
+                    )
+                    cause += f", does not decay and is out of {side.side.reach}"
+                    break
+        if self.spec.full_rank:
             cause = f"the model is not {self.spec.sides[0].side.goal}, or {cause}"
         return cause, is_certain
 
     @functools.cached_property
     def fewest(self) -> int:
         """A size below which no set stabilises, or has the full rank that is demanded."""
-        return max(self._stabilising, self._controlling if self.spec.needs_full_rank else 0)
+        return max(self._fewest_to_stabilise, self._fewest_for_rank())
 
     @functools.cached_property
     def _regulated(self) -> list[list[Plant]]:
@@ -151,10 +164,12 @@ class DenseSearch:
 
     def _fallbacks(self, sets: FeasibleSets) -> Iterator[Members]:
         """Rule out what cannot work, now that a first set has failed, and suggest sets that can."""
-        self._check_offer  # noqa: B018  (it raises, or is cached)
-        if sets.size < self._stabilising:
+        if not self._is_offer_checked:
+            self._check_offer()
+            self._is_offer_checked = True
+        if sets.size < self._fewest_to_stabilise:
             self._obstacle = "a repeated mode that does not decay is partly missed"
-        elif self.spec.needs_full_rank and sets.size < self._controlling:
+        elif sets.size < self._fewest_for_rank():
             self._obstacle = f"the model is not {self.spec.sides[0].side.goal}"
         if self._obstacle:
             raise _TooFewError
@@ -185,24 +200,37 @@ class DenseSearch:
                 members = (*members, *new.tolist())
         return sets.free(members)
 
-    @functools.cached_property
     def _check_offer(self) -> None:
         """Raise if even all the allowed devices give no design."""
         spec = self.spec
-        for (name, point), regulated in zip(spec.points.items(), self._regulated, strict=True):
+        for name, regulated in zip(spec.points, self._regulated, strict=True):
             for side, plant in zip(spec.sides, regulated, strict=True):
-                failures = min(spec.failures, side.own_items)
-                for lost in combinations(range(side.own_items), failures):
-                    rest = tuple(np.setdiff1d(np.arange(len(side.items)), lost).tolist())
-                    where = obstacles.circumstances(side, lost, name)
-                    infinite = spec.measure if spec.objective.needs_full_rank else ""
-                    if not infinite:
-                        obstacles.check_stabilizable(side, plant, lost, self.setting.states, where)
-                    if spec.needs_full_rank and not _is_controllable(spec, point, rest):
-                        raise obstacles.uncontrollable(side.side, where, infinite)
+                for lost in combinations(range(side.own_items), min(spec.failures, side.own_items)):
+                    self._check_after_loss(side, plant, np.array(lost, dtype=np.intp), name)
+
+    def _check_after_loss(self, side: Equipment, plant: Plant, lost: Ints, name: Hashable) -> None:
+        from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
+
+        spec = self.spec
+        rest = np.delete(np.arange(len(side.items)), lost)
+        loss = f" after the loss of {Names(side.own).listing(lost)}" if len(lost) else ""
+        where = loss + _at(name)
+        if not spec.objective.needs_full_rank:
+            B = plant.B[:, side.items.of(rest)]
+            mode = unstabilizable_mode(plant.A, B, discrete=plant.discrete)
+            if mode is not None and mode.is_certain:
+                whole_offer = replace(side, is_closed=False)
+                raise self._out_of_reach(whole_offer, mode.value, mode.states, where)
+        if spec.needs_full_rank and not _is_controllable(spec, spec.points[name], tuple(rest)):
+            text = f"No solution: even with every allowed {side.side.device}{where}, "
+            text += f"the model is not {side.side.goal}"
+            if spec.objective.needs_full_rank:
+                text += f", so the {spec.measure} is infinite"
+            advice = side.side.call("nominal"), " says which states need one."
+            raise InfeasibleError(Text(f"{text}. ", *advice))
 
     @functools.cached_property
-    def _stabilising(self) -> int:
+    def _fewest_to_stabilise(self) -> int:
         from ctrlstruct.algorithms.linalg.pbh.stabilizability import fewest_to_stabilize
 
         if len(self.spec.sides) > 1:
@@ -215,10 +243,62 @@ class DenseSearch:
         widest = int(self.spec.sides[0].offer.channels.widths.max())
         return -(-least // widest) + self.spec.failures if least else 0
 
-    @property
-    def _controlling(self) -> int:
-        """A size below which no set controls the first operating point."""
-        return max((found[1] for rtol in (0, None) if (found := self._smallest(rtol))), default=0)
+    def _fewest_for_rank(self) -> int:
+        tolerances = (0, None) if self.spec.needs_full_rank else ()
+        return max((found[1] for rtol in tolerances if (found := self._smallest(rtol))), default=0)
+
+    def _with_free_poles(self, plant: Plant, point: Hashable) -> Plant:
+        """Mark the poles on the boundary whose modes may be left out, as z or w misses them.
+
+        Such a mode is refused if no path leads to it from any device: that is a slip in the model.
+        """
+        from ctrlstruct.algorithms.linalg.balancing import reached_states
+
+        sides = self.spec.sides
+        poles = unseen_poles(plant.A, plant.Cz, discrete=plant.discrete)
+        if sides[-1].side.is_dual:
+            poles += unseen_poles(plant.A.T, plant.Bw.T, discrete=plant.discrete)
+        if not poles:
+            return plant
+        plant = replace(plant, free_poles=tuple(poles))
+        for side, half in zip(sides, self.spec.regulated(plant), strict=True):
+            if half.is_dual and sides[1:]:  # the actuators have answered for what z misses
+                half = half.dual().without_unseen(by_sensors_too=False).dual()
+            B = half.B[:, : len(side.own)] if side.is_closed else half.B
+            is_reached = reached_states(np.hstack([half.A, B]) != 0)
+            for mode in half.without_unseen(by_sensors_too=False).unseen:
+                if B.size and not is_reached[mode.states].any():
+                    raise self._out_of_reach(side, mode.pole, mode.states, _at(point))
+        return plant
+
+    def _left_out_notes(self, outcome: Outcome) -> tuple[str, ...]:
+        """Say which modes on the boundary a design leaves as they are."""
+        states = self.spec.first.states
+        unseen, unexcited = outcome.left_out
+        reasons = [(x, "no disturbance excites it") for x in unexcited]
+        reasons += [(x, "the cost does not see it") for x in unseen]
+        by_pole = {spell_pole(mode.pole): (mode, reason) for mode, reason in reasons}
+        return tuple(
+            f"The mode at {pole} is left out, since {reason}. It does not decay, and lives in "
+            f"{states.listing(mode.states[mode.states < len(states)])}."
+            for pole, (mode, reason) in by_pole.items()
+        )
+
+    def _out_of_reach(
+        self, side: Equipment, pole: complex, parts: Ints, where: str
+    ) -> InfeasibleError:
+        """Return the error for a mode that no device can move. It lives in the states `parts`."""
+        verb, relation = side.side.pick(("move", "acts on"), ("see", "measures"))
+        device = side.side.device
+        devices = f"{device} of the model's own" if side.is_closed else f"allowed {device}"
+        text = f"No solution: the mode at {spell_pole(pole)} does not decay, "
+        text += f"and no {devices} can {verb} it{where}."
+        if self._states is None:
+            return InfeasibleError(text)
+        text += f" It lives in {count(len(parts), 'state')}: " + self._states.listing(parts)
+        remedy = "Add" if side.is_closed else "Allow"
+        text += f". {remedy} one that {relation} {'it' if len(parts) == 1 else 'one of them'}."
+        return InfeasibleError(text, self._states.take(parts))
 
 
 def has_full_rank(spec: Specification, members: Members) -> bool:
@@ -235,7 +315,8 @@ def smallest_set(
 
     Without `rtol` that holds for the pattern, with 0 for the exact values, and else by that margin.
     """
-    members, least = list[int](), 0
+    members: list[int] = []
+    least = 0
     for number, side in enumerate(spec.sides):
         own = spec.subsystem(spec.first, tuple(range(side.own_items)), number)
         is_allowed = np.isin(np.arange(len(side.offer)), side.allowed)
@@ -261,3 +342,7 @@ def _is_controllable(spec: Specification, point: OperatingPoint, members: Member
     model = spec.subsystem(point, members)
     exempt = undriven(model.A, model.B, model.filter_states).sum() if model.filter_states else 0
     return rank_of(model).value == len(model.names) - exempt
+
+
+def _at(point: Hashable) -> str:
+    return "" if point is None else f" at the operating point {point!r}"

@@ -121,7 +121,8 @@ def linear_bound(sets: FeasibleSets, cuts: Sequence[Cut]) -> float:
         "b_ub": np.r_[offsets, limits],
         "bounds": np.c_[np.zeros(len(offered) + 1), np.append(most, np.inf)],
     }
-    result = highs.in_process(lambda: linprog(**program))
+    # Presolve takes quadratic time on such dense rows: a minute for 40,000 items.
+    result = highs.in_process(lambda: linprog(**program, options={"presolve": False}))
     if not result.success:
         return 1 / least
     mixture, duals = np.split(np.maximum(-result.ineqlin.marginals, 0), [len(slopes)])

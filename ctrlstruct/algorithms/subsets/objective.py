@@ -81,11 +81,15 @@ class Objective:
         raise NotImplementedError
 
     def evaluate(self, weights: Floats, cutoff: float, cache: "Cache") -> Evaluation:
-        """Return a value, through the cache."""
+        """Return a value, through the cache. At fractional weights, that of any guide."""
+        if self.guide and (weights % 1).any():
+            return self.guide.evaluate(weights, cutoff, cache)
         return cache.solve(self, weights, cutoff)
 
     def parts(self, weights: Floats) -> list[tuple["Objective", Floats]]:
         """Return the solves that a value takes."""
+        if self.guide and (weights % 1).any():
+            return self.guide.parts(weights)
         return [(self, weights)]
 
     def work_for(self, sets: Ints) -> float:
@@ -195,7 +199,8 @@ class Cache:
             return
         for future, _ in self._running.values():
             future.cancel()
-        self._queue, self._running = {}, {}
+        self._queue.clear()
+        self._running.clear()
         for objective, weights, cutoff in tasks:
             for part in objective.parts(weights):
                 if not (part[0].is_sequential or self._is_known(key := _key(*part), cutoff)):
@@ -227,7 +232,8 @@ class Cache:
     def _await(self, pool: Executor, key: _Key) -> Evaluation:
         """Start this task and those that follow it, and return its result."""
         interrupt = self.budget.interrupt if isinstance(pool, ThreadPoolExecutor) else carry_on
-        size, keys = int(_BATCH_SECONDS / key[0].work) + 1, list(self._queue)
+        size = int(_BATCH_SECONDS / key[0].work) + 1
+        keys = list(self._queue)
         ahead = keys[keys.index(key) :][: size * self._width]
         waiting = [other for other in ahead if other not in self._running]
         if key in waiting or len(waiting) >= size:

@@ -33,6 +33,10 @@ _SETUP_WORK = 1.5e-3  # nominal seconds to build and scale the plant of one set
 _SET_SOLVES = 1.5  # its work in Riccati solves, since it has more states and its own shift
 
 
+class SingularWeightError(Exception):
+    """``R + DᵀD`` is singular. The arguments are a side's number, and its channels at fault."""
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """What one set achieves at one operating point."""
@@ -137,22 +141,24 @@ class Criterion:
 
     def objective(self, setting: Setting) -> Objective:
         """Return the function to minimise: the worst value over operating points and losses."""
-        hardware, each = setting.hardware, list[Objective]()
+        hardware = setting.hardware
+        each: list[Objective] = []
         for plant in setting.plants:
             ideal = self.guide(setting, plant)
             is_exact = plant.lags is None and plant.sensor_lags is None and self.is_ideal(plant)
-            each.append(ideal if ideal and is_exact else EachSet(self, hardware, plant, ideal))
+            each.append(ideal if ideal and is_exact else _EachSet(self, hardware, plant, ideal))
         return Worst(each, hardware.failures) if each[1:] or hardware.failures else each[0]
 
     def outcomes(self, setting: Setting, objective: Objective, members: Members) -> list[Outcome]:
         """Return what a set achieves at each operating point."""
-        hardware, cache, found = setting.hardware, setting.cache, []
+        hardware, cache = setting.hardware, setting.cache
+        found = []
         weights = weights_of(members, len(hardware.items[0]))
         remainders = list(losses(weights, hardware.failures))
         each = objective.objectives if isinstance(objective, Worst) else [objective]
         for one, whole in zip(each, setting.plants, strict=True):
             plant = hardware.plant_of(whole, members)
-            if isinstance(one, EachSet):
+            if isinstance(one, _EachSet):
                 intact = cache.solution(one, weights) or Outcome(np.inf, plant)
             else:
                 intact = self.outcome(one, weights, hardware.regulated(plant)[0], cache)
@@ -190,26 +196,15 @@ class Guided(Objective):
         self.guide = guide
         self.is_continuous = bool(guide and guide.is_continuous)
 
-    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
-        """Return the value of a set, or the guide's for fractions of items."""
-        if self.guide and (weights % 1).any():
-            return self.guide.evaluate(weights, cutoff, cache)
-        return cache.solve(self, weights, cutoff)
 
-    def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
-        """Return the solves that a value takes."""
-        if self.guide and (weights % 1).any():
-            return self.guide.parts(weights)
-        return [(self, weights)]
-
-
-class EachSet(Guided):
+class _EachSet(Objective):
     """The values that a criterion gives, each on a plant that is built for its set alone."""
 
     def __init__(
-        self, criterion: Criterion, hardware: Hardware, plant: Plant, guide: Objective | None = None
+        self, criterion: Criterion, hardware: Hardware, plant: Plant, guide: Objective | None
     ) -> None:
-        super().__init__(guide)
+        self.guide = guide
+        self.is_continuous = bool(guide and guide.is_continuous)
         self.criterion = criterion
         # A worker gets a copy of this, which should not hold the models of a specification.
         self.hardware = Hardware(hardware.sides, hardware.failures, hardware.collocated)
@@ -217,9 +212,14 @@ class EachSet(Guided):
         self.work = len(hardware.sides) * (_SETUP_WORK + _SET_SOLVES * solve_work(len(plant.A)))
 
     def solve(self, weights: Floats, cutoff: float, interrupt: Callable[[], None]) -> Evaluation:
-        """Build the plant of a set, and solve for it."""
-        plant = self.hardware.plant_of(self.plant, members_of(weights))
-        found = self.criterion.solve(self.hardware.regulated(plant)[0], cutoff, interrupt)
+        hardware, members = self.hardware, members_of(weights)
+        plant = hardware.regulated(hardware.plant_of(self.plant, members))[0]
+        try:
+            found = self.criterion.solve(plant, cutoff, interrupt)
+        except SingularWeightError as error:  # it has counted only the channels of this set
+            number, channels = error.args
+            ours = hardware.channels(members)[hardware.sides[number].side.is_dual]
+            raise SingularWeightError(number, ours[channels]) from None
         bound = found.value * (1 - found.round_off) if found.value < np.inf else cutoff
         if found.bound is not None:
             bound = found.bound

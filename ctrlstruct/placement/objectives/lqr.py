@@ -23,6 +23,7 @@ from ctrlstruct.algorithms.linalg.riccati import (
     Solution,
     scipy_cost,
 )
+from ctrlstruct.algorithms.linalg.systems import decay_rates
 from ctrlstruct.algorithms.subsets.objective import (
     REGULARISATIONS,
     Cache,
@@ -32,22 +33,25 @@ from ctrlstruct.algorithms.subsets.objective import (
     members_of,
 )
 from ctrlstruct.core.candidates import Channels
-from ctrlstruct.placement import obstacles
-from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
+from ctrlstruct.model.names import Names
+from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting, SingularWeightError
 from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import EPS, Floats, Ints
 from ctrlstruct.support.budget import Budget
+from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import Side
 
 _SINGULAR = 1e-12  # the least singular value of the scaled root of the total weight on the inputs
-# Nominal work, in solves: of the eigenvectors, and of one fine estimate. The rough ones take
-# about 20 complex products of a matrix and a vector each, and a gradient 3 real ones.
-_MODES_WORK, _FINE_WORK, _LYAPUNOV_WORK = 0.8, 0.12, 0.25
+_MODES_WORK = 0.8  # in Riccati solves: of the closed loop's eigenvectors,
+_FINE_WORK = 0.12  # of one fine estimate,
+_LYAPUNOV_WORK = 0.25  # and of a Lyapunov equation
 _PRODUCT = 1e-10  # nominal seconds for each entry of a matrix, in a real product with many vectors
-_LEAST_ROUGH_STATES, _ROUGH_WORK = 100, 0.4  # from there on, single precision takes that share
+_LEAST_ROUGH_STATES = 100  # from here on, swaps are ranked in single precision,
+_ROUGH_WORK = 0.4  # which takes this share of the work
 _SURROGATE_ORDER = 28  # states; a solve of fewer takes hardly less time
 _LEAST_REDUCTION = 2.5  # of the order, which makes a solve ten times quicker
+_CLEAR_DECAY = 1e-9  # of the fastest pole; no round-off puts such a pole on the boundary
 _ALWAYS_COMPARED = 60  # states; above this, only an ill-conditioned design is compared with SciPy's
 _WELL_CONDITIONED = 1e-11  # a relative error of the value, below which SciPy does not fail
 _AGREEMENT = 5e-2  # relative; SciPy's value is then of some use
@@ -81,14 +85,18 @@ class QuadraticCost(Criterion):
             if half.Dzu is not None:  # a direct term has a weight, unless dynamics take it away
                 lags = [None] if side.lags is None else side.lags
                 is_free &= ~half.Dzu.any(axis=0) | [bool(x and not x.D.any()) for x in lags]
-            obstacles.check_weights(side, is_free)
-            is_detectable = obstacles.is_detectable(side, half, setting.states)
+            if is_free.any():
+                raise side.singular_weight(np.flatnonzero(is_free))
+            is_detectable = _is_detectable(half, side.side, setting.states)
             halves.append(LQR(half, side.items, setting.size, is_detectable, side=len(halves)))
         return self.joined(halves, setting.hardware.items)
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
         """Solve the Riccati equations of one set, as those of a single item."""
-        halves = [LQR(x, Channels(np.array([0, len(x.R)])), 1, False) for x in self._halves(plant)]
+        halves = [
+            LQR(half, Channels(np.array([0, len(half.R)])), size=1, detectable=False, side=number)
+            for number, half in enumerate(self._halves(plant))
+        ]
         objective = self.joined(halves, [np.zeros(1, dtype=np.intp)] * len(halves))
         cache = Cache(Budget(report=lambda _: interrupt()))
         found = objective.evaluate(np.ones(1), cutoff, cache)
@@ -150,7 +158,7 @@ class Feedback:
     weighted_gain: Floats
     C: Floats | None  # from x to z in the closed loop, if there is feedthrough
     discrete: bool
-    is_plants_own: bool  # False if the set has left out a mode that other items would reach
+    has_all_modes: bool  # False if the set has left out a mode that other items would reach
 
     @property
     def nbytes(self) -> int:
@@ -174,15 +182,18 @@ class LQR(Objective):
     def __init__(
         self, plant: Plant, channels: Channels, size: int, detectable: bool, side: int = 0
     ) -> None:
-        self._plant, self._size, self._side = plant, size, side
+        self._plant = plant
+        self._size = size
+        self._side = side
         self.channels = channels
         self.R, self.D, self.constant = plant.R, plant.Dzu, plant.constant
         self.discrete = plant.discrete
         self.work = solve_work(len(plant.A))
         B, C = plant.B, plant.Cz
         self._direct = np.zeros(len(self.R)) if self.D is None else np.square(self.D).sum(axis=0)
+        self._total_weight = self.R + self._direct  # the diagonal of R + DᵀD
         share = max(size, 1) / max(len(channels), size, 1)
-        typical = B * np.sqrt(share / (self.R + self._direct))
+        typical = B * np.sqrt(share / self._total_weight)
         regulator = Regulator.of(
             plant.A, typical, C.T @ C, plant.Bw @ plant.Bw.T, discrete=self.discrete
         )
@@ -201,8 +212,9 @@ class LQR(Objective):
         """Remove the cross term by a change of inputs, and solve the Riccati equation."""
         copies = self.channels.spread(weights)
         active = np.flatnonzero(copies)
-        R, regulator = self.R[active] / copies[active], self._regulator_for(active)
-        is_plants_own = regulator is self.regulator
+        R = self.R[active] / copies[active]
+        regulator = self._regulator_for(active)
+        has_all_modes = regulator is self.regulator
         D = C = direct_gain = None
         if self.D is None or not self._direct[active].any():
             mixing = sp.diags_array(1 / np.sqrt(R)) if len(R) else np.eye(0)
@@ -231,7 +243,7 @@ class LQR(Objective):
             root = np.linalg.cholesky(np.eye(B.shape[1]) + B.T @ found.P @ B)
             inverse = np.linalg.inv(root.T)
             B, D, gain = B @ inverse, None if D is None else D @ inverse, root.T @ gain
-        feedback = Feedback(found, active, true_gain, B, D, gain, C, self.discrete, is_plants_own)
+        feedback = Feedback(found, active, true_gain, B, D, gain, C, self.discrete, has_all_modes)
         value = found.value + self.constant
         return Evaluation(value, value - found.value * found.error, feedback)
 
@@ -276,7 +288,7 @@ class LQR(Objective):
         channels = self.channels.of(items)
         gains = self._gains(found, channels, cache)
         slopes = (self._covariance(found, W, cache) @ gains * gains).sum(axis=0)
-        return -self.channels.summed(slopes / (self.R + self._direct)[channels], items)
+        return -self.channels.summed(slopes / self._total_weight[channels], items)
 
     def estimates(
         self, weights: Floats, items: Ints, cache: Cache, fine: bool, W: Floats | None = None
@@ -284,7 +296,8 @@ class LQR(Objective):
         """Estimate by a rank-one update for each channel. For one channel, `fine` is exact."""
         if (found := self.nearest(weights, cache)) is None:
             return None
-        channels, P = self.channels.of(items), found.riccati.P
+        channels = self.channels.of(items)
+        P = found.riccati.P
         speed = found.riccati.closed_loop.itemsize / P.itemsize  # half, in single precision
         cache.budget.work += _MODES_WORK * self.work * speed * (not fine)
         if found.modes is None:
@@ -293,9 +306,11 @@ class LQR(Objective):
         cache.budget.work += each * speed * len(channels) + 3e-4
         b, g = self.B[:, channels], self._gains(found, channels, cache)
         # The present inputs react at once to a new one with which they share a weight.
-        shared, weight = np.zeros((found.B.shape[1], b.shape[1])), (self.R + self._direct)[channels]
+        shared = np.zeros((found.B.shape[1], b.shape[1]))
+        weight = self._total_weight[channels]
         if self.discrete:
-            shared, weight = found.B.T @ P @ b, weight + (P @ b * b).sum(axis=0)
+            shared = found.B.T @ P @ b
+            weight = weight + (P @ b * b).sum(axis=0)
         if found.D is not None and self.D is not None:
             shared = shared + found.D.T @ self.D[:, channels]
         scale = np.sqrt(np.maximum(weight - np.square(shared).sum(axis=0), EPS * weight))
@@ -312,19 +327,21 @@ class LQR(Objective):
         if (found := self.nearest(weights, cache)) is None:
             return None
         variances, axes = np.linalg.eigh(self._covariance(found, W, cache))
-        gains = self._gains(found, np.arange(len(self.R)), cache) / np.sqrt(self.R + self._direct)
+        gains = self._gains(found, np.arange(len(self.R)), cache) / np.sqrt(self._total_weight)
         return self.channels.summed(gains.T @ (axes * np.sqrt(np.maximum(variances, 0))))
 
     def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the tangent of the reciprocal cost. There is none if an input has R = 0."""
         found = cache.solution(self, weights) if self.R.all() else None
-        if found is None or not found.is_plants_own:
+        if found is None or not found.has_all_modes:
             return []
-        L, gains = found.riccati.covariance, self._gains(found, np.arange(len(self.R)), cache)
+        L = found.riccati.covariance
+        gains = self._gains(found, np.arange(len(self.R)), cache)
         slopes = np.maximum((L @ gains * gains).sum(axis=0), 0)
         slopes += 4 * EPS * (np.abs(L) @ np.abs(gains) * np.abs(gains)).sum(axis=0)
         Q = self.regulator.Q if found.C is None else found.C.T @ found.C
-        value, offset = found.riccati.value + self.constant, float(np.vdot(Q, L)) + self.constant
+        value = found.riccati.value + self.constant
+        offset = float(np.vdot(Q, L)) + self.constant
         slopes = self.channels.summed(slopes / self.R)
         return tangent_cut(value, found.riccati.error, slopes, offset, weights)
 
@@ -386,11 +403,13 @@ class LQR(Objective):
         return np.asarray(gains)
 
     def _covariance(self, found: Feedback, W: Floats | None, cache: Cache) -> Floats:
-        own, L = found.riccati.covariance, None
-        if W is not None or own is None:
-            cache.budget.work += _LYAPUNOV_WORK * self.work
-            W = self.regulator.W if W is None else W
-            L = lyapunov(found.riccati.closed_loop.astype(float), W, self.regulator.shift)
+        """Return the closed loop's covariance under W or, if that fails, a stand-in."""
+        own = found.riccati.covariance
+        if W is None and own is not None:
+            return np.asarray(own)
+        cache.budget.work += _LYAPUNOV_WORK * self.work
+        W = self.regulator.W if W is None else W
+        L = lyapunov(found.riccati.closed_loop.astype(float), W, self.regulator.shift)
         return next(x for x in (L, own, self.regulator.W) if x is not None)
 
     def _mixing(self, active: Ints, R: Floats) -> Floats:
@@ -404,5 +423,35 @@ class LQR(Objective):
             mixing = np.diag(1 / np.sqrt(R + self._direct[active]))
         root = np.linalg.qr(np.vstack([np.sqrt(R)[:, None] * mixing, D @ mixing]))[1]
         if not R.all() and np.abs(root.diagonal()).min() < _SINGULAR:
-            raise obstacles.SingularWeightError(self._side, active[R == 0])
+            raise SingularWeightError(self._side, active[R == 0])
         return np.asarray(np.linalg.solve(root.T, mixing.T).T)
+
+
+def _is_detectable(plant: Plant, side: Side, states: Names | None) -> bool:
+    """Whether the cost sees every mode that does not decay. Refuse one that is on the boundary.
+
+    Only a reduced plant, or round-off, leaves such a mode here: others have been left out.
+    """
+    A, C, discrete = plant.A, plant.Cz, plant.discrete
+    if np.count_nonzero(C) == len(C) and C.any(axis=0).all():  # each state has its own weight
+        return True
+    if states is None:  # a reduced model is well scaled, and mostly stable
+        poles = np.linalg.eigvals(A).astype(complex)
+        if decay_rates(poles, discrete=discrete).min() > _CLEAR_DECAY * abs(poles).max():
+            return True
+    from ctrlstruct.algorithms.linalg.pbh.stabilizability import unobservable_mode
+
+    if unobservable_mode(A, C, discrete=discrete, growing=True) is None:
+        return True
+    mode = unobservable_mode(A, C, discrete=discrete, growing=False)
+    if mode is None or not mode.is_certain:
+        return False
+    name, verb, cure = side.pick(
+        ("Q", "see", "Add a weight, or a performance output, on"),
+        ("QN", "excite", "Add a disturbance, however small, on"),
+    )
+    advice = f" {cure} one of its states: {states.listing(mode.states)}." if states else ""
+    raise ModelError(
+        f"The mode at {mode} is on the stability boundary, and {name} does not {verb} it, so no "
+        f"optimal gain makes it decay.{advice}"
+    )

@@ -15,7 +15,6 @@ from ctrlstruct.algorithms.subsets.objective import (
     Objective,
 )
 from ctrlstruct.core.candidates import Channels
-from ctrlstruct.placement import obstacles
 from ctrlstruct.placement.energy import plan, spell_horizon
 from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
@@ -50,7 +49,8 @@ class AverageEnergy(Criterion):
     def ideal(self, setting: Setting, plant: Plant) -> Objective | None:
         """Return the energy as a function of the set, unless some states are a filter's."""
         (side,) = setting.hardware.sides
-        obstacles.check_weights(side, plant.R == 0)
+        if not plant.R.all():
+            raise side.singular_weight(np.flatnonzero(plant.R == 0))
         if plant.added_states:
             return None
         horizons = plan(
@@ -115,19 +115,19 @@ class MeanEnergy(Objective):
         """Factor the Gramian."""
         first, second = self.horizons
         copies = self.channels.spread(weights)
-        B, n = self.B[:, copies > 0] * np.sqrt(copies[copies > 0]), len(self.B)
+        B = self.B[:, copies > 0] * np.sqrt(copies[copies > 0])
         with np.errstate(all="ignore"):
             try:
                 factor = first.factor(B, interrupt)
             except np.linalg.LinAlgError:  # it has overflowed
                 return Evaluation(np.inf, 0)
-            value = float(np.square(factor.inverse_root).sum()) / n
+            value = float(np.square(factor.inverse_root).sum()) / len(B)
             if value / _ROUGHLY > cutoff:
                 return Evaluation(np.inf, cutoff)
             error = relative_error(factor, second.factor(B, interrupt))
             if not error <= USABLE:
                 return Evaluation(np.inf, value / _ROUGHLY if value < np.inf else np.inf)
-            S = first.sensitivity(factor, interrupt) / np.sqrt(n)
+            S = first.sensitivity(factor, interrupt) / np.sqrt(len(B))
         return Evaluation(value, value * (1 - error), Sensitivity(np.nan_to_num(S), error))
 
     def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:

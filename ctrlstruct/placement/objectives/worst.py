@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from math import comb
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +22,6 @@ _MOST_COUNTED = 2_000_000  # sets less a loss that are compared, to count the di
 _OVERHEAD = 3e-5  # nominal seconds for each case of a set
 
 
-class Case(NamedTuple):
-    """One operating point after one loss."""
-
-    objective: Objective
-    weights: Floats
-
-
 class Worst(Objective):
     """The greatest value of any of `objectives`, after the loss of any `failures` members."""
 
@@ -39,9 +31,9 @@ class Worst(Objective):
         self.work = sum(objective.work for objective in objectives)
         self.is_continuous = all(objective.is_continuous for objective in objectives)
 
-    def cases(self, weights: Floats) -> list[Case]:
+    def cases(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return each objective with what each distinct loss leaves of a set."""
-        return [Case(x, left) for left in losses(weights, self.failures) for x in self.objectives]
+        return [(x, left) for left in losses(weights, self.failures) for x in self.objectives]
 
     def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return the solves of all cases."""
@@ -61,9 +53,9 @@ class Worst(Objective):
         """Count each set less a loss once, since different sets share them."""
         size = sets.shape[1]
         kept = max(size - self.failures, 0)
-        losses = comb(size, kept)
-        if not self.failures or losses * len(sets) > _MOST_COUNTED or not len(sets):
-            return losses * sum(objective.work_for(sets) for objective in self.objectives)
+        ways = comb(size, kept)
+        if not self.failures or ways * len(sets) > _MOST_COUNTED or not len(sets):
+            return ways * sum(objective.work_for(sets) for objective in self.objectives)
         left = np.vstack([sets[:, list(places)] for places in combinations(range(size), kept)])
         return sum(x.work_for(distinct(left)) + _OVERHEAD * len(left) for x in self.objectives)
 
@@ -73,7 +65,8 @@ class Worst(Objective):
 
     def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
         """Return a mean of the cases' gradients, in which the worst count most."""
-        cases, total = self.cases(weights), np.zeros(len(items))
+        cases = self.cases(weights)
+        total = np.zeros(len(items))
         values = np.array([x.evaluate(left, np.inf, cache).value for x, left in cases])
         shares = np.isinf(values) if values.max() == np.inf else values / (values.max() or 1)
         for (objective, left), share in zip(cases, shares**_SHARPNESS, strict=True):
@@ -102,7 +95,7 @@ class Worst(Objective):
         """Return the cuts of the cases, for sets that lose the members with the steepest slopes."""
         if (weights % 1).any():  # by convexity, the worst loss is worse than an even one
             left = weights * max(1 - self.failures / weights.sum(), 0)
-            cases = [Case(objective, left) for objective in self.objectives]
+            cases = [(objective, left) for objective in self.objectives]
         else:
             cases = [case for case in self.cases(weights) if cache.knows(*case)]
         cuts = (cut for objective, left in cases for cut in objective.cuts(left, cache))
