@@ -124,23 +124,10 @@ def _first_allowed(sources: Sources, forbidden: Mask) -> Ints:
     first = members.take(starts[:-1])
     if not forbidden.take(first).any():
         return first
-    stranded = sized(_skip_forbidden, len(forbidden))(starts, members, forbidden, first)
-    if stranded < len(first):
-        raise ForbiddenSourceError(where(sources.labels == stranded))
-    return first
-
-
-@kernel
-def _skip_forbidden(starts: Ints, members: Ints, forbidden: Mask, first: Ints) -> int:
-    """Return the first component that has no allowed state, or else their number."""
-    for component in range(len(first)):
-        at = starts[component]
-        while forbidden[members[at]]:
-            at += 1
-            if at == starts[component + 1]:
-                return component
-        first[component] = members[at]
-    return len(first)
+    starts, members, _ = allowed_members(sources, forbidden)
+    if len(stranded := where(np.diff(starts) == 0)):
+        raise ForbiddenSourceError(where(sources.labels == stranded[0]))
+    return members.take(starts[:-1])
 
 
 def _match_forbidden(graph: Graph, column_of: Ints, forbidden: Mask) -> None:

@@ -1,4 +1,4 @@
-"""Beyond one smallest set: the cheapest, the other smallest ones, and the generic dimension."""
+"""Beyond one smallest set: the cheapest, and the other smallest ones."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
 from ctrlstruct.algorithms.graphs.components import Sources, source_components, strong_components
-from ctrlstruct.algorithms.graphs.matching.cardinality import cover, extend, maximum
+from ctrlstruct.algorithms.graphs.matching.cardinality import completed, cover, maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign, free_lightest
 from ctrlstruct.algorithms.olshevsky import allowed_members, chosen_states, entered, with_sources
@@ -92,33 +92,13 @@ def _use_charges(
     matching.column_of[:] = np.where(mirrored.row_of[:n] < users.rows, mirrored.row_of[:n], FREE)
 
 
-def controllable_dimension(graph: Graph, reachable: Mask) -> int:
-    """Return the most reachable states that disjoint stems and cycles cover (Hosoe, 1980).
-
-    A state that is left out takes its own column, at weight 1, so that no other state can.
-    """
-    ones = np.ones(len(graph.indices), dtype=np.int8)
-    matrix = sp.csr_array((ones, graph.indices, graph.indptr), shape=(graph.rows, graph.columns))
-    inputs = np.ones(graph.columns - graph.rows, dtype=bool)
-    matrix = matrix[reachable][:, np.r_[reachable, inputs]]
-    matching = maximum(Graph.of(matrix))
-    with_skips = 2 * matrix + sp.eye_array(*matrix.shape, dtype=np.int8, format="csr")
-    joined, skips = Graph.of(with_skips), with_skips.data == 1
-    with Progress("Dimension", 1, brief=graph.is_small) as progress:
-        assign(joined, skips.astype(np.int64), matching, matching.free_rows(), progress.task())
-    used = matching.column_of[joined.row_of_edges()] == joined.indices
-    return int(np.count_nonzero(used & ~skips))
-
-
 def joint_matching(
     graph: Graph, forbidden: Mask, column_of: Ints, sources: Sources | None = None
 ) -> tuple[Sources, Graph, Matching]:
     """Extend a matching of ``[A B]`` to a maximum one of ``[A B S]``; return S and that too."""
     sources = sources or source_components(graph)
     joined = with_sources(graph, sources, forbidden)
-    matching = Matching.of(column_of, joined.columns)
-    extend(joined, matching, matching.free_rows())
-    return sources, joined, matching
+    return sources, joined, completed(joined, column_of)
 
 
 def classify(

@@ -23,6 +23,7 @@ from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign
 from ctrlstruct.algorithms.olshevsky import entered
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
+from ctrlstruct.support.progress import Progress
 
 _SAMPLED_ROWS = 100  # of E: enough to tell whether it begins with a small diagonal block
 _MOST_SHARED_STEPS = 5 * 10**7  # on algebraic equations that several blocks depend on
@@ -47,8 +48,9 @@ class Pencil(NamedTuple):
     @classmethod
     def of(cls, A: Sparse, E: Sparse) -> "Pencil":
         """Find the structure of two patterns."""
-        n, inertia = A.shape[0], Graph.of(E)
-        has_diagonal, links = E.diagonal().all(), Graph.of(A)
+        n = A.shape[0]
+        links, inertia = Graph.of(A), Graph.of(E)
+        has_diagonal = E.diagonal().all()
         if not (has_diagonal and E.nnz == n):  # lumped masses link nothing
             links = links._replace(columns=0).beside(inertia)
         if has_diagonal:
@@ -117,6 +119,16 @@ def lost_modes(A: Sparse, B: Sparse, E: Sparse, reached: Mask) -> int:
     return int(np.count_nonzero(paying == reached))
 
 
+def controllable_dimension(A: Sparse, B: Sparse, reached: Mask) -> int:
+    """Return the most `reached` states that disjoint stems and cycles cover (Hosoe, 1980).
+
+    A state that is left out takes its own column, so that no other state can.
+    """
+    edges = sp.hstack([A[reached][:, reached], B[reached]], format="csr")
+    itself = sp.eye_array(*edges.shape, dtype=bool, format="csr")
+    return int(np.count_nonzero(~_cheapest_rows(edges, edges + itself)))
+
+
 def controls_impulses(A: Sparse, B: Sparse, E: Sparse) -> bool:
     """Whether a matching of all rows of ``[E ∪ A, B]`` can use as many entries of E as any."""
     free = sp.hstack([E, sp.csr_array(B.shape, dtype=bool)], format="csr")
@@ -130,7 +142,8 @@ def _cheapest_rows(free: Sparse, pattern: Sparse) -> Mask:
     marked = sp.csr_array(pattern.astype(np.int8) + free.astype(np.int8))
     graph, dear = Graph.of(marked), marked.data == 1
     matching = maximum(Graph.of(free))
-    assign(graph, dear.astype(np.int64), matching, matching.free_rows())
+    with Progress("Dimension", 1, brief=graph.is_small) as progress:
+        assign(graph, dear.astype(np.int64), matching, matching.free_rows(), progress.task())
     return np.asarray(dear[matching.column_of[graph.row_of_edges()] == graph.indices])
 
 

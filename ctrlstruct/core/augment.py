@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ctrlstruct.core.candidates import Candidates, oriented, read_side
-from ctrlstruct.core.choice import Addition, Choice, Layout, addition_of
 from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.core.selection import selection_of
+from ctrlstruct.core.selection import Addition, Choice, Layout, addition_of, selection_of
 from ctrlstruct.model import matrices
 from ctrlstruct.model.adapters.recognise import in_kind
 from ctrlstruct.model.convert import as_model, read_model
@@ -120,7 +119,7 @@ def _with_choice(
     plant: Model, chosen: Ints, added: Addition, forbidden: Any, given: Sequence[str] | str | None
 ) -> Model:
     """Append a choice to a model, or for sensors to its dual. Its states may be in any order."""
-    offer, wiring, owners = added.offer, added.columns, added.owners
+    offer, wiring, owners, _ = added
     position = _positions(offer.states, plant)
     if offer.are_states:
         _refuse_forbidden(position[chosen], plant.names, forbidden)

@@ -99,7 +99,7 @@ class Certificate(Report):
         if self.A.shape != (n, n) or any(array.shape != (n,) for array in per_state):
             return "its parts differ in size"
         rows, columns = sp.hstack([self.A, self.B], format="csr").nonzero()
-        flaw = self._flaw_in_pairing() or self._flaw_in_validity(rows, columns, n, n + inputs)
+        flaw = self._flaw_in_pairing() or self._flaw_in_validity(rows, columns, n)
         if flaw is None and self.claims_smallest:
             return self._flaw_in_bound(rows, columns, n, n + inputs)
         return flaw
@@ -134,21 +134,16 @@ class Certificate(Report):
 
     def _dynamic(self, n: int) -> Ints:
         """Return the rows that must be reached: with E, those whose entry of E is on a cycle."""
-        from scipy.sparse.csgraph import connected_components
-
         if self.E is None or self.equations is None:
             return np.arange(n)
         rows, columns = self.A.nonzero()
         heads, tails = self._paths(rows, columns, n)
-        edges = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n, n))
-        block = connected_components(edges, connection="strong")[1]
+        block = sp.csgraph.connected_components(_digraph(tails, heads, n), connection="strong")[1]
         rows, columns = self.E.nonzero()
         return np.unique(rows[block[rows] == block[self.equations[columns]]])
 
-    def _flaw_in_validity(self, rows: Ints, columns: Ints, n: int, width: int) -> str | None:
+    def _flaw_in_validity(self, rows: Ints, columns: Ints, n: int) -> str | None:
         """Lin's theorem: every state is reached, and has a driver of its own."""
-        from scipy.sparse.csgraph import breadth_first_order
-
         chosen = np.isin(np.arange(n), self.indices, kind="table")
         if chosen.sum() != len(self.indices) or (chosen & self.forbidden).any():
             return "a chosen state is forbidden, repeated or unknown"
@@ -160,8 +155,7 @@ class Certificate(Report):
         # Node n stands for all the inputs, old and new.
         tails = np.r_[np.minimum(columns, n), np.full(chosen.sum(), n)]
         heads = np.r_[rows, np.flatnonzero(chosen)]
-        edges = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n + 1, n + 1))
-        reached = breadth_first_order(edges, n, return_predecessors=False)
+        reached = sp.csgraph.breadth_first_order(_digraph(tails, heads, n + 1), n)[0]
         if len(reached) <= n and not np.isin(self._dynamic(n), reached).all():
             return "a state cannot be reached"
         return None
@@ -252,8 +246,6 @@ class HardwareCertificate(Certificate):
 
     def _channels_suffice(self, widths: Ints) -> bool:
         """Whether after each loss a unit flows into every row, from a column of its own."""
-        from scipy.sparse.csgraph import maximum_flow
-
         n, own = self.B.shape
         pattern = sp.hstack([self.A, self.B, self.channels], format="csr")
         owner = np.r_[np.full(n, -1), :own, own + np.repeat(np.arange(len(widths)), widths)]
@@ -265,9 +257,8 @@ class HardwareCertificate(Certificate):
         heads = np.r_[first_row + rows, np.full(n, first_row + n)]
         for lost in combinations(range(len(devices)), min(self.failures, len(devices))):
             left = 1 + np.flatnonzero(np.isin(owner, np.r_[-1, np.delete(devices, list(lost))]))
-            ends = np.r_[tails, 0 * left].astype(np.int32), np.r_[heads, left].astype(np.int32)
-            edges = sp.csr_array((np.ones_like(ends[0]), ends), shape=(first_row + n + 1,) * 2)
-            if maximum_flow(edges, 0, first_row + n).flow_value < n:
+            edges = _digraph(np.r_[tails, 0 * left], np.r_[heads, left], first_row + n + 1)
+            if sp.csgraph.maximum_flow(edges, 0, first_row + n).flow_value < n:
                 return False
         return True
 
@@ -276,30 +267,27 @@ class HardwareCertificate(Certificate):
         heads, tails = self._paths(rows, columns, n)
         driven = _lists(tails, heads)
         known: list[set[int]] = [set() for _ in range(n)]
-        news = [(node, node) for node in driven if node >= n]
-        while news:
-            node, source = news.pop()
+        pending = [(node, node) for node in driven if node >= n]
+        while pending:
+            node, source = pending.pop()
             for state in driven.get(node, ()):
                 if len(known[state]) <= self.failures and source not in known[state]:
                     known[state].add(source)
-                    news.append((state, source))
+                    pending.append((state, source))
         return all(len(known[state]) > self.failures for state in self._dynamic(n).tolist())
 
     def _parts(
         self, rows: Ints, columns: Ints, n: int, width: int
     ) -> Iterator[tuple[Lists, dict[int, int]]]:
         """Yield the unconnected parts in which a loss can be mended: users of columns, and rows."""
-        from scipy.sparse.csgraph import breadth_first_order, connected_components
-
         # A row leads to its columns, a column to its holder, and the last node to the inputs.
         root, inputs = n + width, np.arange(2 * n, n + width)
         tails = np.r_[rows, n + self.matching, np.full(len(inputs), root)]
         heads = np.r_[n + columns, np.arange(n), inputs]
-        edges = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=(root + 1, root + 1))
-        inside = np.isin(rows, breadth_first_order(edges, root, return_predecessors=False))
+        reached = sp.csgraph.breadth_first_order(_digraph(tails, heads, root + 1), root)[0]
+        inside = np.isin(rows, reached)
         rows, columns = rows[inside], columns[inside]
-        edges = sp.csr_array((np.ones(len(rows)), (rows, n + columns)), shape=(root, root))
-        part = connected_components(edges, directed=False)[1]
+        part = sp.csgraph.connected_components(_digraph(rows, n + columns, root), directed=False)[1]
         users, matching = _lists(columns, rows), self.matching.tolist()
         used = np.unique(columns)
         for members in _lists(part[n + used], used).values():
@@ -324,7 +312,8 @@ def _stays_matched(
     """
     holder = {column: row for row, column in column_of.items()}
     unused = [column for column in users if column not in holder]
-    instead, queue = {}, list(unused)
+    instead = {}  # for each row that can give up its column, the one that it then takes
+    queue = list(unused)
     for column in queue:
         for row in users[column]:
             if row not in instead:
@@ -338,7 +327,8 @@ def _stays_matched(
     if losses == 2:
         gateway = _gateways(users, column_of, instead, queue)
         return max(Counter(gateway[c] for c in queue if c >= n).values(), default=0) < 2
-    twins, tried = Counter(tuple(users[column]) for column in unused), set(tried)
+    twins = Counter(tuple(users[column]) for column in unused)
+    tried = set(tried)
     for lost in inputs:
         if lost in tried or twins[tuple(users[lost])] >= losses:  # then a twin is always left
             continue
@@ -379,6 +369,11 @@ def _gateways(
     for column, parent in zip(order, above, strict=True):
         gateway[column] = column if parent == -1 else gateway[order[parent]]
     return gateway
+
+
+def _digraph(tails: Ints, heads: Ints, nodes: int) -> Sparse:
+    ends = tails.astype(np.int32), heads.astype(np.int32)
+    return sp.csr_array((np.ones_like(ends[0]), ends), shape=(nodes, nodes))
 
 
 def _lists(keys: Ints, values: Ints) -> Lists:

@@ -4,7 +4,7 @@ This is Lin's theorem: a path must lead from an input to every state, and no sta
 their in-neighbours, which is called a dilation.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,10 @@ import numpy as np
 
 from ctrlstruct.algorithms.covering.cover import dilation
 from ctrlstruct.algorithms.graphs.components import reachable
-from ctrlstruct.algorithms.optima import controllable_dimension
-from ctrlstruct.algorithms.pencil import controls_impulses, lost_modes
+from ctrlstruct.algorithms.pencil import controllable_dimension, controls_impulses, lost_modes
 from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.problem import Problem
-from ctrlstruct.model.names import Names
+from ctrlstruct.core.verification.purpose import role_notes
 from ctrlstruct.support.advice import Text
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.limits import MAX_STATES_TO_PRINT_DIMENSION
@@ -43,7 +42,7 @@ class Diagnosis(TabularReport, GraphPicture):
     _problem: Problem
     _unreachable: Ints
     _contracting: Ints
-    _ignored: tuple[str, ...] = ()  # the model's signals whose role keeps them from counting
+    _role_notes: Sequence[str] = ()  # which of the model's signals do not count
 
     @classmethod
     def _of(cls, problem: Problem) -> "Diagnosis":
@@ -90,11 +89,11 @@ class Diagnosis(TabularReport, GraphPicture):
         if problem.E is not None and not self:
             lost = lost_modes(problem.A, problem.B, problem.E, reachable(problem.links))
             return len(problem.names) - lost
-        reached = np.ones(len(self._problem.names), dtype=bool)
+        reached = np.ones(len(problem.names), dtype=bool)
         reached[self._unreachable] = False
         if self or not reached.any():
             return int(reached.sum())
-        return controllable_dimension(self._problem.graph, reached)
+        return controllable_dimension(problem.A, problem.B, reached)
 
     @property
     def impulse_controllable(self) -> bool | None:
@@ -125,15 +124,15 @@ class Diagnosis(TabularReport, GraphPicture):
         )
 
     def _table(self) -> Table:
-        names, faults = self._problem.names, (self._unreachable, self._contracting)
-        unreachable, contracting = (np.bincount(x, minlength=len(names)) > 0 for x in faults)
-        return Table(
-            {"state": names.take(), "unreachable": unreachable, "contracting": contracting}
-        )
+        states = np.arange(len(self._problem.names))
+        faults = {"unreachable": self._unreachable, "contracting": self._contracting}
+        columns = {name: np.isin(states, found) for name, found in faults.items()}
+        return Table({"state": self._problem.names.take(), **columns})
 
     def _summary(self) -> Summary:
         problem, side = self._problem, self._problem.side
-        n, facts = len(problem.names), []
+        n = len(problem.names)
+        facts = []
         is_small = n <= MAX_STATES_TO_PRINT_DIMENSION
         notes = [*problem.round_off_notes(self._is_also_that_of), *problem.model_notes()]
         if is_small and not self._handles_impulses:
@@ -151,10 +150,7 @@ class Diagnosis(TabularReport, GraphPicture):
             dimensions = f"at most {self.dimension:,} of {n:,} dimensions"
             headline += f". The {side.signal}s {side.control} {dimensions}"
         advice = Text(side.call("minimum"), f" finds the fewest states to {side.verb.lower()}.")
-        if self._ignored:
-            ignored = f"{side.role.capitalize()}s do not count as {side.signal}s here: "
-            notes.insert(0, ignored + Names(self._ignored).listing() + ".")
-        notes = [*problem.names.notes, *notes, advice]
+        notes = [*problem.names.notes, *self._role_notes, *notes, advice]
         return Summary(f"{headline}.", [*facts, *self._faults()], notes)
 
     def _faults(self) -> Iterator[tuple[str, str]]:
@@ -236,7 +232,7 @@ def diagnose(
     side = Side.of(sensors)
     plant = read_side(model, side, B, C, tol=tol)
     problem = Problem.of(plant, Candidates.of(plant, side))
-    return replace(Diagnosis._of(problem), _ignored=plant.hidden_inputs)
+    return replace(Diagnosis._of(problem), _role_notes=role_notes(plant, side))
 
 
 def is_structurally_controllable(model: Any, B: Any = None, *, tol: float = 0) -> bool:

@@ -4,17 +4,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms import olshevsky
-from ctrlstruct.algorithms.covering.cover import (
-    Cover,
-    Cuts,
-    dilation,
-)
+from ctrlstruct.algorithms.covering.cover import Cover, Cuts, dilation
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.components import Sources, reachable, source_components
 from ctrlstruct.algorithms.olshevsky import Placement
@@ -42,31 +37,6 @@ from ctrlstruct.support.side import ACTUATORS, Side
 _METHODS = {"auto": olshevsky.place, "augmentation": olshevsky.place_by_augmentation}
 
 
-class Values(NamedTuple):
-    """A copy of A and B, so that a printed answer can tell whether it rests on round-off.
-
-    Of a sparse matrix it has only the entries.
-    """
-
-    A: Any
-    B: Any
-
-    @classmethod
-    def of(cls, model: Model, pattern: Sparse) -> "Values | None":
-        """Copy the values of a checked model, whose A has the given pattern."""
-        is_large = len(model.names) > MAX_STATES_TO_FIND_ROUND_OFF
-        if is_large and pattern.nnz > MAX_NONZEROS_TO_FIND_ROUND_OFF:
-            return None
-        return cls(*((x.data if sp.issparse(x) else x).copy() for x in (model.A, model.B)))
-
-    def matrices(self, A: Sparse, B: Sparse) -> list[Matrix]:
-        """Return A and B again, given their patterns."""
-        return [
-            x if len(x.shape) == 2 else sp.csr_array((x, at.indices, at.indptr), shape=at.shape)
-            for x, at in zip(self, (A, B), strict=True)
-        ]
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The pattern ``[A B]``, and what may be added to it. For sensors, those of the dual.
@@ -84,7 +54,7 @@ class Problem:
     failures: int = 0
     allow_copies: bool = True  # whether a device may be its own spare
     filter_states: int = 0  # the last states, which belong to filters
-    values: Values | None = None
+    values: tuple[Matrix, Matrix] | None = None  # of A and B, to look for round-off in
     kinematic: Sequence[int] | Ints = ()  # unmarked rows that only say x' = v
     jacobian_notes: Sequence[str] = ()
     known: Sequence[str] = ()  # a note, if a question about sensors takes disturbances as known
@@ -102,7 +72,11 @@ class Problem:
         if allow_copies not in (True, False):
             raise TypeError(f"allow_copies must be True or False, not {allow_copies!r}.")
         offer = Candidates.of(model) if offer is None else offer
-        A, sensors = nonzeros(model.A), offer.side.is_dual
+        A = nonzeros(model.A)
+        sensors = offer.side.is_dual
+        is_large = (
+            A.shape[0] > MAX_STATES_TO_FIND_ROUND_OFF and A.nnz > MAX_NONZEROS_TO_FIND_ROUND_OFF
+        )
         return cls(
             A,
             nonzeros(model.B),
@@ -113,11 +87,11 @@ class Problem:
             failures=failures,
             allow_copies=allow_copies,
             filter_states=model.filter_states,
-            values=Values.of(model, A),
+            values=None if is_large else (model.A.copy(), model.B.copy()),
             # The model's own inputs exist, wherever they enter.
             kinematic=() if sensors or offer.own else unmarked_kinematic(model),
             jacobian_notes=jacobian_notes(model, sensors=sensors),
-            known=known_notes(model, offer.side) if sensors else (),
+            known=known_notes(model, offer.side),
         )
 
     @property
@@ -134,6 +108,16 @@ class Problem:
     def is_hardware(self) -> bool:
         """Whether there are candidates or failures."""
         return self.failures > 0 or not self.offer.are_states
+
+    @property
+    def failing(self) -> str:
+        """The word for what can fail: an input, or a device with all its channels."""
+        return self.side.signal if self.offer.widths is None else self.side.device
+
+    @property
+    def losses(self) -> str:
+        """How many of those may fail, as in "2 inputs"."""
+        return count(self.failures, self.failing)
 
     def without(self, excluded: Mask) -> "Problem":
         """Forbid some more of the offer."""
@@ -246,7 +230,7 @@ class Problem:
 
     def as_cover(self) -> Cover:
         """Return the covering problem. Its inputs are the model's own, and then those on offer."""
-        own, offered = np.ones(self.B.shape[1], dtype=np.int64), len(self.forbidden)
+        own = np.ones(self.B.shape[1], dtype=np.int64)
         inputs = sp.csr_array(sp.hstack([self.B, self.offer.pattern], format="csr"))
         groups = self.groups @ inputs
         copies = 1 + self.failures if self.allow_copies else 1
@@ -254,7 +238,7 @@ class Problem:
             self.A,
             inputs,
             Cuts(groups, np.full(groups.shape[0], 1 + self.failures)),
-            least=np.r_[own, np.zeros(offered, dtype=np.int64)],
+            least=np.r_[own, np.zeros(len(self.offer), dtype=np.int64)],
             most=np.r_[own, np.where(self.forbidden, 0, copies)],
             costs=np.concatenate([0 * own, self.offer.units]),
             failures=self.failures,
@@ -279,10 +263,12 @@ class Problem:
 
         if self.values is None:
             return []
-        (A, B), inputs = self.values.matrices(self.A, self.B), self.signals
+        A, B = self.values
+        inputs = self.signals
         added = np.empty(0, dtype=np.intp) if added is None else added
         plain = self.offer.columns(added)
         if not (self.offer.are_states or is_free(plain) or is_free(B)):
+            # The columns of candidates can hold round-off too.
             kinds = np.unique(added)
             added = np.searchsorted(self.offer.channels.of(kinds), self.offer.channels.of(added))
             B, plain = append_columns(B, self.offer.columns(kinds)), None

@@ -58,7 +58,7 @@ def test_sensors_are_diagnosed_in_their_own_words():
         "unseen: drain (no path leads from 1 state to an output) "
         "dilation: leak1, leak2 (2 states with 1 out-neighbour, which is 1 too few to determine "
         "them independently) seen through: level "
-        "Performance outputs do not count as outputs here: z[0]. "
+        "Performance outputs do not count as sensors here: z[0]. "
         "minimum_sensors finds the fewest states to measure."
     )
     assert cs.diagnose(model).observable is None

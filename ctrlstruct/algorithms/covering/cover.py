@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
 from ctrlstruct.algorithms.graphs.components import closures
 from ctrlstruct.algorithms.graphs.dominators import gateways
-from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
+from ctrlstruct.algorithms.graphs.matching.cardinality import completed, maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
@@ -118,9 +118,10 @@ class Cover:
         They hold only the rows that a maximum matching of A can miss, since no other row helps
         a set to outnumber its columns.
         """
-        usable, rows = np.flatnonzero(self.most), dilation(Graph.of(self.A))
-        wanting = self.groups.unmet(self.least)
-        blocks = [[self.A[rows], self.inputs[rows][:, usable]], [None, wanting.touches[:, usable]]]
+        usable = np.flatnonzero(self.most)
+        rows = dilation(Graph.of(self.A))
+        unmet = self.groups.unmet(self.least)
+        blocks = [[self.A[rows], self.inputs[rows][:, usable]], [None, unmet.touches[:, usable]]]
         whole, width = sp.csr_array(sp.bmat(blocks, format="csr", dtype=bool)), self.A.shape[1]
         if not whole.shape[0]:
             return
@@ -135,7 +136,7 @@ class Cover:
             part, columns = whole[down, across], column_order[across]
             height, left = np.sum(row_order[down] < len(rows)), np.sum(columns < width)
             here = usable[columns[left:] - width]
-            groups = Cuts(part[height:, left:], wanting.needs[row_order[down][height:] - len(rows)])
+            groups = Cuts(part[height:, left:], unmet.needs[row_order[down][height:] - len(rows)])
             patterns = part[:height, :left], part[:height, left:], groups
             limits = self.least[here], self.most[here]
             yield here, Cover(*patterns, *limits, self.costs[here], self.failures)
@@ -149,12 +150,10 @@ def dilation(graph: Graph) -> Ints:
 
 def connected(pattern: Sparse) -> tuple[Ints, Ints]:
     """Return the connected component of each row, and of each column."""
-    from scipy.sparse.csgraph import connected_components
-
     rows, columns = pattern.shape
     starts = np.pad(pattern.indptr, (0, columns), "edge")
     edges = sp.csr_array((pattern.data, pattern.indices + rows, starts), (rows + columns,) * 2)
-    labels = connected_components(edges, directed=False)[1]
+    labels = sp.csgraph.connected_components(edges, directed=False)[1]
     return labels[:rows], labels[rows:]
 
 
@@ -181,6 +180,14 @@ def is_valid(cover: Cover, x: Ints) -> bool:
     return not short_sets(cover.A, cover.inputs, x, cover.failures).shape[0]
 
 
+def survives_losses(cover: Cover, copies: Ints) -> bool:
+    """Whether no loss of inputs is found to be fatal. If they are too many, pairs are tried."""
+    try:
+        return is_valid(cover, copies)
+    except TooManyLossesError:
+        return is_valid(replace(cover, failures=2), copies)
+
+
 def violated(cover: Cover, x: Ints) -> Cuts:
     """Return conditions that a choice fails: none just when it is valid."""
     sets = short_sets(cover.A, cover.inputs, x, cover.failures)
@@ -193,8 +200,8 @@ def check_losses(number: int, graph: Graph) -> None:
         raise TooManyLossesError
 
 
-def circuits(cover: Cover) -> Cuts:
-    """Return conditions to begin with: the matching's least sets, and rows of equal pattern."""
+def first_cuts(cover: Cover) -> Cuts:
+    """Return conditions to begin with: from each unmatched row, and from equal rows."""
     graph, matching = Graph.of(cover.A), cover.matching
     sets = hall_violators(graph, matching, matching.free_rows())
     # Equal rows have equal sums of random weights. So may others, but surplus is counted anew.
@@ -232,8 +239,7 @@ def _under_losses(A: Sparse, pattern: Sparse, failures: int) -> Iterator[Sparse]
     paths lead to them from unused columns. Unconnected blocks are tried side by side.
     """
     graph, width = Graph.of(pattern), A.shape[1]
-    matching = Matching.of(maximum(Graph.of(A)).column_of, graph.columns)
-    extend(graph, matching, matching.free_rows())
+    matching = completed(graph, maximum(Graph.of(A)).column_of)
     if len(matching.free_rows()):
         yield hall_violators(graph, matching, matching.free_rows())
         return
@@ -259,15 +265,18 @@ def _under_losses(A: Sparse, pattern: Sparse, failures: int) -> Iterator[Sparse]
         untried = untried.copy()
         while left > 2 and len(waiting := np.flatnonzero(untried & ~unused)):
             losing = waiting[np.unique(block[waiting], return_index=True)[1]]
-            untried[losing], gone = False, lost.copy()
+            untried[losing] = False
+            gone = lost.copy()
             gone[losing] = True
-            rest, column_of = graph.keeping(~gone[graph.indices]), matching.column_of.copy()
-            column_of[matching.row_of[losing]] = FREE
-            mended = Matching.of(column_of, graph.columns)
-            extend(rest, mended, mended.free_rows())
-            yield from after(rest, mended, gone, untried, left - 1)
+            yield from after(*mended_without(graph, matching, gone), gone, untried, left - 1)
 
     yield from after(graph, matching, np.zeros_like(is_input), is_input, failures)
+
+
+def mended_without(graph: Graph, matching: Matching, lost: Mask) -> tuple[Graph, Matching]:
+    """Remove some columns, and mend a matching of all the rows as far as possible."""
+    rest = graph.keeping(~lost[graph.indices])
+    return rest, completed(rest, np.where(lost[matching.column_of], FREE, matching.column_of))
 
 
 def _behind_one_column(graph: Graph, matching: Matching, spared: Mask, is_input: Mask) -> Sparse:

@@ -17,11 +17,12 @@ from ctrlstruct.algorithms.covering.cover import (
     connected,
     dilation,
     hall_violators,
+    mended_without,
 )
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest, cheapest_set
 from ctrlstruct.algorithms.covering.search import Covering, LinearRows
-from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching
-from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
+from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget
 
@@ -42,7 +43,7 @@ class DeviceTest(MonotoneTest):
         self._graph = Graph.of(pattern)
         self._block = connected(pattern)[1][cover.A.shape[1] :]
         itself = sp.eye_array(len(cover.most), dtype=np.int64, format="csr")
-        self._has = sp.csr_array(itself[self._device] @ itself[owners].T)  # items by channels
+        self._ownership = sp.csr_array(itself[self._device] @ itself[owners].T)  # item by channel
         self._groups = sp.csr_array(cover.groups.touches[:, self._device])
         self._weighted: dict[bytes, tuple[Sparse, int]] = {}
 
@@ -77,7 +78,7 @@ class DeviceTest(MonotoneTest):
             if not (found := list(self._short_sets(chosen))):
                 return chosen
             sets = sp.csr_array(sp.vstack(found, format="csr"))
-            supplies = sp.csr_array((sets @ self._channels).astype(np.int64) @ self._has.T)
+            supplies = sp.csr_array((sets @ self._channels).astype(np.int64) @ self._ownership.T)
             if self.is_late:
                 chosen[supplies.indices] = True
             else:
@@ -95,11 +96,12 @@ class DeviceTest(MonotoneTest):
 
     def _short_sets(self, chosen: Mask) -> Iterator[Sparse]:
         """Try every loss. Unconnected blocks lose their first devices together, and so on."""
-        failures, width = self._cover.failures, self._A.shape[1]
-        items, channels = self._has[chosen].nonzero()
+        failures = self._cover.failures
+        width = self._A.shape[1]
+        items, channels = self._ownership[chosen].nonzero()
         holders = np.bincount(channels, minlength=len(self._block))
-        is_present = np.r_[np.ones(width, dtype=bool), holders > 0]
-        graph = self._graph.keeping(is_present[self._graph.indices])
+        is_absent = np.r_[np.zeros(width, dtype=bool), holders == 0]
+        graph = self._graph.keeping(~is_absent[self._graph.indices])
         matching = maximum(graph)
         self.budget.work += (graph.size + _STEPS_PER_CALL) / _STEPS_PER_SECOND
         if len(matching.free_rows()):
@@ -107,6 +109,7 @@ class DeviceTest(MonotoneTest):
             return
         at_risk = holders[channels] <= failures
         items, channels = items[at_risk], channels[at_risk]
+        # Number the items of each block from 0.
         pairs, pair_of = np.unique([self._block[channels], items], axis=1, return_inverse=True)
         places = np.arange(pairs.shape[1]) - np.searchsorted(pairs[0], pairs[0])
         place, most = places[pair_of.ravel()], int(places.max(initial=-1)) + 1
@@ -114,14 +117,11 @@ class DeviceTest(MonotoneTest):
             check_losses(comb(most, failures), graph)
         for lost in combinations(range(most), min(failures, most)):
             gone = np.bincount(channels[np.isin(place, lost)], minlength=len(holders))
-            is_present[width:] = holders > gone
-            column_of = np.where(is_present[matching.column_of], matching.column_of, FREE)
-            if (column_of != FREE).all():
+            is_absent[width:] = holders <= gone
+            if not is_absent[matching.column_of].any():
                 continue
             self.budget.work += (graph.size + _STEPS_PER_CALL) / _STEPS_PER_SECOND
-            rest = graph.keeping(is_present[graph.indices])
-            mended = Matching.of(column_of.astype(np.int32), graph.columns)
-            extend(rest, mended, mended.free_rows())
+            rest, mended = mended_without(graph, matching, is_absent)
             if len(mended.free_rows()):
                 yield hall_violators(rest, mended, mended.free_rows())
 

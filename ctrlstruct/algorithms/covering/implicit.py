@@ -16,12 +16,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.covering.cover import Cover, Cuts
-from ctrlstruct.algorithms.covering.greedy import is_late
 from ctrlstruct.algorithms.covering.search import (
     Covering,
     LinearRows,
     cheapest_copies,
     cheapest_with_rows,
+    is_late,
 )
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget
@@ -168,7 +168,8 @@ def cheapest_set(
         if search.best is test.allowed or not test.is_late:
             search.consider(start, 0)
     with Progress("Searching", 1) as progress, test.budget.stage(test.tuning.work):
-        report, begun = progress.task(), search.clock
+        report = progress.task()
+        begun = search.clock
         for turn in count(1):
             if not search.is_open:
                 break

@@ -6,30 +6,45 @@ of its block outnumber their columns. So a set that outnumbers them by d needs m
 f > 0. For f ≤ 1 that says everything; for more failures it is a relaxation, which cuts tighten.
 """
 
+import heapq
 import time
+from dataclasses import replace
 from fractions import Fraction
 from math import ceil, gcd
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from ctrlstruct.algorithms.covering import greedy, highs
-from ctrlstruct.algorithms.covering.cover import Cover, Cuts, TooManyLossesError, circuits, violated
+from ctrlstruct.algorithms.covering import highs
+from ctrlstruct.algorithms.covering.cover import (
+    Cover,
+    Cuts,
+    TooManyLossesError,
+    first_cuts,
+    violated,
+)
 from ctrlstruct.algorithms.covering.highs import MilpResult, Program
+from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching
+from ctrlstruct.algorithms.graphs.matching.cardinality import completed
+from ctrlstruct.algorithms.graphs.matching.weighted import free_lightest
 from ctrlstruct.support.arrays import Floats, Ints, Sparse
 from ctrlstruct.support.budget import Budget
-from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.compilation import kernel, sized
+from ctrlstruct.support.progress import Progress, silently
 
 # Work is in nominal seconds. A node of HiGHS's search takes its entries to the power 1.5 in steps.
 _STEPS_PER_SECOND = 4 * 10**7
 _NODE_OVERHEAD = 250  # the entries that the fixed cost of a node counts as
 _ROOT_NODES = 10  # the nodes that the first one counts as
-_TIDYING_WORK = 0.1  # for a smaller or more spread-out set of the same cost
+_TIE_WORK = 0.1  # for a smaller or more spread-out set of the same cost
 # Without a time limit, larger parts are not tried, since their first node could take minutes.
 _MOST_ENTRIES = 60_000
 _MOST_ROWS = 3_000
-_MOST_ENTRIES_TIDIED = 20_000
+_MOST_ENTRIES_FOR_TIES = 20_000
+_GRACE = 0.5  # seconds past a time limit, so that even a limit of 0 gives a sensible set
+_MOST_ROUNDS = 100  # of mending; more are needed only where the losses are too many anyway
 
 _TOLERANCE = 1e-6  # HiGHS tells totals apart that differ by this
 _LARGEST_TOTAL = 2**30  # at which double precision still resolves that
@@ -70,15 +85,16 @@ def cheapest_copies(cover: Cover, budget: Budget, work: float = 1) -> Covering:
             progress.task()(1)
         for search in searches if work else ():
             # The last part is the largest. The others leave it half of what remains.
-            share, before = 1 if search is searches[-1] else 0.5, budget.work
+            share = 1 if search is searches[-1] else 0.5
+            before = budget.work
             is_small = search.cover.size <= _MOST_ENTRIES and search.cover.A.shape[0] <= _MOST_ROWS
             with budget.stage(float("inf"), share):
                 if is_small or budget.time_limit is not None:
                     search.prove(share * work)
                 if not search.is_proved:
                     work = max(0, work - (budget.work - before))
-                elif is_small and search.cover.size <= _MOST_ENTRIES_TIDIED:
-                    search.tidy()
+                elif is_small and search.cover.size <= _MOST_ENTRIES_FOR_TIES:
+                    search.break_ties()
             progress.task()(1)
     copies = cover.least.copy()
     for (inputs, _), search in zip(parts, searches, strict=True):
@@ -98,20 +114,7 @@ def cheapest_with_rows(
     order = np.argsort(sizes, kind="stable")
     smallest = order[sizes[order].cumsum() <= _MOST_ENTRIES]
     priced = _priced(cover, Cuts(touches[smallest], needs[smallest]), known)
-    posed, k = priced.program, len(known)
-    further = np.zeros(rows.matrix.shape[1] - k)
-    blocks = [
-        [posed.matrix[:, :k], posed.matrix[:, k:], None],
-        [rows.matrix[:, :k], None, rows.matrix[:, k:]],
-    ]
-    posed = Program(
-        np.r_[posed.objective, further],
-        sp.csr_array(sp.bmat(blocks, format="csr", dtype=float)),
-        np.r_[posed.needs, rows.needs],
-        np.r_[posed.least, further],
-        np.r_[posed.most, further + 1],
-        np.r_[posed.whole, further > 0],
-    )
+    posed = _extended(priced.program, rows, len(known))
     outcome = _solve(posed, budget, work if budget.time_limit is None else None)
     x = _copies(cover, outcome)
     is_valid = x is not None and not len(cover.groups.unmet(x).needs)
@@ -123,24 +126,24 @@ class _PartSearch:
 
     def __init__(self, cover: Cover, budget: Budget) -> None:
         self.cover, self.budget = cover, budget
-        self.best = greedy.first_choice(cover, budget)
+        self.best = _greedy_choice(cover, budget)
         self.cuts = cover.groups
-        if not greedy.is_late(budget):
-            self.cuts = self.cuts.joined(circuits(cover))
-        self.bound = greedy.lower_bound(cover, self.cuts)
+        if not is_late(budget):
+            self.cuts = self.cuts.joined(first_cuts(cover))
+        self.bound = _greedy_bound(cover, self.cuts)
 
     @property
     def is_proved(self) -> bool:
         return self.bound >= self.cover.total(self.best)
 
     @property
-    def is_tidy(self) -> bool:
+    def wins_ties(self) -> bool:
         """Whether it is plain that no choice of this cost is smaller, or more spread out."""
-        cover, costs = self.cover, self.cover.costs[self.cover.least == 0]
+        costs = self.cover.costs[self.cover.least == 0]
         alone = np.diff(self.cuts.touches.indptr) == 1
         repeated = np.setdiff1d(np.flatnonzero(self.best > 1), self.cuts.touches[alone].indices)
         is_smallest = not len(costs) or 0 < costs.min() == costs.max()
-        return not len(repeated) and (is_smallest or cover.merit(self.best)[1] <= 1)
+        return not len(repeated) and (is_smallest or self.best.sum() <= 1)
 
     def prove(self, work: float) -> None:
         """Solve programs, with the cuts that their answers fail. The first is always tried."""
@@ -160,25 +163,25 @@ class _PartSearch:
             if is_valid is not False or not outcome.proved or is_spent:
                 return
 
-    def tidy(self) -> None:
+    def break_ties(self) -> None:
         """Look among the cheapest choices for the smallest, and then the most spread out."""
-        budget, end = self.budget, self.budget.work + _TIDYING_WORK
-        while not self.is_tidy and budget.work < end and budget.seconds_left > 0:
-            posed = _tidiest(self.cover, self.cuts, self.best)
-            if posed.matrix.nnz > _MOST_ENTRIES_TIDIED:
+        budget, end = self.budget, self.budget.work + _TIE_WORK
+        while not self.wins_ties and budget.work < end and budget.seconds_left > 0:
+            posed = _tie_program(self.cover, self.cuts, self.best)
+            if posed.matrix.nnz > _MOST_ENTRIES_FOR_TIES:
                 return
             outcome = _solve(posed, budget, end - budget.work)
             if self._consider(outcome) is not False or not outcome.proved:
                 return
 
     def _consider(self, outcome: MilpResult) -> bool | None:
-        """Put the solver's choice to the graph test, and learn from it. None: there is no news."""
+        """Return whether the solver's choice is valid, and learn from it. None if it is no help."""
         cover = self.cover
         if (x := _copies(cover, outcome)) is None:
             return None
         try:
             cuts = violated(cover, x)
-            valid = greedy.mended(cover, x, self.budget) if len(cuts.needs) else x
+            valid = _mended(cover, x, self.budget) if len(cuts.needs) else x
         except TooManyLossesError:
             return None
         self.best = min(self.best, valid, key=cover.merit)
@@ -239,29 +242,42 @@ def _priced(cover: Cover, cuts: Cuts, known: Ints) -> _Priced:
     return _Priced(_program(cover, cuts, objective, most), unit, fixed)
 
 
-def _tidiest(cover: Cover, cuts: Cuts, known: Ints) -> Program:
+def _tie_program(cover: Cover, cuts: Cuts, known: Ints) -> Program:
     """Return the program for the fewest inputs, then spares at one place, at no greater cost."""
     first = _priced(cover, cuts, known).program
-    k, width = len(known), len(first.objective)
-    total = first.objective[:k] @ known
+    k = len(known)
+    prices = first.objective[:k]
+    scale = max(1, prices @ known / 2**10)
     # A further variable for each input is at least its copies beyond the first.
-    rows = [
-        [first.matrix, None],
-        [-sp.eye_array(k, width), sp.eye_array(k)],
-        [sp.csr_array(-first.objective[None, :] / max(1, total / 2**10)), None],
+    blocks = [[-sp.eye_array(k), sp.eye_array(k)], [sp.csr_array(-prices[None] / scale), None]]
+    needs = np.r_[np.full(k, -1), -(prices @ known) / scale]
+    posed = _extended(first, LinearRows(sp.bmat(blocks, format="csr"), needs), k)
+    posed.objective[:k] = known.sum() + 1
+    posed.objective[-k:] = posed.whole[-k:] = 1
+    posed.most[-k:] = cover.failures
+    return posed
+
+
+def _extended(program: Program, rows: LinearRows, k: int) -> Program:
+    """Return a program with more rows, which use its k copies, and their variables at no cost."""
+    further = np.zeros(rows.matrix.shape[1] - k)
+    blocks = [
+        [program.matrix[:, :k], program.matrix[:, k:], None],
+        [rows.matrix[:, :k], None, rows.matrix[:, k:]],
     ]
     return Program(
-        np.r_[np.full(k, known.sum() + 1.0), np.zeros(width - k), np.ones(k)],
-        sp.bmat(rows, format="csr"),
-        np.r_[first.needs, np.full(k, -1), -total / max(1, total / 2**10)],
-        np.r_[first.least, np.zeros(k)],
-        np.r_[first.most, np.full(k, cover.failures)],
-        np.r_[first.whole, np.ones(k, dtype=bool)],
+        np.r_[program.objective, further],
+        sp.csr_array(sp.bmat(blocks, format="csr", dtype=float)),
+        np.r_[program.needs, rows.needs],
+        np.r_[program.least, further],
+        np.r_[program.most, further + 1],
+        np.r_[program.whole, further > 0],
     )
 
 
 def _program(cover: Cover, cuts: Cuts, objective: Floats, most: Ints) -> Program:
-    (n, k), (labels, missing) = cover.inputs.shape, cover.blocks
+    n, k = cover.inputs.shape
+    labels, missing = cover.blocks
     whole_blocks = cover.cuts(_incidence(labels, len(missing)).astype(bool))
     cuts = cuts.joined(whole_blocks)
 
@@ -271,7 +287,8 @@ def _program(cover: Cover, cuts: Cuts, objective: Floats, most: Ints) -> Program
     supply[inputs] = ((missing + _SLACK) / (missing + _SLACK + cover.failures))[labels[rows]]
     degree = np.bincount(inputs, minlength=k)
     direct = degree[inputs] == 1
-    shared, (heads, columns) = np.flatnonzero(degree > 1), cover.A.nonzero()
+    shared = np.flatnonzero(degree > 1)
+    heads, columns = cover.A.nonzero()
     blocks = [
         [cuts.touches.astype(float), None, None],
         [
@@ -297,3 +314,150 @@ def _incidence(rows: Ints, height: int) -> Sparse:
     """Return the matrix whose column j has a one at ``rows[j]``."""
     entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
     return sp.csr_array(entries, shape=(height, len(rows)))
+
+
+def is_late(budget: Budget) -> bool:
+    """Whether the time limit has passed by so much that any valid choice must do."""
+    return budget.time_limit is not None and budget.elapsed > budget.time_limit + _GRACE
+
+
+def _greedy_choice(cover: Cover, budget: Budget) -> Ints:
+    """Return a valid choice. One must exist."""
+    try:
+        reaching = _with_cuts_met(cover, cover.groups, cover.least)
+        return _mended(cover, _with_matching(cover, reaching), budget)
+    except TooManyLossesError:
+        # Enough copies of a choice that needs no spare survive anything, and are quick to check.
+        # The inputs that are there already have no copies, so they are avoided.
+        costs = np.where(cover.least > 0, cover.costs.max() + 1, cover.costs)
+        once = cover.groups._replace(needs=cover.groups.needs - cover.failures)
+        plain = replace(cover, groups=once, least=0 * cover.least, costs=costs, failures=0)
+        copies = np.where(_greedy_choice(plain, Budget()), cover.most, cover.least)
+        return _mended(cover, copies, Budget())
+
+
+def _mended(cover: Cover, x: Ints, budget: Budget) -> Ints:
+    """Add to a choice until it is valid. With three or more failures, give up when late."""
+    for _ in range(_MOST_ROUNDS):
+        if cover.failures > 2 and cover.most.max() > 1 and is_late(budget):
+            break
+        cuts = violated(cover, x)
+        if not len(cuts.needs):
+            return x
+        x = _with_cuts_met(cover, cuts, x)
+    raise TooManyLossesError
+
+
+def _greedy_bound(cover: Cover, cuts: Cuts) -> int:
+    """Return a cost that no valid choice is below, given conditions that all of them meet.
+
+    Either the cheapest inputs that match the rows, and a spare for each failure in each block.
+    Or dual ascent on the conditions, and then the cheapest matching at the reduced costs.
+    """
+    labels, missing = cover.blocks
+    rows, inputs = cover.inputs.nonzero()
+    cheapest = np.full(len(missing), cover.costs.max(), dtype=cover.costs.dtype)
+    np.minimum.at(cheapest, labels[rows], cover.costs[inputs])
+    spares = cover.failures * sum(cheapest.tolist())
+    plain: int = cover.total(_with_matching(cover, cover.least)) + spares
+
+    needs = cuts.needs - cuts.touches @ cover.least
+    touches = cuts.touches[:, cover.least == 0]
+    order = np.argsort(np.diff(touches.indptr), kind="stable")
+    order = order[needs[order] > 0]
+    left = cover.costs[cover.least == 0]
+    charges = np.zeros(len(needs), dtype=left.dtype)
+    ascend = _dual_ascent if left.dtype == object else sized(_dual_ascent, touches.nnz)
+    ascend(*Graph.of(touches)[:2], order, left, charges)
+    rest = replace(cover, costs=cover.costs.copy())
+    rest.costs[cover.least == 0] = left
+    charged: int = sum(map(int.__mul__, charges.tolist(), needs.tolist()))
+    return max(plain, charged + rest.total(_with_matching(rest, cover.least)))
+
+
+def _with_matching(cover: Cover, x: Ints) -> Ints:
+    """Add the cheapest inputs that let a matching cover all the rows."""
+    entered = np.bincount(cover.inputs.indices, minlength=len(x))
+    useful = np.minimum(cover.most, entered)
+    source = np.repeat(np.arange(len(x)), useful)
+    copy = np.arange(len(source)) - (useful.cumsum() - useful)[source]
+    graph = Graph.of(sp.hstack([cover.A, cover.inputs[:, source]], format="csr"))
+    matching = completed(graph, cover.matching.column_of)
+    width = cover.A.shape[1]
+    # Rows with many columns are best left to A, since they pass a spare on to many others.
+    crowding = np.diff(cover.A.indptr) @ cover.inputs / np.maximum(entered, 1) ** 2
+    keys = crowding[source], copy, cover.costs[source], copy >= x[source]
+    worst_first = (width + np.lexsort(keys)[::-1]).astype(np.int32)
+    free_lightest(graph, Matching(*matching[::-1]), worst_first, silently)
+    used = source[matching.column_of[matching.column_of >= width] - width]
+    return np.maximum(x, np.bincount(used, minlength=len(x)))
+
+
+def _with_cuts_met(cover: Cover, cuts: Cuts, x: Ints) -> Ints:
+    """Add inputs until the conditions hold."""
+    lacking = (cuts.needs - cuts.touches @ x).astype(np.int64)
+    by_input = Graph.of(cuts.touches).transposed()
+    x = x.astype(np.int64)
+    # Among equals, an input that can also be matched to a row comes first.
+    is_idle = (np.bincount(cover.inputs.indices, minlength=len(x)) == 0).astype(np.int64)
+    taken = np.empty(int(lacking.clip(min=0).sum()), dtype=np.int64)
+    sized(_greedy_cover, 4 * by_input.size)(
+        by_input.indptr, by_input.indices, cover.prices, is_idle, cover.most, lacking, x, taken
+    )
+    return x
+
+
+@kernel
+def _greedy_cover(
+    indptr: Ints,
+    cuts: Ints,
+    prices: Floats,
+    is_idle: Ints,
+    most: Ints,
+    lacking: Ints,
+    x: Ints,
+    taken: Ints,
+) -> None:
+    """Take the input that pays least for each condition it helps, then drop the needless ones.
+
+    An input only ever helps fewer, so its place in the heap is renewed when it comes up.
+    """
+    heap = [(-1.0, 0, 0, j) for j in range(len(x)) if indptr[j] < indptr[j + 1]]
+    size = 0
+    while heap:
+        known = heapq.heappop(heap)
+        j, helped = known[3], 0
+        for edge in range(indptr[j], indptr[j + 1]):
+            helped += int(lacking[cuts[edge]] > 0)
+        if helped == 0 or x[j] == most[j]:
+            continue
+        now = (float(prices[j] / helped), -helped, int(2 * x[j] + is_idle[j]), j)
+        if now == known:
+            x[j] += 1
+            taken[size] = j
+            size += 1
+            for edge in range(indptr[j], indptr[j + 1]):
+                lacking[cuts[edge]] -= 1
+        heapq.heappush(heap, now)
+    for j in taken[:size][::-1]:
+        needed = False
+        for edge in range(indptr[j], indptr[j + 1]):
+            needed |= lacking[cuts[edge]] >= 0
+        if not needed:
+            x[j] -= 1
+            for edge in range(indptr[j], indptr[j + 1]):
+                lacking[cuts[edge]] += 1
+
+
+@kernel
+def _dual_ascent(
+    indptr: Ints, inputs: Ints, order: Ints, left: NDArray[Any], charges: NDArray[Any]
+) -> None:
+    """Raise each cut's dual variable in turn, until one of its inputs has no cost `left`."""
+    for cut in order:
+        charge = left[inputs[indptr[cut]]]
+        for edge in range(indptr[cut], indptr[cut + 1]):
+            charge = min(charge, left[inputs[edge]])
+        for edge in range(indptr[cut], indptr[cut + 1]):
+            left[inputs[edge]] -= charge
+        charges[cut] = charge

@@ -34,6 +34,13 @@ def maximum(graph: Graph) -> Matching:
     return matching
 
 
+def completed(graph: Graph, column_of: Ints) -> Matching:
+    """Return a new maximum matching, which covers the rows that `column_of` does."""
+    matching = Matching.of(column_of, graph.columns)
+    extend(graph, matching, matching.free_rows())
+    return matching
+
+
 def nearly_maximum(graph: Graph) -> tuple[Matching, bool]:
     """Return a good start for a matching in linear time, and whether it is known to be maximum."""
     if _is_ordered(graph):
