@@ -10,7 +10,7 @@ import ctrlstruct as cs
 from ctrlstruct.cli.arguments import for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
 from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
-from ctrlstruct.core.choice import Choice
+from ctrlstruct.core.selection import Choice
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model
 from ctrlstruct.support.advice import Option

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 import ctrlstruct as cs
-from ctrlstruct.core.choice import Choice
-from ctrlstruct.core.selection import fields_of
+from ctrlstruct.core.selection import Choice, fields_of
 from ctrlstruct.files.save import replacing
 from ctrlstruct.files.saved import write_table
 from ctrlstruct.model.names import Names

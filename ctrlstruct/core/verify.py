@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ctrlstruct.core.augment import augmented
 from ctrlstruct.core.candidates import oriented, read_side, without_roles
-from ctrlstruct.core.choice import Choice, addition_of, purpose_of
+from ctrlstruct.core.selection import Choice, addition_of, purpose_of
 from ctrlstruct.core.verification.case import InputCase
 from ctrlstruct.core.verification.margins import check_rtol
 from ctrlstruct.core.verification.purpose import Purpose

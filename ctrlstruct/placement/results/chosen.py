@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ctrlstruct.core.augment import augmented
 from ctrlstruct.core.candidates import Candidates
-from ctrlstruct.core.choice import Choice, Layout
+from ctrlstruct.core.selection import Choice, Layout
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.filters import with_filter

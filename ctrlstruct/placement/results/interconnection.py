@@ -7,7 +7,7 @@ from typing import Any
 
 from ctrlstruct.algorithms.linalg.systems import System
 from ctrlstruct.core.augment import augmented
-from ctrlstruct.core.choice import addition_of
+from ctrlstruct.core.selection import addition_of
 from ctrlstruct.model import roles, statespace
 from ctrlstruct.model.convert import transposed
 from ctrlstruct.model.model import Model, explicit_form
