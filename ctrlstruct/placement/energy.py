@@ -125,7 +125,7 @@ class Energy(Report, Chart):
         return np.inf
 
     def _plot(self, **drawing: Any) -> Any:
-        from ctrlstruct.plotting.performance import plot_energy
+        from ctrlstruct.plotting.placement import plot_energy
 
         return plot_energy(self._energies, self._unreachable, self.average, **drawing)
 

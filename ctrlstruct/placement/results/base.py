@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -18,13 +18,13 @@ from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.results import rms
-from ctrlstruct.placement.results.alternatives import alternatives, has_quick_runners_up, runners_up
+from ctrlstruct.placement.results.alternatives import Alternatives, has_quick_runners_up
 from ctrlstruct.placement.results.chosen import NewDevices, bare
 from ctrlstruct.placement.specification import OperatingPoint
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.arrays import Floats, Mask
 from ctrlstruct.support.printing import Report, Summary
-from ctrlstruct.support.progress import Progress, Reporter
+from ctrlstruct.support.progress import Progress
 
 Found = TypeVar("Found")
 
@@ -58,10 +58,7 @@ class Optimum(Report):
         """No set that obeys the count, the budget and the rules has a lower value."""
         return float(self._answer.lower_bound)
 
-    @property
-    def lower_bound(self) -> float:
-        """The same as `bound`, under the name that a `Selection` has for it."""
-        return self.bound
+    lower_bound = bound  # the name that a `Selection` has for it
 
     @property
     def optimal(self) -> bool:
@@ -86,11 +83,12 @@ class Optimum(Report):
     @cached_property
     def points(self) -> dict[Hashable, Self]:
         """The result of this hardware at each operating point, by name; empty for one model."""
-        answer, found = self._answer, {}
+        answer = self._answer
         if None in answer.spec.points or answer.spec.is_one_of_several:
             return {}
         # The set is the best for all points together, which says nothing of one alone.
         unproved = replace(answer, lower_bound=0, optimal=False, binding=(), rivals=())
+        found = {}
         for at, (name, point) in enumerate(answer.spec.points.items()):
             spec = replace(answer.spec, points={name: point}, is_one_of_several=True)
             outcomes, searched = [answer.outcomes[at]], [answer.searched[at]]
@@ -145,7 +143,11 @@ class Optimum(Report):
         return list(self._answer.spec.points.values())[self._answer.worst]
 
     @property
-    def _is_judged(self) -> bool:
+    def _point_name(self) -> str:
+        return Names(tuple(self._answer.spec.points)).text(self._answer.worst)
+
+    @property
+    def _is_given(self) -> bool:
         """Whether the hardware was given, and not chosen for this model."""
         return self._answer.spec.is_one_of_several or not self._answer.sets.size
 
@@ -163,27 +165,26 @@ class Optimum(Report):
     def _computed(self, function: Callable[..., Found], *arguments: Any) -> Found:
         return interruptibly(self.order, function, *arguments)
 
-    def _searched(self, label: str, search: Callable[[BestSet, Reporter], Found]) -> Found:
+    def _searched(self, label: str, search: Callable[[Alternatives], Found]) -> Found:
         with Progress(label, 1) as progress:
-            return self._computed(search, self._answer, progress.task())
+            report = progress.task()
+            return self._computed(lambda: search(Alternatives(self._answer, report)))
 
     @cached_property
-    def _alternatives(self) -> tuple[Floats, Mask]:
-        return self._searched("Alternatives", alternatives)
+    def _swap_values(self) -> tuple[Floats, Mask]:
+        return self._searched("Alternatives", Alternatives.swaps)
 
     @cached_property
     def _runners_up(self) -> list[tuple[float, Members]]:
-        return self._find_runners_up(tries_more=True)
-
-    def _find_runners_up(self, *, tries_more: bool) -> list[tuple[float, Members]]:
-        search = partial(runners_up, tries_more=tries_more)
-        return [] if self._is_judged else self._searched("Runners-up", search)
+        return [] if self._is_given else self._searched("Runners-up", Alternatives.runners_up)
 
     @cached_property
     def _close_sets(self) -> list[tuple[float, Members]]:
         """The runners-up that are worth printing, of those that are quick to find."""
-        is_quick = has_quick_runners_up(self._answer)
-        found = self._runners_up if is_quick else self._find_runners_up(tries_more=False)
+        if self._is_given or has_quick_runners_up(self._answer):
+            found = self._runners_up
+        else:
+            found = self._searched("Runners-up", Alternatives.met)
         return [x for x in found if x[0] <= self.value * (1 + _CLOSE)]
 
     @cached_property
@@ -238,7 +239,7 @@ class Optimum(Report):
         if positions is not None:
             everywhere = read_points(positions, offer.names, offer.coordinates, allowed)
             points, forbidden_points = everywhere[allowed], np.delete(everywhere, allowed, axis=0)
-        values, is_solved = self._alternatives
+        values, is_solved = self._swap_values
         is_ours = spec.positions(side) >= 0
         return Swaps(
             values[is_ours],
@@ -254,7 +255,8 @@ class Optimum(Report):
     def _completed(self, own: Summary) -> Summary:
         """Add what every design says to the headline, places, further facts and notes of one."""
         spec, outcome = self._answer.spec, self._outcome
-        side, headline, notes = spec.sides[0].side, own.headline, list(own.notes)
+        side = spec.sides[0].side
+        headline, notes = own.headline, list(own.notes)
         if doubts := [x.check.doubt for x in self._answer.outcomes if x.check and x.check.doubt]:
             headline += " WARNING: it is not known to be stable on the full model."
             notes.insert(0, f"The check on the full model is not complete: {doubts[0]}.")
@@ -280,7 +282,7 @@ class Optimum(Report):
         """Give the value and its proof, beside that of no device, of LQG and of the runners-up."""
         spec, outcome = self._answer.spec, self._outcome
         text = f"{self.value:.6g}"
-        if not self._is_judged:
+        if not self._is_given:
             below = f": no set is below {self.bound:.6g}" if self.bound and not self.optimal else ""
             text += f" ({gap_text(self)}{below})"
         facts = [(spec.measure, text)]
@@ -291,7 +293,9 @@ class Optimum(Report):
         if spec.objective.is_variance and not np.isnan(without := self.open_loop_value):
             text = "infinite: the plant is not stable" if without == np.inf else f"{without:.6g}"
             if self.value < without * (1 - _NO_SAVING) < np.inf:
-                text += f", so the design saves {_percent(1 - self.value / without)}"
+                saved = 100 * (1 - self.value / without)
+                share = f"{saved:.2g}%" if saved < _MOST_PERCENT else f"over {_MOST_PERCENT}%"
+                text += f", so the design saves {share}"
             facts.append((spec.sides[0].side.pick("with no control", "with no sensor"), text))
         if outcome.lost:
             facts.append(("worst to lose", spec.item_names(outcome.lost)))
@@ -313,7 +317,7 @@ class Optimum(Report):
         if answer.budget is not None or any(x.offer.costs is not None for x in spec.sides):
             limit = "" if answer.budget is None else f" of a budget of {answer.budget:,.6g}"
             facts.append(("price", f"{answer.cost:,.6g}{limit}"))
-        if (spec.rules or answer.budget is not None) and not self._is_judged:
+        if (spec.rules or answer.budget is not None) and not self._is_given:
             none = "none (dropping any one rule gave no better design)"
             facts.append(("rules that bind", joined("; ", answer.binding) or none))
         if len(spec.points) > 1:
@@ -321,7 +325,7 @@ class Optimum(Report):
             order = np.argsort(np.negative(values), kind="stable")[1:].tolist()
             others = [f"{names.text(k)} {values[k]:.6g}" for k in order[:_SHOWN_POINTS]]
             more = ", ..." if order[_SHOWN_POINTS:] else ""
-            text = f"{names.text(answer.worst)} (others: {', '.join(others)}{more})"
+            text = f"{self._point_name} (others: {', '.join(others)}{more})"
             facts.append(("worst point", text))
         if self._outcome.projection is not None:
             sizes = f"from {len(self._point.states):,} to {self.order:,} states"
@@ -369,27 +373,15 @@ def notes_on(result: Optimum) -> list[str]:
         if not equipment.side.is_dual:
             entered = equipment.offer.entered(chosen.indices)
             notes += kinematic_notes(model.names, unmarked_kinematic(model), entered)
-    notes += _rate_notes(answer)
+    plant, rows = answer.searched[answer.worst], spec.channels(answer.members)[1]
+    rates = rows[plant.rates[rows]]
+    direct = np.square(plant.C[rates] @ plant.Bw).sum(axis=1)
+    if len(seeing := rates[direct > _SEEN_DIRECTLY * plant.RN[rates]]):
+        notes.append(
+            f"The derivative of {spec.sides[-1].channel_names(seeing)} sees a disturbance "
+            "directly. If that is ground motion, this is a relative acceleration, and a real "
+            "accelerometer will do worse: give its absolute acceleration as an output."
+        )
     notes += jacobian_notes(model, sensors=spec.sides[-1].side.is_dual)
     on_names = dict.fromkeys(note for x, chosen in sides if len(chosen) for note in x.names.notes)
     return [*dict.fromkeys(notes), *([" ".join(on_names)] if on_names else [])]
-
-
-def _rate_notes(answer: BestSet) -> list[str]:
-    """Say which sensors of a rate see a disturbance directly, which real ones may not."""
-    plant, rows = answer.searched[answer.worst], answer.spec.channels(answer.members)[1]
-    rates = rows[plant.rates[rows]]
-    direct = np.square(plant.C[rates] @ plant.Bw).sum(axis=1)
-    if not len(seeing := rates[direct > _SEEN_DIRECTLY * plant.RN[rates]]):
-        return []
-    names = answer.spec.sides[-1].channel_names(seeing)
-    note = (
-        f"The derivative of {names} sees a disturbance directly. If that is ground motion, this "
-        "is a relative acceleration, and a real accelerometer will do worse: give its absolute "
-        "acceleration as an output."
-    )
-    return [note]
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if 100 * share < _MOST_PERCENT else f"over {_MOST_PERCENT}%"

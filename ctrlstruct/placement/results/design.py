@@ -9,7 +9,6 @@ import numpy as np
 
 from ctrlstruct.core.verification.margins import findings_of
 from ctrlstruct.model.model import Model
-from ctrlstruct.model.names import Names
 from ctrlstruct.placement.energy import least_stable, spell_pole
 from ctrlstruct.placement.hardware import Equipment
 from ctrlstruct.placement.results import rms
@@ -172,7 +171,7 @@ class Design(NewDevices, Optimum):
         if not len(self):
             text = f"The model as it is, with {count(len(self._equipment.own), device)}"
         elif spec.is_one_of_several:
-            text = f"The {devices} at the operating point {Names(tuple(spec.points)).text(0)}"
+            text = f"The {devices} at the operating point {self._point_name}"
         else:
             places = "place" if len(self) == 1 else "places"
             text = f"The best {places} {'for' if self.optimal else 'found for'} {devices}"
@@ -203,12 +202,9 @@ class Design(NewDevices, Optimum):
 
     def _gain_notes(self) -> list[str]:
         outcome = self._outcome
-        if not outcome.regulated or outcome.projection is not None:
+        if not outcome.regulated or outcome.projection or self.order > _MOST_STATES_TO_WARN:
             return []
-        if self.order > _MOST_STATES_TO_WARN:
-            return []
-        ratio = rms.cancellation(outcome.regulated[0], outcome.gains[0])
-        if ratio < _MOST_CANCELLATION:
+        if (ratio := rms.cancellation(outcome.regulated[0], outcome.gains[0])) < _MOST_CANCELLATION:
             return []
         advice = (
             f"Such a gain is seldom practical: its terms cancel to 1 part in {ratio:,.0f}, so tiny "

@@ -9,16 +9,12 @@ from typing import Any, cast
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.margins import phase_margin
-from ctrlstruct.algorithms.linalg.systems import RESOLVED_DECAY, System, eigenvalues, is_stable
+from ctrlstruct.algorithms.linalg.systems import System
 from ctrlstruct.model.names import Names
-from ctrlstruct.placement.controller import MOST_SCALED, Controller
+from ctrlstruct.placement.controller import MOST_SCALED
 from ctrlstruct.placement.hardware import Equipment
-from ctrlstruct.placement.objectives.lqg import controller_of
 from ctrlstruct.placement.results import rms
-from ctrlstruct.placement.results.base import Optimum
-from ctrlstruct.placement.results.chosen import NewDevices
 from ctrlstruct.placement.results.interconnection import Interconnection
-from ctrlstruct.placement.results.settings import Gain, gains, settings
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.printing import Summary, Table, TabularReport, count
@@ -28,7 +24,7 @@ _NEGLIGIBLE_FACTOR = 1e-5  # of a gain; it stands for 0, which a disk margin of 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Loop(Optimum, TabularReport):
+class Loop(Interconnection, TabularReport):
     """The best actuators and sensors found, and their controller. `best_loop` makes one.
 
     `augment` takes it. With several operating points, the plant, the controller and the disk
@@ -43,60 +39,6 @@ class Loop(Optimum, TabularReport):
     >>> loop.controller.input_labels, loop.controller.output_labels
     (['y_0'], ['u_1'])
     """
-
-    @property
-    def actuators(self) -> NewDevices:
-        """The new actuators, with ``chosen``, ``indices`` and ``input_matrix()``."""
-        return self._sides[0]
-
-    @property
-    def sensors(self) -> NewDevices:
-        """The new sensors, with ``chosen``, ``indices`` and ``output_matrix()``."""
-        return self._sides[1]
-
-    @property
-    def pairs(self) -> tuple[tuple[Hashable, Hashable], ...]:
-        """The sensor and the actuator of each local loop. Empty unless the loops are local."""
-        u, y = map(_device_names, self._answer.spec.sides, self._sides)
-        pairs = dict.fromkeys((y[sensor], u[actuator]) for sensor, actuator in self._law.pairs)
-        return tuple((sensor, actuator) for (_, sensor), (_, actuator) in pairs)
-
-    @property
-    def gains(self) -> tuple[Gain, ...]:
-        """For a static or PI controller, each path's ``sensor``, ``actuator``, ``Kp`` and ``Ki``.
-
-        A path adds ``Kp (r - y) + Ki ∫(r - y) dt`` to its actuator, and r is 0 without an integral.
-        The names are those of `controller`. For other controllers it is empty.
-        """
-        return gains(self._law, self._systems.sensors, self._systems.actuators)
-
-    @property
-    def plant(self) -> Any:
-        """The augmented model as a ``control.StateSpace``; past 2,000 states, the reduced one.
-
-        An output that has the name of an input gets the prefix ``y_``.
-        """
-        return self._systems.plant()
-
-    @property
-    def controller(self) -> Any:
-        """The ``control.StateSpace`` from all measurements to all actuators.
-
-        It gives ``u = controller(y)``, so the feedback is positive. Its signals have the plant's
-        names and order. A sensor ``y`` with integral action adds the reference ``r_y``, after the
-        measurements. The state of an LQG controller is the Kalman filter's estimate, and the
-        integrals come last.
-        """
-        return self._systems.controller()
-
-    @property
-    def closed_loop(self) -> Any:
-        """The ``control.StateSpace`` from w, v and any references to z and u, without weights.
-
-        The noise on the sensor ``y`` is the input ``v_y``. A model without disturbances gets an
-        input ``w[i]`` for each state, and one without performance outputs an output ``z[i]``.
-        """
-        return self._systems.closed_loop()
 
     @property
     def h2_norm(self) -> float:
@@ -144,16 +86,6 @@ class Loop(Optimum, TabularReport):
         return phase_margin(float(self._least_margins.min()))
 
     @cached_property
-    def controller_stable(self) -> bool:
-        """Whether the controller is stable by itself, its integrators aside."""
-        order = len(self._law.A) - len(self._law.integrated)
-        poles = self._computed(eigenvalues, self._law.A[:order, :order])
-        discrete = self._outcome.plant.discrete
-        distances = np.abs(poles - 1 if discrete else poles)  # from the pole of an integrator
-        others = poles[distances > RESOLVED_DECAY * np.abs(poles).max(initial=0)]
-        return bool(is_stable(others, discrete=discrete))
-
-    @cached_property
     def stable_at(self) -> tuple[Hashable, ...]:
         """The operating points that `controller` stabilises; empty for one model."""
         if self._outcome.check is not None:
@@ -188,37 +120,21 @@ class Loop(Optimum, TabularReport):
         >>> loop = cs.best_loop([[-1, 1], [0, -2]], actuators=1, sensors=1)
         >>> loop.plot().figure.savefig("loop.png")
         """
-        from ctrlstruct.plotting.placement import plot_loop
+        from ctrlstruct.plotting.placement import plot_loop, response_curves
 
         given = [positions, positions]
         if isinstance(positions, dict) and set(positions) == {"actuators", "sensors"}:
             given = [positions["actuators"], positions["sensors"]]
         swaps = [self._swaps(side, where) for side, where in enumerate(given)]
-        curves = self._computed(self._response)
-        kind = "An LQG loop" if self._law.is_observer else "A tuned loop"
-        dt = self._point.model.dt
-        return plot_loop(swaps, self.value, curves, kind=kind, dt=dt, ax=ax, title=title)
-
-    def _response(self) -> tuple[Floats, Floats, Floats]:
-        """Return frequencies, and the weighted gains from w to z with the loop open and closed."""
-        from ctrlstruct.plotting.placement import response_curves
-
         plant = self._outcome.plant
         A, B, C, D = self._law.close(plant)
         z, w = len(plant.Cz), plant.Bw.shape[1]
         opened = System(plant.A, plant.Bw, plant.Cz, np.zeros((z, w)))
         closed = System(A, B[:, :w], C[:z], D[:z, :w])
-        return response_curves((opened, closed), plant.discrete)
-
-    @cached_property
-    def _law(self) -> Controller:
-        law = controller_of(self._outcome)
-        assert law is not None
-        return law
-
-    @cached_property
-    def _systems(self) -> Interconnection:
-        return Interconnection(self._point, self._outcome, self._sides, self._law)
+        curves = self._computed(response_curves, (opened, closed), plant.discrete)
+        kind = "An LQG loop" if self._law.is_observer else "A tuned loop"
+        dt = self._point.model.dt
+        return plot_loop(swaps, self.value, curves, kind=kind, dt=dt, ax=ax, title=title)
 
     @cached_property
     def _margins(self) -> tuple[float, float]:
@@ -251,32 +167,27 @@ class Loop(Optimum, TabularReport):
         facts = [("H2 norm", f"{self.h2_norm:.6g}")]
         if (owed := self.owed_to_estimation) is not None:
             facts.append(("owed to estimation", f"{owed:.0%} of the cost"))
-        names = self._systems.sensors, self._systems.actuators
-        facts += settings(self._law, *names, self._outcome.plant.discrete)
-        facts += self._margin_facts()
-        headline, notes = self._headline(), self._controller_notes()
-        if failing := self._failing_points:
+        facts += [*self._settings(), *self._margin_facts()]
+        headline, notes = self._headline(), list[str]()
+        if failing := tuple(name for name in self.points if name not in self.stable_at):
             headline += f" WARNING: its controller is unstable at {Names(failing).listing()}."
-        if (least := phase_margin(np.fmin.reduce(self._least_margins))) < _LEAST_PHASE_MARGIN:
-            headline += f" WARNING: only {least:.2g}° of phase margin{self._weaker_side}."
+        u, y = np.nan_to_num(self._least_margins, nan=np.inf)
+        if (least := phase_margin(min(u, y))) < _LEAST_PHASE_MARGIN:
+            where = "" if u == y else " at the sensors" if y < u else " at the actuators"
+            headline += f" WARNING: only {least:.2g}° of phase margin{where}."
             option = Option("min_phase_margin")
-            notes.insert(0, Text("For wider margins, use ", option, ", or a larger R or RN."))
-        return self._completed(Summary(headline, places, notes, more_facts=facts))
-
-    def _controller_notes(self) -> list[str]:
-        notes = []
+            notes.append(Text("For wider margins, use ", option, ", or a larger R or RN."))
         if self._law.is_noise_free:
             notes.append("Sensors count as free of noise, which a static gain would pass on.")
         if self._is_scheduled:
-            only = "only " if self._failing_points else ""
             notes.append(
                 "LQG needs a gain for each operating point (gain scheduling), as the costs and "
-                f"margins assume. The controller is the one for {self._worst_name}, and it "
-                f"stabilises {only}{Names(self.stable_at).listing()}."
+                f"margins assume. The controller is the one for {self._point_name}, and it "
+                f"stabilises {'only ' if failing else ''}{Names(self.stable_at).listing()}."
             )
         if not self.controller_stable:
             notes.append("The controller is unstable by itself: beware of saturation.")
-        return notes
+        return self._completed(Summary(headline, places, notes, more_facts=facts))
 
     def _headline(self) -> str:
         spec = self._answer.spec
@@ -286,8 +197,8 @@ class Loop(Optimum, TabularReport):
         )
         devices = f"{actuators} and {sensors}"
         if spec.is_one_of_several:
-            text = f"The loop with {devices} at the operating point {self._worst_name}"
-        elif self._is_judged:
+            text = f"The loop with {devices} at the operating point {self._point_name}"
+        elif self._is_given:
             found = "" if self._law.is_observer else " found"
             text = f"The best controller{found} for the model's own actuators and sensors"
         else:
@@ -300,21 +211,6 @@ class Loop(Optimum, TabularReport):
     def _is_scheduled(self) -> bool:
         """Whether each operating point has a controller of its own."""
         return len(self.points) > 1 and self._law.is_observer
-
-    @property
-    def _worst_name(self) -> str:
-        return Names(tuple(self._answer.spec.points)).text(self._answer.worst)
-
-    @property
-    def _failing_points(self) -> tuple[Hashable, ...]:
-        return tuple(name for name in self.points if name not in self.stable_at)
-
-    @property
-    def _weaker_side(self) -> str:
-        at_actuators, at_sensors = np.nan_to_num(self._least_margins, nan=np.inf)
-        if at_actuators == at_sensors:
-            return ""
-        return " at the sensors" if at_sensors < at_actuators else " at the actuators"
 
     def _margin_facts(self) -> list[tuple[str, str]]:
         margins, plant = self._least_margins, self._outcome.plant
@@ -337,13 +233,6 @@ class Loop(Optimum, TabularReport):
             ("gain margin", _factors(*self.gain_margin) + sure),
             ("phase margin", f"±{self.phase_margin:.3g}°{sure}"),
         ]
-
-
-def _device_names(side: Equipment, chosen: NewDevices) -> list[tuple[int, Hashable]]:
-    """Return for each channel of a side the number and the name of its device."""
-    widths = np.r_[np.ones(len(side.own), dtype=int), side.offer.channels.widths[chosen.indices]]
-    names = (*side.own, *chosen.chosen)
-    return [(device, names[device]) for device in np.repeat(range(len(names)), widths).tolist()]
 
 
 def _listing(side: Equipment, indices: Ints) -> str:

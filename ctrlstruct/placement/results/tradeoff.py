@@ -65,7 +65,7 @@ class Tradeoff(TabularReport, Chart):
         return self.designs[0].open_loop_value
 
     def _plot(self, **drawing: Any) -> Any:
-        from ctrlstruct.plotting.performance import plot_tradeoff
+        from ctrlstruct.plotting.placement import plot_tradeoff
 
         return plot_tradeoff(
             self.costs if self._by_price else self.counts,

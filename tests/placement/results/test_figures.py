@@ -242,7 +242,7 @@ def test_a_runner_up_that_beats_the_design_is_called_better():
 
 def test_printing_a_large_design_tries_no_new_set(monkeypatch):
     monkeypatch.setattr(alternatives, "_PRINTING_WORK", 0)
-    monkeypatch.delattr(alternatives, "_contenders")
+    monkeypatch.delattr(alternatives.Alternatives, "_contenders")
     assert "within 1%: 1 (" in words(cs.best_inputs(np.diag([-1, -1.001]), count=1))
 
 

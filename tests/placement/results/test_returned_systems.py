@@ -127,3 +127,11 @@ def test_the_gain_of_a_mesh_covers_the_states_of_its_devices():
     # For one input, Kalman's equality at zero frequency is (1 + K x)² = 1 + (z x)² / R.
     x = spsolve(sp.csc_array(-fitted.A), u)
     assert (1 + design.gain @ x) ** 2 == pytest.approx(1 + (z @ x) ** 2 / 1e-4, rel=1e-3)
+
+
+def test_a_device_and_its_sensor_of_one_name_keep_it_in_the_settings():
+    model = cs.as_model([[0, 1], [-4, -0.2]], disturbances=[0, 1], performance=[1, 0])
+    devices = {"candidates": {"brace": [0, 1]}, "sensor_candidates": {"brace": [0, 1]}}
+    loop = cs.best_loop(model, actuators=1, sensors=1, local=True, **devices)
+    assert loop.pairs == (("brace", "brace"),) == (loop.gains[0][:2],)
+    assert "brace → brace:" in str(loop)
