@@ -1,10 +1,11 @@
 """Search a large sparse plant through small ones, and check the answer on the large one."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from itertools import count, takewhile
+from itertools import count, islice, takewhile
 from math import comb
 from typing import NamedTuple
 
@@ -115,7 +116,7 @@ class ReducedSearch:
         """Return what a set achieves at each operating point, checked on the full model."""
         if members not in self._checked:
             with _explained(self.spec):
-                self._checked[members] = self._settled(members)
+                self._checked[members] = self._checked_outcomes(members)
             self._recent.clear()
         return self._checked[members]
 
@@ -213,61 +214,65 @@ class ReducedSearch:
         ]
         return self._recent[key]
 
-    def _settled(self, members: Members) -> list[Outcome]:
-        """Grow the models until a set's value settles, and its design holds on the full model."""
-        channels = self.spec.channels(members)
-        plants = [x.plant.select(*channels) for x in self._reductions]
-        sequences = [x.levels_for(plant) for x, plant in zip(self._reductions, plants, strict=True)]
-        levels, checked, checks = list[list[Outcome]](), list[Outcome](), 0
-        error, order, misses = np.inf, 0, False
+    def _checked_outcomes(self, members: Members) -> list[Outcome]:
+        """Return the outcomes of the first settled design that holds on the full model."""
+        plants = [x.plant.select(*self.spec.channels(members)) for x in self._reductions]
+        margin = getattr(self.spec.objective, "margin", None)  # that a loop must keep
+        for judged, richer, target in islice(self._settled(members, plants), _MOST_CHECKS):
+            outcomes = list(map(_on_full_model, self._reductions, plants, judged, richer))
+            if (error := _error(outcomes)) < np.inf:
+                is_robust = not margin or np.min([x.check.margins for x in outcomes]) >= margin
+                if is_robust and error <= target:
+                    break
+        if error == np.inf:
+            raise ReductionError("no gain that was found stabilises the full model (spillover)")
+        if error > MAX_REDUCTION_ERROR:
+            raise ReductionError(f"the design's cost on the full model differs by {error:.0%}")
+        if not is_robust:
+            raise ReductionError("the loop that was found is not shown to keep its phase margin")
+
+        at = int(np.argmax([outcome.value for outcome in outcomes]))
+        worst, controller = outcomes[at], controller_of(outcomes[at])
+        # An observer is made for one operating point, and may fail at the others.
+        is_own = controller is not None and controller.is_observer
+        stabilises = tuple(
+            x is worst or not is_own or _on_full_model(reduction, plant, worst, x).error < np.inf
+            for reduction, plant, x in zip(self._reductions, plants, outcomes, strict=True)
+        )
+        outcomes[at] = replace(worst, check=replace(worst.check, stabilises=stabilises))
+        round_off = max(x.method.round_off for x in self._reductions)
+        return [replace(x, error=max(x.error, round_off)) for x in outcomes]
+
+    def _settled(
+        self, members: Members, plants: list[Plant]
+    ) -> Iterator[tuple[list[Outcome], list[Outcome], float]]:
+        """Grow the models, and yield a set's outcomes whenever its value has settled.
+
+        With them come those on the next richer models, and the error that was aimed at.
+        """
+        sequences = list(map(Reduction.levels_for, self._reductions, plants))
+        levels, order = deque[list[Outcome]](maxlen=3), 0
         for index in count():
             projections = [sequence[index] for sequence in sequences]
-            is_whole, order = _order(projections) == order, _order(projections)
-            if is_last := order > self._most_order:
-                if len(levels) < 3:
-                    break
-            else:
+            is_last = not order < _order(projections) <= self._most_order
+            if (order := _order(projections)) <= self._most_order:
                 start = levels[-1][0].controller if levels else None
                 levels.append(self._solved(members, projections, start))
+            elif len(levels) < 3:
+                raise ReductionError(_unsettled(levels, np.inf, self._most_order))
             if len(levels) < 3:
                 continue
-            judged = [_judged(*outcomes) for outcomes in zip(*levels[-3:], strict=True)]
-            error = _error(judged)
+            judged = list(map(_judged, *levels))
             # The open-loop cost of the states that are left out has an error of its own.
-            earlier, own, later = map(_error, levels[-3:])
-            is_last = is_last or is_whole or later > max(earlier / 2, MAX_REDUCTION_ERROR)
-            target = min(self.tuning.target + own, MAX_REDUCTION_ERROR)
-            if is_last or self._is_late:
-                target = MAX_REDUCTION_ERROR
-            if error <= target:
-                checked = list(map(_on_full_model, self._reductions, plants, judged, levels[-1]))
-                error = _error(checked)
-                checks += 1
-                if error < np.inf and (margin := getattr(self.spec.objective, "margin", None)):
-                    misses = not all(np.min(x.check.margins) >= margin for x in checked)
-            if (error <= target and not misses) or is_last or checks == _MOST_CHECKS:
-                break
-        if not error <= MAX_REDUCTION_ERROR:
-            raise ReductionError(_unsettled(levels, error, min(order, self._most_order)))
-        for at, x in enumerate(self._reductions):
-            checked[at] = replace(checked[at], error=max(checked[at].error, x.method.round_off))
-        if misses:
-            raise ReductionError("the loop that was found is not shown to keep its phase margin")
-        if len(checked) == 1 or not (
-            controller := controller_of(worst := max(checked, key=lambda x: x.value))
-        ):
-            return checked
-        # An observer is made for one operating point, and may fail at the others.
-        stabilises = tuple(
-            own is worst
-            or not controller.is_observer
-            or _on_full_model(x, plant, worst, own).error < np.inf
-            for x, plant, own in zip(self._reductions, plants, checked, strict=True)
-        )
-        return [
-            replace(x, check=replace(x.check, stabilises=stabilises)) if x is worst else x
-            for x in checked
-        ]
+            earlier, own, later = map(_error, levels)
+            is_last = is_last or later > max(earlier / 2, MAX_REDUCTION_ERROR)
+            target = np.inf if is_last or self._is_late else self.tuning.target + own
+            if _error(judged) <= (target := min(target, MAX_REDUCTION_ERROR)):
+                yield judged, levels[-1], target
+            elif is_last:
+                raise ReductionError(_unsettled(levels, _error(judged), self._most_order))
+            if is_last:
+                return
 
 
 class EitherSearch:
@@ -344,17 +349,17 @@ def _on_full_model(
     return replace(outcome, error=float(error), check=check)
 
 
-def _unsettled(levels: list[list[Outcome]], error: float, order: int) -> str:
+def _unsettled(levels: deque[list[Outcome]], error: float, order: int) -> str:
     """Say why no small model will do."""
     within = f"within {order:,} states"
     if len(levels) < 3:
         return f"its signals and devices are too many to check a design {within}"
     if _worst(levels[-1]) == np.inf:
         return "the design that was found does not stabilise a richer model (spillover)"
-    if max(map(_error, levels[-3:])) > MAX_REDUCTION_ERROR:
+    if max(map(_error, levels)) > MAX_REDUCTION_ERROR:
         return TOO_MANY
     if error == np.inf:
-        return f"no gain {within} stabilises the modes that it leaves out (spillover)"
+        return f"no gain {within} stabilises the next richer model (spillover)"
     return f"its cost does not settle {within}: the error is still about {error:.0%}"
 
 

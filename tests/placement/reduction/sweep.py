@@ -142,11 +142,8 @@ def design_for(case, call, **options):
     return cs.best_loop(model, actuators=k, sensors=k, R=case.R, **offers, **options)
 
 
-def faults(case, call, found, lag=None):
-    """Close the loop around the full model, and list the claims that do not hold.
-
-    `lag` is the dynamics of every device of a loop.
-    """
+def faults(case, call, found):
+    """Close the loop around the full model, and list the claims that do not hold."""
     A, B, Bw = (np.linalg.solve(case.E.toarray(), x) for x in (case.A.toarray(), case.B, case.Bw))
     C, Cz, discrete, wrong = case.C, case.Cz, bool(case.dt), []
     Du, Dw = C @ B * case.derivative, C @ Bw * case.derivative
@@ -161,9 +158,6 @@ def faults(case, call, found, lag=None):
         columns, rows = found.actuators.indices, found.sensors.indices
         plant = ct.ss(A, np.c_[Bw, B[:, columns]], np.r_[Cz, C[rows]], 0, case.dt)
         plant.D[len(Cz) :] = np.c_[Dw[rows], Du[rows][:, columns]]
-        if lag is not None:
-            lags, none = [lag] * case.count, ct.ss([], [], [], np.eye(2), case.dt)
-            plant = ct.append(none, *lags) * plant * ct.append(none, *lags)
         (A1, B1, C1, D1), (Ak, Bk, Ck, Dk) = ct.ssdata(plant), ct.ssdata(found.controller)
         assert not Dk.any()
         w, z, Bk = Bw.shape[1], len(Cz), Bk[:, : len(rows)]
@@ -192,8 +186,7 @@ def faults(case, call, found, lag=None):
 
 
 def reduce_above(monkeypatch, states):
-    for name in "MOST_STATES", "MAX_RICCATI_STATES":
-        monkeypatch.setattr(specification, name, states, raising=False)
+    monkeypatch.setattr(specification, "MAX_RICCATI_STATES", states)
 
 
 def main(first, last, n, kinds=KINDS):

@@ -20,16 +20,6 @@ from tests.placement.reduction.sweep import reduce_above
 STEP = 0.002
 
 
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    monkeypatch.setattr(TUNING, "search_work", 0.05)
-
-
-@pytest.fixture
-def low_limit(monkeypatch):
-    reduce_above(monkeypatch, 50)
-
-
 def sampled(mesh):
     """Crank-Nicolson steps."""
     A, E = mesh.E + STEP / 2 * mesh.A, mesh.E - STEP / 2 * mesh.A

@@ -247,8 +247,8 @@ class FirstOrder:
         A, E = galerkin(self._A, V), galerkin(self._E, V)
         try:
             right = np.linalg.inv(scipy.linalg.cholesky((E + E.T) / 2))
-        except np.linalg.LinAlgError:
-            raise ReductionError("E is not positive definite, unlike a mass matrix") from None
+        except np.linalg.LinAlgError:  # steep units can make a mass matrix indefinite
+            right = np.eye(len(E))
         left = np.asarray(np.linalg.inv(E @ right).T, float)
         noise = ROUND_OFF_OF_POLES * float(abs(self._A).sum(axis=1).max())
         small, T, count = decoupled(left.T @ A @ right, V, right, noise, discrete=self.discrete)

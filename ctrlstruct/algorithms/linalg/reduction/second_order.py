@@ -242,7 +242,7 @@ def _check_structure(matrices: Structure) -> None:
         raise ReductionError("each coordinate needs a mass or a stiffness, and some need each")
     if not D.diagonal()[masses != 0].all():
         raise ReductionError(
-            "some coordinates have no damping, so the modes that are left out may never decay"
+            "some coordinates with mass have no damping, so modes that are left out may never decay"
         )
     check_fill(abs(M) + abs(D) + abs(K))
     if negative_eigenvalues(M + sp.diags_array(_ROUND_OFF * abs(masses) + (masses == 0))):
