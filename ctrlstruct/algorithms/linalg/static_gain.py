@@ -223,6 +223,7 @@ class _Iterate(NamedTuple):
     gradient: Floats
     shares: Floats  # of the plants in the norm of their costs
     shortfalls: Floats  # the gradients of the margin's shortfalls, one in each row
+    penalty: float = 0  # their part of the value
 
 
 class Tuner:
@@ -316,8 +317,9 @@ class Tuner:
         self._spend(self._margin.work)
         amounts, slopes = self._margin.shortfalls(K, self._mask)
         weighted = _PENALTY * self._power * amounts
-        value += weighted @ amounts / 2
-        return _Iterate(K, loops, value, gradient + weighted @ slopes, shares, slopes)
+        gradient += weighted @ slopes
+        penalty = weighted @ amounts / 2
+        return _Iterate(K, loops, value + penalty, gradient, shares, slopes, penalty)
 
     def _inverse_hessian(self, point: _Iterate) -> Floats:
         """Return the inverse of the Hessian, with its eigenvalues made safely positive."""
@@ -350,12 +352,13 @@ class Tuner:
                 saving = -float(point.gradient @ direction) / 2
                 if not step and saving < _NEAR and point.value - _PROMISE * saving > level:
                     return point, False
-                moved = self._line_search(point, direction) if saving > tolerance else None
+                enough = max(tolerance, _NEAR * point.penalty)  # or a hopeless margin takes long
+                moved = self._line_search(point, direction) if saving > enough else None
                 if moved is None:
                     break
                 s, y = (moved.K - point.K)[self._mask], moved.gradient - point.gradient
                 inverse, point = _bfgs_update(inverse, s, y), moved
-            if start - point.value <= max(tolerance, _NEAR * (moved is None) / 10):
+            if start - point.value <= max(enough, _NEAR / 10 if moved is None else 0):
                 break
         return point, True
 

@@ -44,6 +44,7 @@ from ctrlstruct.placement.objectives.worst import losses
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.budget import BudgetSpentError
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_TUNED_GAINS
 from ctrlstruct.support.side import Side
@@ -64,9 +65,11 @@ _DYNAMIC = Effort(np.inf, 1, np.inf), Effort(2, 6, 2), Effort(np.inf, 20, 5)
 _UNSOLVED = Effort(np.inf, 3, 3)  # for a set that has no controller yet
 _PAIRINGS, _FINAL_PAIRINGS = 6, 24  # all those of three loops, and of four
 _PAIRING_WORK = 10.0  # nominal seconds
+_ADVICE_WORK = 3.0  # after a search has failed, to name counts or a budget that work
 _TOLERANCE, _FINAL_TOLERANCE = 2e-5, 1e-8  # relative, of the cost
 _WARM_EVALUATIONS, _COLD_EVALUATIONS = 10, 150  # of cost and gradient, in a typical descent
 _ESTIMATED_SHARE = 0.4  # of the usual work is enough for a search with accurate estimates
+_FIRST_SETS = 5  # after so many, the mean work of the sets so far predicts that of the others
 _PARENTS = 50  # the latest sets, among which a neighbour is sought
 _CHUNK = 200  # items that are estimated at once; their plant grows with the square
 _MOST_ESTIMATE_WORK = 5e8  # the entries that are estimated in a chunk, times the cube of the order
@@ -122,7 +125,9 @@ class TunedCost(LQGCost):
 
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
         """Say why no set had a controller, and whether that is certain of all that were tried."""
-        obstacles = dict.fromkeys(x.obstacle for x in cast(TunedSets, objective).tunings.values())
+        sets = cast(TunedSets, objective)
+        sets.work_limit = min(sets.work_limit, sets.budget.work + _ADVICE_WORK)
+        obstacles = dict.fromkeys(tuning.obstacle for tuning in sets.tunings.values())
         if obstacles and all(obstacles):
             return ", or ".join(obstacles), True
         kind = "PI controller" if self.integrals else "static gain"
@@ -147,6 +152,8 @@ class TunedSets(Guided):
         self.criterion, self.setting, self.budget = criterion, setting, setting.cache.budget
         self.tunings: dict[Members, SetTuning] = {}
         self.best: SetTuning | None = None
+        self.work_limit = np.inf
+        self._spent = 0.0
         self._time_limit = self.budget.time_limit  # the last starts run outside the budget's limits
         plant, hardware = setting.plants[0], setting.hardware
         # Sampled readings that hold the disturbance itself tell more than the state does.
@@ -169,10 +176,14 @@ class TunedSets(Guided):
         if (members := members_of(weights)) not in self.tunings:
             self.budget.check()
             self.budget.solves += 1
+            if self.budget.work > self.work_limit:
+                raise BudgetSpentError
         tuning = self.tuning(members)
         is_suspect = ideal.value == np.inf or tuning.architecture.is_deaf.all()
         if not (is_suspect and tuning.obstacle):
             tuning.search(cutoff)
+        if len(self.tunings) > _FIRST_SETS:
+            self.work = self.guide.work + self._spent / len(self.tunings)
         if tuning.cost < (np.inf if self.best is None else self.best.cost):
             self.best = tuning
         return Evaluation(tuning.cost, min(bound, tuning.cost))
@@ -215,6 +226,7 @@ class TunedSets(Guided):
     def spend(self, work: float) -> bool:
         """Count work, let Ctrl-C through, and tell whether there is time to go on."""
         self.budget.work += work
+        self._spent += work
         self.budget.interrupt()
         least = _FIRST_DESIGN_SECONDS if self.best is None else 0
         return self._time_limit is None or self.budget.elapsed < max(self._time_limit, least)
