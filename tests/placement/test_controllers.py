@@ -1,15 +1,21 @@
 """Tuned controllers and integral action, against loops that are closed independently."""
 
 import pickle
+import sys
+import tracemalloc
+from functools import partial
+from itertools import combinations, permutations
 
 import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.optimize
 
 import ctrlstruct as cs
+from ctrlstruct.algorithms.subsets.tuning import TUNING
 from ctrlstruct.placement.objectives import tuned
+from ctrlstruct.support.budget import Budget
+from tests import plants
 from tests.placement import loops
 
 
@@ -112,4 +118,239 @@ def check_question(seed):
 
 
 def test_random_combinations_have_the_cost_and_the_margins_of_their_loops(few_starts):
-    assert sum(map(check_question, range(25))) >= 20
+    assert sum(map(check_question, range(20))) >= 18
+
+
+@pytest.mark.parametrize(
+    ("storeys", "best", "known"), [(10, [0, 1, 3], 1.58371), (20, [0, 2], 8.21261)]
+)
+def test_dampers_are_the_best_known_without_a_list_of_all_sets(storeys, best, known, monkeypatch):
+    monkeypatch.setattr(TUNING, "proof_work", 0)
+    monkeypatch.setattr(TUNING, "search_work", 6)
+    model, options = loops.building(storeys)
+    loop = cs.best_loop(model, actuators=len(best), sensors=len(best), **options)
+    assert (loop.actuators.indices.tolist(), loop.value) == (best, pytest.approx(known, rel=1e-5))
+    assert loop.pairs == tuple(zip(best, best, strict=True))
+    assert loop.bound < loop.lqg_value < loop.value
+
+
+def test_two_states_calm_a_beam_of_uncertain_stiffness(few_starts):
+    points, options = loops.piezo_beam(6, [0.95, 1, 1.05])
+    loop = cs.best_loop(
+        points, actuators=1, sensors=1, controller_order=2, forbidden=range(1, 6), **options
+    )
+    weights = {name: options[name] for name in ("Q", "R", "QN", "RN")}
+    costs = [loops.cost(x.plant, loop.controller, **weights) for x in loop.points.values()]
+    assert max(costs) == pytest.approx(loop.value, rel=1e-5)
+    assert loop.value < 1.01 * 99.61
+
+
+def test_published_plants_reach_their_known_costs(data):
+    for model, known in loops.compleib(data / "models" / "compleib_static.npz").values():
+        loop = cs.best_loop(model, actuators=0, sensors=0, controller_order=0, R=0)
+        assert loop.value < 1.001 * known
+
+
+def test_a_controller_of_full_order_is_lqg_yet_not_called_optimal():
+    A, options = [[0, 1], [1, -1]], {"actuators": 1, "sensors": 1, "integral": True}
+    exact, loop = (cs.best_loop(A, controller_order=k, **options) for k in (None, 2))
+    assert (exact.optimal, loop.optimal) == (True, False)
+    assert [loop.value, loop.bound, loop.lqg_value] == pytest.approx([exact.value] * 3)
+
+
+def test_local_loops_of_two_states_hold_up_coupled_pendulums(few_starts):
+    model = cs.as_model(plants.pendulums(2), np.eye(4)[:, 2:], C=np.eye(4)[:2])
+    loop = cs.best_loop(model, actuators=0, sensors=0, controller_order=2, local=True)
+    response = loop.controller(1j)
+    assert response[0, 1] == response[1, 0] == 0
+    assert loop.closed_loop.poles().real.max() < 0
+
+
+def test_the_pairing_is_the_best_of_all(few_starts):
+    rng = np.random.default_rng(3)
+    A, (Bw, Bu, Cy) = -np.diag([1.0, 2, 3]), rng.normal(size=(3, 3, 3))
+    options = {"actuators": 0, "sensors": 0, "local": True, "integral": True, "R": 0.1}
+    values = {
+        order: cs.best_loop(
+            with_roles(A, Bw, Bu, np.eye(3), Cy[list(order)]), collocated=True, **options
+        ).value
+        for order in permutations(range(3))
+    }
+    loop = cs.best_loop(with_roles(A, Bw, Bu, np.eye(3), Cy), **options)
+    assert loop.value == pytest.approx(min(values.values()), rel=1e-3)
+    heard = np.abs(loop.controller.D[:, :3]).argmax(axis=1)
+    assert tuple(heard) == min(values, key=values.get)
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_lqg_with_integral_action_is_exact_and_leaves_no_steady_error(dt):
+    rng = np.random.default_rng(4)
+    A, Bw, Cz = (0.5 * rng.normal(size=shape) for shape in [(4, 4), (4, 1), (2, 4)])
+
+    def optimum(B, C):
+        """Design for the enlarged plant, whose integral is measured with next to no noise."""
+        step = dt or 1
+        Ae = np.block([[A, np.zeros((4, 1))], [-step * C, np.full((1, 1), bool(dt))]])
+        Be, G = np.pad(B, ((0, 1), (0, 0))), scipy.linalg.block_diag(Bw, step * 0.1**0.5)
+        solve = scipy.linalg.solve_discrete_are if dt else scipy.linalg.solve_continuous_are
+        P = solve(Ae, Be, scipy.linalg.block_diag(Cz.T @ Cz, 3), np.eye(1))
+        S = 1 + (Be.T @ P @ Be).item() * bool(dt)
+        K = (Be.T @ P @ Ae if dt else Be.T @ P)[0, :4] / S
+        return np.trace(G.T @ P @ G) + S * K @ solve(A.T, C.T, Bw @ Bw.T, 0.1 * np.eye(1)) @ K
+
+    rows = np.eye(4)[:, None]
+    values = {(u, y): optimum(rows[u].T, rows[y]) for u in range(4) for y in range(4)}
+    model = cs.as_model(A, dt=dt, disturbances=Bw, performance=Cz)
+    loop = cs.best_loop(model, actuators=1, sensors=1, integral=True, QI=3, RN=0.1)
+    assert (*loop.actuators.indices, *loop.sensors.indices) == min(values, key=values.get)
+    assert loop.optimal and loop.value == pytest.approx(min(values.values()))
+    closed = loop.closed_loop
+    states = np.linalg.solve(bool(dt) * np.eye(closed.nstates) - closed.A, closed.B)
+    assert states[loop.sensors.indices[0], [0, -1]] == pytest.approx([0, 1], abs=1e-9)
+
+
+def test_named_sensors_are_chosen_and_only_they_are_integrated():
+    model = cs.as_model(-np.eye(3) + np.eye(3, k=1), states=["a", "b", "c"])
+    loop = cs.best_loop(model, actuators=1, sensors=2, integral="c", QI={"c": 100})
+    assert "c" in loop.sensors.chosen
+    assert loop.controller.input_labels[2:] == ["r_y_c"]
+    with pytest.raises(cs.InfeasibleError, match="integral action on 1 of c"):
+        cs.best_loop(model, actuators=1, sensors=1, integral="c", forbidden_sensors="c")
+
+
+def test_an_lqg_loop_that_misses_the_margin_is_not_allowed():
+    model = cs.as_model(plants.chain(3), disturbances=np.eye(6)[5], performance=np.eye(6)[0])
+    options = {"actuators": 1, "sensors": 1, "collocated": True, "R": 0.01, "RN": 1e-3}
+    each = [cs.best_loop(model, forbidden=np.arange(6) != k, **options) for k in range(6)]
+    margins = [loops.phase_margin(x.plant, x.controller) for x in each]
+    least = margins[np.argmin([x.value for x in each])] + 2
+    loop = cs.best_loop(model, min_phase_margin=least, **options)
+    allowed = [x.value for x, margin in zip(each, margins, strict=True) if margin >= least]
+    assert loop.optimal and loop.value == pytest.approx(min(allowed))
+
+
+def test_tuning_keeps_a_margin_at_the_least_price():
+    plant = ct.ss(ct.tf(1, [1, 3, 3, 1]))
+    model = with_roles(plant.A, plant.B, plant.B, plant.C, plant.C)
+    options = {"actuators": 0, "sensors": 0, "controller_order": 0, "R": 1e-3}
+    free, kept = (cs.best_loop(model, min_phase_margin=x, **options) for x in (None, 65))
+    assert free.phase_margin < 60
+    assert 65 <= loops.phase_margin(kept.plant, kept.controller) < 65.5
+
+
+@pytest.mark.parametrize("integral", [False, True])
+def test_one_controller_survives_every_loss(integral, few_starts):
+    model = cs.as_model(plants.plate(1, 4, 2.1), disturbances=np.eye(4), performance=np.eye(4))
+    options = {"local": True, "collocated": True, "integral": integral, "forbidden": [3]}
+    loop = cs.best_loop(model, actuators=3, sensors=3, failures=1, **options)
+    whole = loop.controller
+    costs = [loops.cost(loop.plant, whole, RN=0)]
+    for kept in map(list, combinations(range(3), 2)):
+        states, heard = kept * integral, kept + [3 + k for k in kept] * integral
+        parts = whole.A[states][:, states], whole.B[states][:, heard], whole.C[kept][:, states]
+        rest = ct.ss(
+            *parts,
+            whole.D[kept][:, heard],
+            inputs=[whole.input_labels[k] for k in heard],
+            outputs=[whole.output_labels[k] for k in kept],
+        )
+        plant = loop.plant[
+            ["z[0]", "z[1]", "z[2]", "z[3]", *rest.input_labels[:2]],
+            ["w[0]", "w[1]", "w[2]", "w[3]", *rest.output_labels],
+        ]
+        costs.append(loops.cost(plant, rest, RN=0))
+    assert max(costs) == pytest.approx(loop.value)
+    print(loop)
+
+
+def test_a_budget_pays_for_both_sides(few_starts):
+    model, options = loops.building(4)
+    prices = {"cost": [4, 3, 2, 1], "sensor_cost": [1, 1, 1, 1], "budget": 7}
+    loop = cs.best_loop(model, actuators=4, sensors=4, **prices, **options)
+    values = {
+        pair: cs.best_loop(
+            model, actuators=2, sensors=2, forbidden={0, 1, 2, 3} - {*pair}, **options
+        ).value
+        for pair in [(0, 3), (1, 2), (1, 3), (2, 3)]
+    }
+    assert loop.actuators.chosen == min(values, key=values.get) and loop.cost <= 7
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"controller_order": 0}, "no static gain .* does not show that there is none"),
+        ({"controller_order": 1, "forbidden_sensors": [0]}, "No solution.* does not decay"),
+        ({"integral": True, "sensors": 2, "forbidden_sensors": ()}, "more integrals than"),
+        ({"controller_order": 0, "derivative": True}, "sees a disturbance directly"),
+        ({"min_phase_margin": 80}, "misses the phase margin"),
+    ],
+)
+def test_a_refusal_tells_the_certain_from_the_not_found(options, said):
+    defaults = {"actuators": 1, "sensors": 1, "forbidden": [0], "forbidden_sensors": [1]}
+    with pytest.raises(cs.InfeasibleError, match=said) as error:
+        cs.best_loop(
+            [[0, 1], [0, 0]] if "derivative" not in options else -np.eye(2), **defaults | options
+        )
+    assert ("does not show" in str(error.value)) == ("does not show" in said)
+
+
+@pytest.mark.parametrize("order", [None, 0])
+def test_a_zero_at_the_origin_rules_out_integral_action(order):
+    options = {"forbidden": [0], "forbidden_sensors": [0], "controller_order": order}
+    with pytest.raises(cs.InfeasibleError, match=r"every set of .* zero at the origin"):
+        cs.best_loop([[0, 1], [-1, -1]], actuators=1, sensors=1, integral=True, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "said"),
+    [
+        ({"controller_order": -1}, ValueError, "at least 0"),
+        ({"controller_order": False}, TypeError, "whole number"),
+        ({"controller_order": 10**9}, cs.ModelError, "at most 1,000"),
+        ({"min_phase_margin": 90}, ValueError, "below 90"),
+        ({"QI": 2}, ValueError, "only with integral"),
+        ({"integral": True, "QI": 0}, cs.ModelError, "QI must be positive"),
+        ({"integral": ["nowhere"]}, cs.ModelError, "nowhere"),
+    ],
+)
+def test_bad_options_are_refused(options, error, said):
+    with pytest.raises(error, match=said):
+        cs.best_loop([[-1]], actuators=1, sensors=1, **options)
+
+
+def test_a_sampled_reading_of_the_disturbance_beats_state_feedback():
+    model = with_roles([[0.5]], [1], [1], [1], [0], D=np.array([[0, 0], [1, 0]]), dt=1)
+    loop = cs.best_loop(model, actuators=0, sensors=0, controller_order=0, R=1e-3, RN=1e-3)
+    assert loop.bound <= loop.value < 0.01
+    assert loop.bound < loop.value / 2  # state feedback, at 1, is no bound
+
+
+def test_no_time_still_gives_a_stable_loop_and_workers_change_nothing(few_starts):
+    model, options = loops.building(4)
+    design = partial(cs.best_loop, model, actuators=2, sensors=2, **options)
+    assert design(time_limit=0).closed_loop.poles().real.max() < 0
+    assert design(workers=2).value == design().value
+
+
+def test_ctrl_c_stops_the_tuning(monkeypatch):
+    calls = []
+
+    def interrupted(budget):
+        calls.append(sys._getframe(1).f_code.co_name)
+        if calls.count("spend") > 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Budget, "interrupt", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        cs.best_loop([[1.0]], actuators=1, sensors=1, controller_order=0)
+
+
+def test_memory_follows_the_candidates_and_not_their_product():
+    columns, rows = np.random.default_rng(0).normal(size=(2, 3000, 5))
+    offers = {"candidates": columns.T, "sensor_candidates": rows}
+    tracemalloc.start()
+    cs.best_loop(-np.eye(5), actuators=1, sensors=1, time_limit=0, **offers)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 4

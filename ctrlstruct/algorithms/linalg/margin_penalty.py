@@ -17,6 +17,7 @@ from ctrlstruct.support.arrays import Floats, Mask
 _AIM = 1.002  # times the margin, since a penalty always leaves a small shortfall
 _MET = 1.0005  # times the margin, since a peak may lie between two samples
 _HIGH_PEAK = 0.8  # of the limit; a lower peak is unlikely to reach it in one descent
+_WEAKER = 0.3, 0.1, 0.03, 0.01, 0.001  # factors on a start that misses the margin
 _PEAK_SAMPLES = 13  # between the two neighbours of a peak on the grid
 
 
@@ -81,6 +82,11 @@ class MarginPenalty:
             amounts.append(np.log(sizes / self._limit))
             gradients.append((right @ left).real.transpose(0, 2, 1)[:, mask] / sizes[:, None])
         return np.concatenate(amounts), np.concatenate(gradients)
+
+    def weakened(self, K: Floats) -> Iterator[Floats]:
+        """Yield the gain with ever less effect on the actuators."""
+        for factor in _WEAKER:
+            yield np.vstack([factor * K[: self._cuts[0]], K[self._cuts[0] :]])
 
     @property
     def work(self) -> float:

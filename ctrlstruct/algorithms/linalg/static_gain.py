@@ -29,6 +29,7 @@ _DAMPING = 0.1  # times the gradient is added to the curvature, which bounds a s
 _MOST_TRIALS = 20  # in one line search, each three times shorter or longer
 _SUFFICIENT, _CURVATURE = 1e-4, 0.7  # Wolfe's two constants
 _MOST_SHIFTS = 40  # each takes the shift most of the way to the rightmost pole
+_FIRST_GAP = 0.05  # relative; with a much larger shift the best gain would be none at all
 _SHIFT_KEPT = 0.2  # of the distance from the rightmost pole to the shift
 _PROBE_SHARE = 1e-2  # of the cost, for the signals that make every movable pole count
 _NEAR = 0.03  # a predicted saving below this share of the cost is roughly right,
@@ -108,12 +109,12 @@ class ClosedLoop:
     @cached_property
     def X(self) -> Floats:
         """The covariance of the state."""
-        return self._lyapunov(self.B @ self.B.T)
+        return self.gramian(self.B @ self.B.T)
 
     @cached_property
     def P(self) -> Floats:
         """The observability Gramian."""
-        return self._lyapunov(self.C.T @ self.C, adjoint=True)
+        return self.gramian(self.C.T @ self.C, adjoint=True)
 
     @cached_property
     def gradient(self) -> Floats:
@@ -131,7 +132,7 @@ class ClosedLoop:
             half += u[np.ix_(rows, rows)] * y[np.ix_(columns, columns)]
         for entry, (row, column) in enumerate(zip(rows, columns, strict=True)):
             drive = np.outer(self.Bu[:, row], self._correlation[column])
-            change = self._lyapunov(drive + drive.T)
+            change = self.gramian(drive + drive.T)
             half[entry] += 2 * (self._leverage @ change @ self.Cy.T)[mask]
         return np.asarray(half + half.T)
 
@@ -196,7 +197,7 @@ class ClosedLoop:
         inverse = np.linalg.inv(self.F + identity)
         return identity - 2 * inverse, np.sqrt(2) * inverse
 
-    def _lyapunov(self, W: Floats, *, adjoint: bool = False) -> Floats:
+    def gramian(self, W: Floats, *, adjoint: bool = False) -> Floats:
         """Solve for a Gramian by back substitution (Bartels and Stewart, CACM 15, 1972)."""
         F = self.F
         if self.discrete:
@@ -268,6 +269,12 @@ class Tuner:
         powers: tuple[int, ...] = _POWERS if len(loops) > 1 else _POWERS[-1:]
         shortfall = self._shortfall(K, loops)
         if self._margin is not None:
+            # The penalty has many local minima at high gains, so a weaker start is safer.
+            for weaker in self._margin.weakened(K):
+                if shortfall < _NEAR or not (others := self._closed(weaker)):
+                    break
+                if (less := self._shortfall(weaker, others)) < shortfall:
+                    K, loops, shortfall = weaker, others, less
             powers = _POWERS + _POWERS[-1:] * _MARGIN_ROUNDS
         for turn, self._power in enumerate(powers):
             is_final = self._power == powers[-1]
@@ -333,9 +340,10 @@ class Tuner:
             hessian += share * (self._power - 1) * np.outer(slope, slope)
             mean += share * slope
         hessian -= self._power * np.outer(mean, mean)
-        scales = _equilibrated(np.abs(hessian) + np.abs(np.outer(point.gradient, point.gradient)))
+        slope = point.gradient / np.sqrt(1 + point.penalty)  # a step may remove all of the penalty
+        scales = _equilibrated(np.abs(hessian) + np.abs(np.outer(slope, slope)))
         values, vectors = np.linalg.eigh(hessian * np.outer(scales, scales))
-        values = np.abs(values) + _DAMPING * np.linalg.norm(scales * point.gradient) + 1e-10
+        values = np.abs(values) + _DAMPING * np.linalg.norm(scales * slope) + 1e-10
         vectors *= scales[:, None]
         return np.asarray(vectors / values @ vectors.T)
 
@@ -386,7 +394,8 @@ class Tuner:
         loops = [ClosedLoop(plant, K) for plant in self._plants]
         growth = max(loop.growth for loop in loops)
         poles = np.concatenate([loop.poles for loop in loops])
-        gap = max(growth, pole_rates(poles, discrete=loops[0].discrete)[0]) / 2
+        slowest = pole_rates(poles, discrete=loops[0].discrete)[0]
+        gap = max(_FIRST_GAP * growth, slowest / 2 - growth)
         for _ in range(_MOST_SHIFTS):
             shift = growth + gap
             plants = [_probed(plant.shifted(shift), K) for plant in self._plants]
@@ -396,7 +405,7 @@ class Tuner:
             point, _ = shifted._descend(shifted._at(K, loops), _NEAR / 3, rounds=1)
             K, growth = point.K, shift + max(loop.growth for loop in point.loops)
             gap = _SHIFT_KEPT * (shift - growth)
-            if growth + gap < 0 or gap < 1e-4 * growth:  # done, or the pole does not move
+            if growth + gap < 0 or gap < 1e-5 * growth:  # done, or the pole does not move
                 break
         return K
 

@@ -59,6 +59,7 @@ class Architecture:
         self._actuators = list(dict.fromkeys(devices[0]))
         owners = [None] if partners is None else self._actuators
         self._owners = [owner for owner in owners for _ in range(order)]  # of the tuned states
+        self._drives = _equal(devices[0], self._owners) | (partners is None)
         self.states = len(self._owners) + len(self._integrated)
         self.enlarged = [enlarged(plant, self.states) for plant in plants]
         self.is_deaf = passes_white_noise(self.enlarged)[: self.shape[1]] & (not order)
@@ -90,7 +91,7 @@ class Architecture:
     def mask(self, pairing: Pairing) -> Mask:
         """Return the entries that are tuned."""
         hears, (m, p), tuned = self._hears(pairing), self.shape, len(self._owners)
-        drives = _equal(self.devices[0], self._owners) | (self.partners is None)
+        drives = self._drives
         mask = np.zeros((m + self.states, p + self.states), bool)
         direct = hears & ~self.is_deaf & (not self.order)
         mask[:m] = np.hstack([direct, drives, hears[:, self._integrated]])
@@ -195,23 +196,38 @@ class Architecture:
             K[:m, columns] = _START_GAIN * rng.normal(size=(m, size)) / weights[:, None]
         return K
 
-    def truncated(self, lqg: Controller, otherwise: Floats) -> Floats:
-        """Return the states of an LQG controller that count most in its closed loop.
+    def truncated(self, lqg: Controller, plant: Plant, pairing: Pairing, K: Floats) -> Floats:
+        """Put into K the states of a plant's LQG controller that count most in each loop.
 
         This is closed-loop balanced truncation (Ceton, Wortelboer and Bosgra, ECC 1993).
         """
-        (m, p), n, integrals = self.shape, len(self.plant.A), np.eye(len(self._integrated))
-        gain, estimate = self.gain(lqg)[0], slice(n, 2 * n)
-        loop = ClosedLoop(enlarged(self.plant, len(lqg.A)), gain)
+        (m, p), n, integrals = self.shape, len(plant.A), len(self._integrated)
+        gain, hears = self.gain(lqg)[0], self._hears(pairing)
+        loop = ClosedLoop(enlarged(plant, len(lqg.A)), gain)
         if loop.cost == np.inf:
-            return otherwise
-        into, back = loop.into[:, estimate], loop.back[estimate]
-        bases = truncation(into.T @ loop.P @ into, back @ loop.X @ back.T, self.order)
-        U, V = bases or np.zeros((2, n, 0))
-        K, kept = otherwise.copy(), np.r_[: V.shape[1], self.order : self.states]
+            return K
+        into, back = loop.into[:, n : 2 * n], loop.back[n : 2 * n]
+        K = K.copy()
         K[:m] *= _START_GAIN**2  # states that LQG has no use for must not spoil it
-        small = block_diag(np.eye(m), U.T, integrals) @ gain @ block_diag(np.eye(p), V, integrals)
-        K[np.ix_(np.r_[:m, m + kept], np.r_[:p, p + kept])] = small
+        # At steady state the estimate follows the integrals, and so takes part in their gain.
+        coupling = np.linalg.lstsq(lqg.A[:n, :n] - plant.discrete * np.eye(n), lqg.A[:n, n:], None)[
+            0
+        ]
+        K[:m, p + len(self._owners) :] = lqg.C[:, n:] - lqg.C[:, :n] @ coupling
+        heard = lqg.B[:n, :p] + coupling @ lqg.B[n:, :p]
+        for first in range(0, len(self._owners), self.order):
+            acts = self._drives[:, first]
+            B, C = loop.B, loop.C
+            if pairing:  # from the noise of this loop's sensor to the effort of its actuator
+                B = B[:, -p:][:, hears[acts.argmax()]]
+                C = C[len(C) - integrals - m :][:m][acts]
+            P, X = loop.gramian(C.T @ C, adjoint=True), loop.gramian(B @ B.T)
+            bases = truncation(into.T @ P @ into, back @ X @ back.T, self.order)
+            U, V = bases or np.zeros((2, n, 0))
+            rows, columns = (slice(size + first, size + first + V.shape[1]) for size in (m, p))
+            K[rows, columns] = U.T @ lqg.A[:n, :n] @ V
+            K[rows, :p] = U.T @ heard
+            K[:m, columns] = lqg.C[:, :n] @ V
         return K
 
     def inherited(self, parent: "Architecture", gain: Floats, K: Floats) -> list[Floats]:

@@ -295,6 +295,13 @@ class StateFeedback(Objective):
         """Return the regulator's value."""
         return cache.solve(self.half.objective, self.half.weights(weights), cutoff)
 
+    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
+        """Return the regulator's gradient, unless that says nothing of some of the items."""
+        objective, numbers = self.half.objective, self.half.items[items]
+        if (numbers < 0).any():
+            return None
+        return objective.gradient(self.half.weights(weights), numbers, cache)
+
     def features(self, weights: Floats, cache: Cache) -> Floats | None:
         """Return the regulator's features."""
         found = self.half.objective.features(self.half.weights(weights), cache)

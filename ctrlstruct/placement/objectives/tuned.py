@@ -56,13 +56,14 @@ class Effort(NamedTuple):
     ratio: float
     starts: int
     work: float  # nominal seconds
+    gap: float = 2e-3  # none if the bound shows that they could save at most this share
 
 
 # Further starts seldom lower the cost of a static gain, but often halve that of a dynamic one.
 # The last effort is for the chosen set.
-_STATIC = Effort(1.02, 2, 0.15), Effort(np.inf, 16, 1)
+_STATIC = Effort(1.1, 2, 0.15, gap=0.25), Effort(np.inf, 16, 1)
 _DYNAMIC = Effort(np.inf, 1, np.inf), Effort(2, 6, 2), Effort(np.inf, 20, 5)
-_UNSOLVED = Effort(np.inf, 3, 3)  # for a set that has no controller yet
+_UNSOLVED = Effort(np.inf, 4, 3)  # for a set that has no controller yet
 _PAIRINGS, _FINAL_PAIRINGS = 6, 24  # all those of three loops, and of four
 _PAIRING_WORK = 10.0  # nominal seconds
 _ADVICE_WORK = 3.0  # after a search has failed, to name counts or a budget that work
@@ -179,6 +180,7 @@ class TunedSets(Guided):
             if self.budget.work > self.work_limit:
                 raise BudgetSpentError
         tuning = self.tuning(members)
+        tuning.bound = bound
         is_suspect = ideal.value == np.inf or tuning.architecture.is_deaf.all()
         if not (is_suspect and tuning.obstacle):
             tuning.search(cutoff)
@@ -248,6 +250,7 @@ class SetTuning:
         self._parent = sets.parent(members)
         self.best = Tuned(self.architecture.idle(), np.inf)
         self.pairing: Pairing = ()
+        self.bound = 0.0
         self._cutoff = np.inf  # above which the best descent was given up, if it was
         self._tried: dict[Pairing, float] = {}
         self._restarts = 0
@@ -356,20 +359,23 @@ class SetTuning:
         """Return the starts that the parent gives, or else a fresh one."""
         ours, parent = self.architecture, self._parent
         if parent is None:
-            return [self._fresh()]
+            return [self._fresh(self.pairing)]
         otherwise = ours.at_random(self._rng)
         return ours.inherited(parent.architecture, parent.best.K, otherwise)
 
-    def _fresh(self) -> Floats:
-        """Return a start that owes nothing to other sets: once LQG's own, where that fits."""
-        ours = self.architecture
+    def _fresh(self, pairing: Pairing) -> Floats:
+        """Return a start that owes nothing to other sets: a random one, or in turn one from LQG."""
+        ours, turn = self.architecture, self._restarts - (self._parent is not None)
         K = ours.at_random(self._rng)
-        is_central = ours.partners is None or len({*ours.devices[0], *ours.devices[1]}) == 2
-        if ours.order and is_central and self._restarts == (self._parent is not None):
-            self._sets.spend(4 * evaluation_work(2 * len(ours.plant.A)))
-            lqg = controller_of(LQGCost().solve(ours.plant, np.inf, self._sets.budget.interrupt))
-            return K if lqg is None else ours.truncated(lqg, K)
-        return K
+        if not (ours.order and all(ours.shape)) or max(turn, 0) % 2:
+            return K
+        plant = self._plants[turn // 2 % len(self._plants)]
+        if turn > 0:  # other weights, mostly those of a bolder controller
+            R, RN = self._rng.lognormal(-2, 3, 2)
+            plant = replace(plant, R=R * plant.R, RN=RN * plant.RN)
+        self._sets.spend(4 * evaluation_work(2 * len(plant.A)))
+        lqg = controller_of(LQGCost().solve(plant, np.inf, self._sets.budget.interrupt))
+        return K if lqg is None else ours.truncated(lqg, plant, pairing, K)
 
     def _try_pairings(self, most: int, cutoff: float, *, climb: bool) -> None:
         """Try the neighbours of the best pairings: `most` in all, or to `climb` while they help."""
@@ -380,24 +386,24 @@ class SetTuning:
             near = (x for base in bases for x in self.architecture.pairings_near(base))
             if (pairing := next((x for x in near if x not in self._tried), None)) is None:
                 return
-            self._attempt(pairing, [self._fresh(), self.best.K], min(cutoff, self.cost))
+            self._attempt(pairing, [self._fresh(pairing), self.best.K], min(cutoff, self.cost))
 
     def _restart(self, effort: Effort) -> bool:
         """Tune from one more start, if the set is good enough for an effort. Tell whether it is."""
         best, ours = self._sets.best, self.architecture
         evaluations = _COLD_EVALUATIONS * len(self._plants) * len(self._remainders)
         affordable = effort.work / (evaluations * evaluation_work(ours.enlarged[0].states))
-        is_good = best is None or self.best.cost <= effort.ratio * best.cost
+        least = self.cost if best is None else min(self.cost, best.cost)
+        is_good = self.best.cost <= effort.ratio * least and self.bound < least * (1 - effort.gap)
         if not (is_good and self._restarts + 1 <= min(effort.starts, affordable)):
             return False
         if not self._sets.spend(0) or (self.best.cost == np.inf and self.obstacle):
             return False
         self._restarts += 1
         pairings = list(self._tried) if self.best.cost == np.inf else [self.pairing]
-        K = self.best.K * self._rng.normal(size=self.best.K.shape) * self._rng.lognormal(0.5)
-        self._attempt(
-            pairings[self._restarts % len(pairings)], [self._fresh() if ours.order else K], np.inf
-        )
+        pairing, K = pairings[self._restarts % len(pairings)], self.best.K
+        K = K * self._rng.normal(size=K.shape) * self._rng.lognormal(0.5)
+        self._attempt(pairing, [self._fresh(pairing) if ours.order else K], np.inf)
         return True
 
     def _attempt(

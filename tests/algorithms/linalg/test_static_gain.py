@@ -37,16 +37,12 @@ def test_the_derivatives_are_those_of_differences(discrete):
     assert hessian @ step.ravel() == pytest.approx(change, rel=1e-5)
 
 
-@pytest.mark.parametrize("discrete", [False, True])
-def test_a_saving_is_that_of_a_newton_step(discrete):
-    plant = regulator_problem(
-        0.5 * np.eye(3, k=1) + (0.3 if discrete else -1) * np.diag([1, 2, 3]),
-        np.ones((3, 1)),
-        discrete,
-    )
-    loop, mask = ClosedLoop(plant, np.zeros((1, 3))), np.ones((1, 3), bool)
-    expected = loop.gradient[0] ** 2 / (2 * loop.hessian(mask).diagonal())
-    assert loop.savings(mask) == pytest.approx(expected)
+def test_a_saving_is_that_of_tuning_the_entry_alone():
+    A = np.array([[0, 1, 0], [-4, -0.1, 1], [0, 0, -2]])
+    plant, K = regulator_problem(A, np.ones((3, 1)), False), np.zeros((1, 3))
+    loop = ClosedLoop(plant, K)
+    tuned = [Tuner([plant], entry[None]).tune([K], 1e-9).cost for entry in np.eye(3, dtype=bool)]
+    assert loop.savings(K == 0, 3) == pytest.approx(loop.cost - np.array(tuned), rel=0.03)
 
 
 @pytest.mark.parametrize("discrete", [False, True])
