@@ -260,7 +260,12 @@ def test_one_controller_survives_every_loss(integral, few_starts):
         ]
         costs.append(loops.cost(plant, rest, RN=0))
     assert max(costs) == pytest.approx(loop.value)
-    print(loop)
+
+
+def test_with_integrals_the_intact_lqg_loop_may_be_the_worst():
+    options = {"actuators": 2, "sensors": 2, "collocated": True, "integral": True, "QI": 100}
+    loop, intact = (cs.best_loop(-np.eye(2), failures=k, **options) for k in (1, 0))
+    assert loop.optimal and loop.value == pytest.approx(intact.value)
 
 
 def test_a_budget_pays_for_both_sides(few_starts):

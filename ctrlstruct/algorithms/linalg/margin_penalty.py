@@ -95,11 +95,11 @@ class MarginPenalty:
 
     def _cut_open(self, K: Floats, G: Complexes) -> Iterator[_LoopCut]:
         m, p = self._cuts
-        at_inputs = np.linalg.inv(np.eye(len(K)) - K @ G)
+        at_inputs = np.linalg.inv(np.eye(len(K)) - K @ G).astype(complex, copy=False)
         through = G @ at_inputs
         yield _loop_cut(at_inputs[:, :m, :m], at_inputs[:, :m], through[:, :, :m])
         if m > 1 or p > 1:  # a single loop is the same at both ends
-            at_outputs = np.eye(G.shape[1]) + through @ K
+            at_outputs = np.eye(G.shape[1], dtype=complex) + through @ K
             yield _loop_cut(at_outputs[:, :p, :p], through[:, :p], at_outputs[:, :, :p])
 
 

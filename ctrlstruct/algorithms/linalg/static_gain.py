@@ -325,7 +325,7 @@ class Tuner:
         amounts, slopes = self._margin.shortfalls(K, self._mask)
         weighted = _PENALTY * self._power * amounts
         gradient += weighted @ slopes
-        penalty = weighted @ amounts / 2
+        penalty = float(weighted @ amounts / 2)
         return _Iterate(K, loops, value + penalty, gradient, shares, slopes, penalty)
 
     def _inverse_hessian(self, point: _Iterate) -> Floats:

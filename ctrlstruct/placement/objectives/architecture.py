@@ -11,7 +11,7 @@ from itertools import combinations, product
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 from scipy.optimize import linear_sum_assignment
 
 from ctrlstruct.algorithms.linalg.lyapunov import truncation

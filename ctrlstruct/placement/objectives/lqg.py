@@ -23,12 +23,15 @@ from ctrlstruct.algorithms.subsets.objective import (
     Members,
     Objective,
     distinct,
+    members_of,
+    weights_of,
 )
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Outcome, Setting
 from ctrlstruct.placement.objectives.integral import Integrals, obstacle, with_integrals
 from ctrlstruct.placement.objectives.lqr import LQR, Feedback, QuadraticCost
+from ctrlstruct.placement.objectives.worst import Worst, losses
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats, Ints
 from ctrlstruct.support.side import Side
@@ -85,7 +88,24 @@ class LQGCost(QuadraticCost):
 
     def objective(self, setting: Setting) -> Objective:
         """Return the worst cost over operating points and losses."""
-        return super().objective(self.weighted(setting))
+        found = super().objective(self.weighted(setting))
+        if self.integrals and isinstance(found, Worst):
+            return _WorstOrIntact(found.objectives, found.failures)
+        return found
+
+    def outcomes(self, setting: Setting, objective: Objective, members: Members) -> list[Outcome]:
+        """Return what a set achieves at each operating point."""
+        found = super().outcomes(setting, objective, members)
+        if not isinstance(objective, _WorstOrIntact):
+            return found
+        weights = weights_of(members, len(setting.hardware.items[0]))
+        for point, one in enumerate(objective.objectives):
+            for left in losses_up_to(weights, objective.failures):
+                if (value := one.evaluate(left, np.inf, setting.cache).value) > found[point].value:
+                    found[point] = replace(
+                        found[point], value=value, lost=members_of(weights - left)
+                    )
+        return found
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
         """Return the cost and the controller for all the channels of a plant."""
@@ -122,6 +142,14 @@ class LQGCost(QuadraticCost):
         general, is_certain = super().trouble(setting, objective)
         causes = [cause or general for cause in sorted(self.causes)]
         return ", or ".join(causes) or general, is_certain
+
+
+class _WorstOrIntact(Worst):
+    """A lost sensor takes its integral with it, so fewer losses may cost more."""
+
+    def cases(self, weights: Floats) -> list[tuple[Objective, Floats]]:
+        """Return each objective with the set, and with what each loss leaves of it."""
+        return [(x, left) for left in losses_up_to(weights, self.failures) for x in self.objectives]
 
 
 class Half(NamedTuple):
@@ -310,6 +338,11 @@ class StateFeedback(Objective):
     def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the regulator's cuts."""
         return self.half.cuts(weights, cache)
+
+
+def losses_up_to(weights: Floats, failures: int) -> list[Floats]:
+    """Return a set, and then what each loss of up to so many members leaves of it."""
+    return [left for size in range(failures + 1) for left in losses(weights, size)]
 
 
 def controller_of(outcome: Outcome) -> Controller | None:

@@ -37,10 +37,14 @@ from ctrlstruct.placement.objectives.architecture import (
     enlarged,
     passes_white_noise,
 )
-from ctrlstruct.placement.objectives.base import Guided, Outcome, Setting
+from ctrlstruct.placement.objectives.base import Outcome, Setting
 from ctrlstruct.placement.objectives.integral import obstacle
-from ctrlstruct.placement.objectives.lqg import LQGCost, StateFeedbackCost, controller_of
-from ctrlstruct.placement.objectives.worst import losses
+from ctrlstruct.placement.objectives.lqg import (
+    LQGCost,
+    StateFeedbackCost,
+    controller_of,
+    losses_up_to,
+)
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
@@ -142,14 +146,15 @@ class TunedCost(LQGCost):
         return replace(self, start=controller)
 
 
-class TunedSets(Guided):
+class TunedSets(Objective):
     """Tunes each set that the search asks for. The `guide` is a lower bound."""
 
     is_sequential = True
     guide: Objective
 
     def __init__(self, criterion: TunedCost, setting: Setting, guide: Objective) -> None:
-        super().__init__(guide)
+        self.guide = guide
+        self.is_continuous = guide.is_continuous
         self.criterion, self.setting, self.budget = criterion, setting, setting.cache.budget
         self.tunings: dict[Members, SetTuning] = {}
         self.best: SetTuning | None = None
@@ -245,8 +250,7 @@ class SetTuning:
             self._plants, order, sets.criterion.local, setting.hardware, members
         )
         self._weights = weights_of(members, len(setting.hardware.items[0]))
-        sizes = range(setting.hardware.failures + 1)
-        self._remainders = [left for size in sizes for left in losses(self._weights, size)]
+        self._remainders = losses_up_to(self._weights, setting.hardware.failures)
         self._parent = sets.parent(members)
         self.best = Tuned(self.architecture.idle(), np.inf)
         self.pairing: Pairing = ()
