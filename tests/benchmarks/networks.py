@@ -59,6 +59,28 @@ def centralities(sample=100):
         )
 
 
+def capacity():
+    """The scatter is the true error, as a root mean square, from two runs with different seeds."""
+    heading("Capacity, 1,000 samples", "network", "time", "largest stated error", "scatter")
+    for path in DATA.glob("networks/p2p-Gnutella04.txt"):
+        measures = partial(cs.node_measures, cs.load(path), measures="capacity")
+        measures(samples=1)
+        times, found = zip(
+            *(best_of(partial(measures, rng=k), repeats=1) for k in (0, 1)), strict=True
+        )
+        scatter = np.sqrt(np.mean((found[0].capacity - found[1].capacity) ** 2) / 2)
+        row(
+            path.name, seconds(min(times)), f"{found[0].capacity_error.max():.4f}", f"{scatter:.4f}"
+        )
+
+
+def strong_time_limit(n=10**5, limit=1):
+    heading(f"`strong_inputs`, {n:,} states, `time_limit={limit}`", "family", "found", "time")
+    for name in STANDARD:
+        time, found = best_of(partial(cs.strong_inputs, family(name, n), time_limit=limit), 2)
+        row(name, f"{len(found):,}", seconds(time))
+
+
 def _one_by_one(A, nodes):
     return [cs.diagnose(A, np.arange(A.shape[0]) == node).dimension for node in nodes]
 

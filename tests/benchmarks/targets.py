@@ -1,12 +1,13 @@
-"""`target_inputs` against the greedy matching of Gao, Liu, D'Souza and Barabási (2014)."""
+"""`target_inputs` against the greedy matching of Gao et al. (2014), and `target_sensors`."""
 
 import time
+from functools import partial
 
 import igraph
 import numpy as np
 
 import ctrlstruct as cs
-from tests.benchmarks.measure import heading, row, seconds
+from tests.benchmarks.measure import best_of, heading, row, seconds
 from tests.plugin import DATA
 
 
@@ -63,3 +64,16 @@ def _compare(A, wanted):
     fails = cs.kalman_rank(cs.augment(A, drivers), targets=wanted) < len(wanted)
     larger = not fails and len(ours) > len(drivers)
     return len(ours), ours.lower_bound, times[0], len(drivers), times[1], fails, larger
+
+
+def sensors(share=0.1):
+    columns = "targets", "`target_sensors`", "bound", "time", "`target_inputs`", "ratio"
+    heading("Sensors for targets", "network", *columns)
+    for path in sorted((DATA / "networks").glob("*")):
+        A = cs.zero_pattern(cs.load(path)).A
+        wanted = np.random.default_rng(0).permutation(A.shape[0])[: round(share * A.shape[0])]
+        ours, found = best_of(partial(cs.target_sensors, A, targets=wanted), repeats=2)
+        theirs, _ = best_of(partial(cs.target_inputs, A, targets=wanted), repeats=2)
+        assert found.certificate().check()
+        times = seconds(ours), seconds(theirs), f"{ours / theirs:.1f}×"
+        row(path.name, len(wanted), len(found), found.lower_bound, *times)

@@ -88,7 +88,9 @@ def _search(
             chain[depth, 0], chain[depth, 1] = first, floor
             depth, first, floor = depth + 1, size, waiting
             labels[column], opened[size] = _OPEN - size, column
-            row, oldest, size = row_of[column], size, size + 1
+            row = row_of[column]
+            oldest = size
+            size += 1
             for edge in range(indptr[row], indptr[row + 1]):
                 label = labels[indices[edge]]
                 is_spare |= label == _SPARE

@@ -81,7 +81,8 @@ def cancelling_values(graph: Graph, fort: Ints, test: int) -> Ints:
 
     Down each column the fort's entries are 1, -1, 1, ..., and the first makes up the sum.
     """
-    values, inside = np.ones(len(graph.indices), dtype=int), np.zeros(graph.columns, dtype=bool)
+    values = np.ones(len(graph.indices), dtype=int)
+    inside = np.zeros(graph.columns, dtype=bool)
     inside[fort] = True
     edges = np.flatnonzero(inside[graph.row_of_edges()])
     edges = edges[np.argsort(graph.indices[edges], kind="stable")]

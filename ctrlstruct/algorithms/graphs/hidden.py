@@ -51,10 +51,8 @@ class Solutions:
         roots = np.unique(self._tails[is_inner & (~self._is_tight | (kind == BOTH))])
         self._exponential = ancestors(arcs, roots)
         self.nonzero: Mask = self._exponential | (offsets > 0)
-        is_constant_of_integration = (offsets > 0) & (prices[matching.column_of] == 0)
-        self._origins = np.r_[
-            roots, np.flatnonzero(is_constant_of_integration & ~self._exponential)
-        ]
+        integrates = (offsets > 0) & (prices[matching.column_of] == 0)  # it has a free constant
+        self._origins = np.r_[roots, np.flatnonzero(integrates & ~self._exponential)]
 
     def supports(self, variables: Ints) -> Iterator[Ints]:
         """Yield sets that each hold a solution, until each of `variables` is nonzero in one."""
@@ -63,10 +61,8 @@ class Solutions:
         is_live = (self._heads != FREE) & self.nonzero[self._tails] & self.nonzero[self._heads]
         # An exponential passes along every arc. A polynomial surely passes only along tight ones.
         passes = self._exponential[self._tails] | (self._is_tight & ~self._exponential[self._heads])
-        paths = self._arcs(is_live & passes)
-        paths = sp.csr_array(
-            (np.ones(len(paths.indices)), paths.indices, paths.indptr), (self._n,) * 2
-        )
+        indptr, heads, n = self._arcs(is_live & passes)
+        paths = sp.csr_array((np.ones(len(heads)), heads, indptr), (n, n))
         found = dijkstra(paths, indices=self._origins, min_only=True, return_predecessors=True)
         live = self._arcs(is_live)
         for origin in np.unique(found[2][variables[self.nonzero[variables]]]):

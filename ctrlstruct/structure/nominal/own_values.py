@@ -191,7 +191,8 @@ class Nominal(Stricter):
 
     def cheapest(self, problem: Problem, budget: Budget) -> Covering:
         """Start from the set for the pattern, repair its rank, and then its margins."""
-        found, n = structural_set(problem, budget), len(problem.names)
+        n = len(problem.names)
+        found = structural_set(problem, budget)
         rank = _rank(with_columns(self.plant, problem.offer.columns(found.chosen)))
         if rank.untied:
             warn(untied_note(rank.untied))

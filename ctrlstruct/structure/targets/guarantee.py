@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest
-from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.certificate import NOT_SHOWN, Certificate
 from ctrlstruct.core.guarantee import Guarantee, evidence
 from ctrlstruct.core.minimum import structural_set
@@ -39,14 +38,9 @@ class ForTargets(Guarantee):
     prints_signals = False
 
     @classmethod
-    def of(
-        cls,
-        targets: Targets | SensedTargets,
-        whole: Model,
-        kept: tuple[str, ...],
-        offer: Candidates,
-    ) -> Self:
-        """Take the patterns from the model that still has all inputs, of which some are `kept`."""
+    def of(cls, targets: Targets | SensedTargets, whole: Model, problem: Problem) -> Self:
+        """Take the patterns from the model that still has all of its signals."""
+        kept, offer = problem.signals, problem.offer
         posed = targets.posed(whole)
         D = nonzeros(posed.D)
         F = sp.vstack([nonzeros(posed.B), D], format="csr")[:, : len(posed.disturbances)]

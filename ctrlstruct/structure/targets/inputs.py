@@ -99,7 +99,7 @@ def target_inputs(
     if wanted.are_all_states:
         return select(problem, budget)
     with Progress("Steering the targets", 0):
-        return choose(problem, Steered.of(wanted, whole, plant.inputs, offer), budget)
+        return choose(problem, Steered.of(wanted, whole, problem), budget)
 
 
 class Steered(ForTargets):

@@ -20,7 +20,7 @@ from ctrlstruct.algorithms.graphs.hidden import (
 )
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
-from ctrlstruct.core.candidates import Candidates, ones_at, read_side
+from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, choose
@@ -109,10 +109,8 @@ def target_sensors(
     if unknown_inputs not in (True, False):
         raise TypeError(f"unknown_inputs must be True or False, not {unknown_inputs!r}.")
     if unknown_inputs and not whole.performance:
-        advice = Call("as_model", (Option("disturbances"),))
-        warn(
-            Text("No input is unknown, as the model has no disturbances. ", advice, " marks them.")
-        )
+        cause = "No input is unknown, as the model has no disturbances. "
+        warn(Text(cause, Call("as_model", (Option("disturbances"),)), " marks them."))
     wanted = SensedTargets.of(whole, targets, unknown_inputs)
     dual, offer = Candidates.read(
         without_disturbances(whole),
@@ -129,7 +127,7 @@ def target_sensors(
     if unknown_inputs:
         problem = replace(problem, known=())
     with Progress("Determining the targets", 0):
-        return choose(problem, Determined.of(wanted, whole, dual.inputs, offer), budget)
+        return choose(problem, Determined.of(wanted, whole, problem), budget)
 
 
 class Determined(ForTargets):
@@ -156,8 +154,8 @@ class Determined(ForTargets):
         if (stuck := test.solutions(offer.allowed).nonzero)[test.wanted].any():
             stuck = self.F.T @ stuck if self.targets.are_outputs else stuck[self.targets.indices]
             raise self.infeasible(problem, np.flatnonzero(stuck))
-        bound = test.bound_at_rest()
-        return cheapest_set(test, starts(test, test.examine(test.on(test.wanted)), problem), bound)
+        test.learn_at_rest()
+        return cheapest_set(test, starts(test, test.examine(test.on(test.wanted)), problem))
 
 
 class SensingTest(MonotoneTest):
@@ -176,9 +174,7 @@ class SensingTest(MonotoneTest):
         self._offer = offer
         self._owners = offer.channels.spread(np.arange(len(offer)))
         self._fixed = kinds.shape[1] - len(self._owners)
-        by_device = ones_at(
-            np.arange(len(self._owners)), self._owners, (len(self._owners), len(offer))
-        )
+        by_device = sp.eye_array(len(offer), format="csr")[self._owners]
         self._reads = kinds[:, self._fixed :] @ by_device
         self._is_direct = self.allowed & (self._reads.sum(axis=0) == 1)  # it reads one variable
 
@@ -214,7 +210,7 @@ class SensingTest(MonotoneTest):
         """Return the allowed devices that read one of some variables, and nothing else."""
         return np.asarray(self._is_direct & (self._reads[variables].sum(axis=0) > 0))
 
-    def bound_at_rest(self) -> int:
+    def learn_at_rest(self) -> None:
         """Count the targets that can rest at any value, of which each channel fixes one at most.
 
         A state that drives nothing and is no target may drift meanwhile: its variable is then its
@@ -228,12 +224,10 @@ class SensingTest(MonotoneTest):
         resting = graph.keeping(at_rest)
         matching = maximum(resting)
         others = len(maximum(graph.keeping(at_rest & is_other)).free_rows()) - len(self.wanted)
-        channels = len(matching.free_rows()) - others
-        if not channels:
-            return 0
-        devices = self._devices(np.flatnonzero(reach(resting, matching, matching.free_rows())[0]))
-        needs = -(-channels // self._offer.channels.widths[devices].max())
-        return sum(sorted(self.costs[self.learn(devices, needs)].tolist())[:needs])
+        if channels := len(matching.free_rows()) - others:
+            moving = reach(resting, matching, matching.free_rows())[0]
+            devices = self._devices(np.flatnonzero(moving))
+            self.learn(devices, -(-channels // self._offer.channels.widths[devices].max()))
 
     def _equations(self, chosen: Mask) -> Sparse:
         self.budget.work += _CALL_WORK + _ENTRY_WORK * self._kinds.nnz
