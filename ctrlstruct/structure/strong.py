@@ -14,6 +14,8 @@ from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.forcing import ARBITRARY, cancelling_values, forts, weighted
 from ctrlstruct.core.candidates import Candidates, oriented, read_side
+from ctrlstruct.core.certificate import Certificate
+from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem, require_diagonal_mass
 from ctrlstruct.core.selection import Selection, choose
@@ -21,7 +23,6 @@ from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, aligned, is_frame
-from ctrlstruct.structure.stricter import Stricter
 from ctrlstruct.support.advice import InPython, Text
 from ctrlstruct.support.arrays import Ints, Sparse
 from ctrlstruct.support.budget import Budget
@@ -276,7 +277,7 @@ def strong_sensors(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Strong(Stricter):
+class Strong(Structural):
     """Controllability for all values."""
 
     maybe_zero: Sparse
@@ -312,6 +313,10 @@ class Strong(Stricter):
     def drivers(self, problem: Problem, chosen: Ints) -> Ints:
         """Give each state a signal of its own."""
         return chosen
+
+    def certificate(self, problem: Problem, chosen: Ints) -> Certificate:
+        """Return the proof that the set works for almost all values."""
+        return replace(super().certificate(problem, chosen), claims_smallest=False)
 
     def purpose(self, problem: Problem) -> Purpose:
         """Ask for the forcing rule too."""

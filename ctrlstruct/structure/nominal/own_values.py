@@ -1,7 +1,7 @@
 """States to actuate, or to measure, so that a model works at its own values."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from ctrlstruct.algorithms.covering.implicit import cheapest_set
 from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.core.candidates import Candidates, read_side
+from ctrlstruct.core.certificate import Certificate
+from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, choose, shared_columns
@@ -27,7 +29,6 @@ from ctrlstruct.model.matrices import is_free
 from ctrlstruct.model.model import Model
 from ctrlstruct.structure.nominal.margin_search import MarginTest, weak_modes, with_columns
 from ctrlstruct.structure.nominal.repair import RankTest
-from ctrlstruct.structure.stricter import Stricter
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.budget import Budget
@@ -174,7 +175,7 @@ def select_nominal(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Nominal(Stricter):
+class Nominal(Structural):
     """Controllability at the values of `plant`."""
 
     plant: Model
@@ -244,6 +245,10 @@ class Nominal(Stricter):
         level = Option("rtol", level_to_ask(found.rtol))
         caveat = f"That holds in exact arithmetic, but round-off {hides} {modes}."
         return [Text(caveat, " To allow for that, pass ", level, ".")]
+
+    def certificate(self, problem: Problem, chosen: Ints) -> Certificate:
+        """Return the proof that the set works for almost all values."""
+        return replace(super().certificate(problem, chosen), claims_smallest=False)
 
     def purpose(self, problem: Problem) -> Purpose:
         """Ask for the test at the model's own values."""

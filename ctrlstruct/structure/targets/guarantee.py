@@ -16,10 +16,11 @@ from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.core.verification.rank import exact_rank
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.targets import SensedTargets, Targets
-from ctrlstruct.model.matrices import nonzeros
+from ctrlstruct.model.matrices import nonzeros, storage_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import positions
+from ctrlstruct.support.advice import Call, Text
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import InfeasibleError
 from ctrlstruct.support.printing import count
@@ -34,6 +35,7 @@ class ForTargets(Guarantee):
     C: Sparse  # the outputs that the rank uses
     D: Sparse  # a column for each of the problem's own inputs, and then each channel on offer
     F: Sparse  # the columns of [B; D] for performance outputs that are targets of sensors
+    is_symbolic: bool
 
     prints_signals = False
 
@@ -46,7 +48,7 @@ class ForTargets(Guarantee):
         F = sp.vstack([nonzeros(posed.B), D], format="csr")[:, : len(posed.disturbances)]
         D = D[:, positions(posed.inputs, (*kept, *offer.own))]
         D.resize(D.shape[0], len(kept) + offer.channels.starts[-1])
-        return cls(targets, nonzeros(posed.C), D, F)
+        return cls(targets, nonzeros(posed.C), D, F, storage_of(whole.A) == "symbolic")
 
     def holds(self, problem: Problem, added: Ints | None = None) -> bool:
         """Take the rank at new random values. The last inputs are the `added` devices."""
@@ -92,6 +94,11 @@ class ForTargets(Guarantee):
     def round_off_notes(self, problem: Problem, chosen: Ints) -> list[str]:
         """Return a note if the rank is full only with entries that may be round-off."""
         return problem.round_off_notes(lambda other: self.holds(other, chosen), chosen)
+
+    def notes(self, problem: Problem, chosen: Ints) -> list[str]:
+        """Say that the ties between symbols are not followed."""
+        doubt = "Each entry counts as a parameter of its own. If a symbol occurs twice, check with "
+        return [Text(doubt, Call("verify"), ".")] if self.is_symbolic else []
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """Mark the targets among the states."""

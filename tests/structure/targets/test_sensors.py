@@ -6,6 +6,7 @@ import control as ct
 import flint
 import numpy as np
 import pytest
+import sympy
 
 import ctrlstruct as cs
 from ctrlstruct.algorithms.covering.implicit import CoveringTuning
@@ -133,6 +134,14 @@ def test_own_outputs_on_offer_keep_their_feedthrough():
     options = {"targets": 0, "candidates": ["shaken", "clean"], "cost": {"clean": 2}}
     assert cs.target_sensors(model, **options).chosen == ("shaken",)
     assert cs.target_sensors(model, unknown_inputs=True, **options).chosen == ("clean",)
+
+
+def test_a_symbol_that_may_tie_entries_is_mentioned():
+    a, k = sympy.symbols("a k")
+    twins = cs.as_model(sympy.Matrix([[0, a, 1], [0, -k, 0], [0, 0, -k]]), C=[1, 0, 0])
+    choice = cs.target_sensors(twins, targets=1)
+    assert (len(choice), bool(cs.verify(twins, choice))) == (0, False)
+    assert "a parameter of its own" in " ".join(str(choice).split())
 
 
 def test_a_singular_mass_is_refused():
