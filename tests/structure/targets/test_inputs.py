@@ -111,7 +111,7 @@ def test_an_own_input_on_offer_keeps_its_feedthrough():
 
 def test_a_huge_price_does_not_round_a_gap_into_a_proof(monkeypatch):
     monkeypatch.setattr(SteeringTest, "tuning", CoveringTuning(work=0))
-    A = sp.block_diag([family("random-1.5", 120), [[1]]])
+    A = sp.block_diag([family("random-1.5", 120), [[0]]])
     targets = [*range(0, 120, 4), 120]
     plain = cs.target_inputs(A, targets=targets)
     dear = cs.target_inputs(A, targets=targets, cost={120: 1e18})

@@ -140,7 +140,7 @@ def test_a_symbol_that_may_tie_entries_is_mentioned():
     a, k = sympy.symbols("a k")
     twins = cs.as_model(sympy.Matrix([[0, a, 1], [0, -k, 0], [0, 0, -k]]), C=[1, 0, 0])
     choice = cs.target_sensors(twins, targets=1)
-    assert (len(choice), bool(cs.verify(twins, choice))) == (0, False)
+    assert (len(choice), cs.verify(twins, choice).nominal_rank) == (0, 0)
     assert "a parameter of its own" in " ".join(str(choice).split())
 
 
