@@ -35,7 +35,7 @@ _BRIEF_STATES = 400  # up to this, each call of LAPACK is brief, and best on one
 _UNDAMPED = 50 * EPS  # a damping ratio that round-off could cause
 _SHOWN_ENTRIES = 4  # of the hardest state
 _NO_ENERGY = 1e-12  # an energy that round-off explains counts as 0 only below this
-_WHO = "the energy needs"
+_NEEDS = "the energy needs"  # in an error, before what the model lacks
 _OVERFLOW = "The Gramian overflows. Rescale the model, or shorten the horizon."
 
 
@@ -71,7 +71,7 @@ class Energy(Report, Chart):
     _error: float  # relative, of `worst`
     _unreachable: int  # dimensions, by the exact rank
     _names: Names
-    _kept: Names  # the states that are not algebraic
+    _dynamic: Names  # the states that are not algebraic
     _horizon: float | None
     _discrete: bool
 
@@ -81,7 +81,7 @@ class Energy(Report, Chart):
     @property
     def states(self) -> tuple[Hashable, ...]:
         """The states that `hardest` has an entry for: all but the algebraic ones."""
-        return self._kept.take()
+        return self._dynamic.take()
 
     @property
     def controllable(self) -> bool:
@@ -109,7 +109,7 @@ class Energy(Report, Chart):
         12.0
         """
         start, end = self._state(x0, "x0"), self._state(x1, "x1")
-        rank = len(self._kept) - self._unreachable
+        rank = len(self._dynamic) - self._unreachable
         first, second = (factor.energy(start, end, rank) for factor in self._factors)
         if np.inf in (first.value, second.value):
             return np.inf
@@ -130,7 +130,7 @@ class Energy(Report, Chart):
         return plot_energy(self._energies, self._unreachable, self.average, **drawing)
 
     def _state(self, given: Any, name: str) -> Floats:
-        state = weights.read_by_state(given, name, self._names, self._kept, 0)
+        state = weights.read_by_state(given, name, self._names, self._dynamic, 0)
         if state.ndim != 1:
             raise ModelError(f"{name} must be one state, but it has shape {state.shape}.")
         return np.asarray(state)
@@ -139,21 +139,22 @@ class Energy(Report, Chart):
         order = np.argsort(-np.abs(self.hardest).round(9), kind="stable")[:_SHOWN_ENTRIES]
         order = order[np.abs(self.hardest[order]) > 0.05 * np.abs(self.hardest).max()]
         rest = ", ..." if np.square(self.hardest[order]).sum() < 0.99 else ""
-        parts = ", ".join(f"{self._kept.text(k)}: {self.hardest[k]:.2g}" for k in order.tolist())
+        parts = ", ".join(f"{self._dynamic.text(k)}: {self.hardest[k]:.2g}" for k in order.tolist())
         facts = [("horizon", spell_horizon(self._horizon, self._discrete))]
-        notes = self._kept.notes
+        notes = self._dynamic.notes
         if self._unreachable:
             advice = Text(Call("nominal_inputs"), " finds the states to actuate.")
+            when = " in time" if self._has_few_samples else ""
             return Summary(
                 f"No energy is enough: {count(self._unreachable, 'dimension')} of "
-                f"{len(self._kept):,} cannot be reached{' in time' if self._is_short else ''}.",
+                f"{len(self._dynamic):,} cannot be reached{when}.",
                 [("such as", parts + rest), *facts],
-                notes if self._is_short else [advice, *notes],
+                notes if self._has_few_samples else [advice, *notes],
             )
         if self.worst == np.inf:
             advice = Text(
                 "So few samples may not reach every state. "
-                if self._is_short
+                if self._has_few_samples
                 else "The model is controllable in exact arithmetic only. ",
                 Call("best_inputs"),
                 " finds places for more actuators.",
@@ -171,9 +172,9 @@ class Energy(Report, Chart):
         )
 
     @property
-    def _is_short(self) -> bool:
+    def _has_few_samples(self) -> bool:
         """Whether the number of samples may be what limits the reach."""
-        return self._discrete and self._horizon is not None and self._horizon < len(self._kept)
+        return self._discrete and self._horizon is not None and self._horizon < len(self._dynamic)
 
 
 def control_energy(
@@ -304,9 +305,9 @@ def spell_horizon(length: float | None, discrete: bool) -> str:
 
 
 def _energy(plant: Model, length: float | None, report: Callable[[float], None]) -> Energy:
-    solved = explicit_form(plant, _WHO)
+    solved = explicit_form(plant, _NEEDS)
     discrete = bool(plant.dt)
-    A, B = (to_dense(weights.real_numbers(getattr(solved, x), x, _WHO)) for x in "AB")
+    A, B = (to_dense(weights.real_numbers(getattr(solved, x), x, _NEEDS)) for x in "AB")
     n = len(A)
     if not n:
         raise ModelError("The model has no states with dynamics, so there is nothing to steer.")

@@ -200,12 +200,16 @@ class Optimum(Report):
     @cached_property
     def _closed_loop(self) -> Floats:
         """The RMS of the outputs, and then of the actuators."""
-        outcome = self._outcome
-        if not self._answer.spec.objective.is_variance:
+        outcome, spec = self._outcome, self._answer.spec
+        if not spec.objective.is_variance:
             return np.zeros(0)
         if outcome.check is not None:
             return np.append(outcome.check.rms, outcome.check.input_rms)
-        return self._computed(self._solve_rms)
+        if not outcome.gains:
+            return self._computed(rms.with_controller, self._plant, outcome.controller)
+        K = None if spec.sides[0].side.is_dual else outcome.gains[0]
+        L = outcome.gains[-1].T if spec.sides[-1].side.is_dual else None
+        return self._computed(rms.with_gains, self._plant, K, L)
 
     @property
     def _plant(self) -> Plant:
@@ -215,9 +219,6 @@ class Optimum(Report):
             return self._outcome.plant
         plant = answer.searched[answer.worst].select(*answer.spec.channels(answer.members))
         return replace(plant.realised(), free_poles=free_poles)
-
-    def _solve_rms(self) -> Floats:
-        raise NotImplementedError
 
     @cached_property
     def _actuator_names(self) -> list[str]:
@@ -323,9 +324,9 @@ class Optimum(Report):
         if len(spec.points) > 1:
             names, values = Names(tuple(spec.points)), [x.value for x in answer.outcomes]
             order = np.argsort(np.negative(values), kind="stable")[1:].tolist()
-            others = [f"{names.text(k)} {values[k]:.6g}" for k in order[:_SHOWN_POINTS]]
+            others = [f"{values[k]:.6g} at {names.text(k)}" for k in order[:_SHOWN_POINTS]]
             more = ", ..." if order[_SHOWN_POINTS:] else ""
-            text = f"{self._point_name} (others: {', '.join(others)}{more})"
+            text = f"{self._point_name} (beside {', '.join(others)}{more})"
             facts.append(("worst point", text))
         if self._outcome.projection is not None:
             sizes = f"from {len(self._point.states):,} to {self.order:,} states"

@@ -148,11 +148,6 @@ class Design(NewDevices, Optimum):
         left = tuple(Counter(self._answer.members) - Counter(self._outcome.lost))
         return findings_of(self._answer.spec.subsystem(self._point, left), None, quick=True)
 
-    def _solve_rms(self) -> Floats:
-        (gain,) = self._outcome.gains
-        K, L = self._offer.side.pick((gain, None), (None, gain.T))
-        return rms.with_gains(self._plant, K, L)
-
     def _summary(self) -> Summary:
         headline, side = self._headline(), self._offer.side
         facts, notes = self._gain_facts(), self._gain_notes()

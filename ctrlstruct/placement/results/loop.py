@@ -13,7 +13,6 @@ from ctrlstruct.algorithms.linalg.systems import System
 from ctrlstruct.model.names import Names
 from ctrlstruct.placement.controller import MOST_SCALED
 from ctrlstruct.placement.hardware import Equipment
-from ctrlstruct.placement.results import rms
 from ctrlstruct.placement.results.interconnection import Interconnection
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints
@@ -147,11 +146,6 @@ class Loop(Interconnection, TabularReport):
         """The disk margin on each side, at the point where it is least."""
         return np.asarray(np.min([x._margins for x in self.points.values() or [self]], axis=0))
 
-    def _solve_rms(self) -> Floats:
-        if found := self._outcome.gains:  # this way takes little memory, however many the devices
-            return rms.with_gains(self._plant, found[0], found[1].T)
-        return rms.with_controller(self._plant, self._law)
-
     def _table(self) -> Table:
         """Return a row for each actuator on offer, and then for each sensor."""
         columns: dict[str, list[Any]] = {"device": [], "name": [], "chosen": []}
@@ -164,7 +158,7 @@ class Loop(Interconnection, TabularReport):
     def _summary(self) -> Summary:
         sides = zip(self._answer.spec.sides, self._sides, strict=True)
         places = [(f"{side.side.device}s", _listing(side, x.indices)) for side, x in sides]
-        facts = [("H2 norm", f"{self.h2_norm:.6g}")]
+        facts = []
         if (owed := self.owed_to_estimation) is not None:
             facts.append(("owed to estimation", f"{owed:.0%} of the cost"))
         facts += [*self._settings(), *self._margin_facts()]
@@ -191,11 +185,10 @@ class Loop(Interconnection, TabularReport):
 
     def _headline(self) -> str:
         spec = self._answer.spec
-        actuators, sensors = (
-            count(len(new), f"new {x.side.device}" if x.own else x.side.device)
-            for x, new in zip(spec.sides, self._sides, strict=True)
-        )
-        devices = f"{actuators} and {sensors}"
+        new = "new " if any(side.own for side in spec.sides) else ""
+        numbers = {"actuator": len(self.actuators), "sensor": len(self.sensors)}
+        devices = " and ".join(count(n, new + device) for device, n in numbers.items() if n)
+        devices = devices or "no new device"
         if spec.is_one_of_several:
             text = f"The loop with {devices} at the operating point {self._point_name}"
         elif self._is_given:
@@ -227,12 +220,8 @@ class Loop(Interconnection, TabularReport):
         if max(len(plant.R), len(plant.RN)) > MOST_SCALED:
             text += f" (a lower bound past {MOST_SCALED} channels)"
         is_sure = margins.all() and self._outcome.projection is None and not self._is_scheduled
-        sure = ", guaranteed" if is_sure else ""
-        return [
-            (label, text),
-            ("gain margin", _factors(*self.gain_margin) + sure),
-            ("phase margin", f"±{self.phase_margin:.3g}°{sure}"),
-        ]
+        others = f"{_factors(*self.gain_margin)}; phase margin ±{self.phase_margin:.3g}°"
+        return [(label, text), ("gain margin", f"{others}; both guaranteed" if is_sure else others)]
 
 
 def _listing(side: Equipment, indices: Ints) -> str:

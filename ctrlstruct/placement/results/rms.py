@@ -12,7 +12,8 @@ from ctrlstruct.placement.plant import Plant, to_dense
 from ctrlstruct.support.arrays import Floats
 
 _SEEN = 1e-8  # an output sees a mode unless its terms cancel to this share
-_SHOWN_OUTPUTS, _SHOWN_ACTUATORS = 3, 6  # rows of a table, which keep an answer near 20 lines
+_SHOWN_OUTPUTS = 3  # rows of a table, which keep an answer near 20 lines
+_SHOWN_ACTUATORS = 6
 
 
 def open_loop(plant: Plant) -> tuple[float, Floats]:
@@ -25,20 +26,18 @@ def with_gains(plant: Plant, K: Floats | None, L: Floats | None) -> Floats:
     """Return the RMS of each performance output and input, for ``u = -K x̂`` and a filter's L.
 
     Without L the state is known. Without K these are the errors in the estimates of the outputs.
+    Unlike `with_controller`, this takes no memory for each pair of an actuator and a sensor.
     """
     C, Du, Dw = _outputs(plant)
-    systems = []
     if K is not None:
-        rows = np.r_[C - Du @ K, -K]
         Dw = np.pad(Dw, ((0, len(K)), (0, 0)))
-        systems.append(System(plant.A - plant.B @ K, plant.Bw, rows, Dw))
+        state = System(plant.A - plant.B @ K, plant.Bw, np.r_[C - Du @ K, -K], Dw)
     if L is not None:
         measured = plant.differentiated()
         Bw = plant.Bw if measured.Dyw is None else plant.Bw - L @ measured.Dyw
-        systems.append(System(plant.A - L @ measured.C, np.c_[Bw, -L * np.sqrt(plant.RN)], C, Dw))
+        error = System(plant.A - L @ measured.C, np.c_[Bw, -L * np.sqrt(plant.RN)], C, Dw)
     if K is None or L is None:
-        return _rms(plant, systems[0])[1]
-    state, error = systems
+        return _rms(plant, error if K is None else state)[1]
     A = np.block([[state.A, plant.B @ K], [0 * error.A, error.A]])
     B = np.r_[np.pad(state.B, ((0, 0), (0, len(plant.RN)))), error.B]
     return _rms(plant, System(A, B, np.c_[state.C, np.r_[Du @ K, K]], Dw))[1]

@@ -109,7 +109,7 @@ def test_the_answer_stays_short():
     model, braces = storeys(6)
     options = {"candidates": braces, "Q": 2500, "R": 1e-14, "RN": 1e-4, "time_limit": 0.2}
     loop = cs.best_loop(model, actuators=2, sensors=1, **options)
-    assert len(str(loop).splitlines()) <= 22
+    assert len(str(loop).splitlines()) <= 20
     assert "perfect actuators" not in str(loop)
 
 
@@ -229,7 +229,7 @@ def test_runners_up_differ_from_each_other_and_from_a_loop_with_its_own_sensors(
     loop = cs.best_loop(model, actuators=1, sensors=0)
     found = [runner.chosen[0] for runner in loop.runners_up]
     assert sorted([loop.actuators.chosen, *found]) == [(0,), (1,), (2,), (3,)]
-    assert "1 new actuator and 0 new sensors" in words(loop)
+    assert "with 1 new actuator." in words(loop)
 
 
 def test_a_runner_up_that_beats_the_design_is_called_better():
