@@ -40,6 +40,7 @@ if __name__ == "__main__":
     places = np.linspace(-10, 10, 81)
     loops = [cs.best_loop(**flow(places), actuators=k, sensors=k) for k in (1, 2)]
     for loop, published in zip(loops, (46.1, 34.0), strict=True):
-        print(loop, f"The paper's H2 norm is {published}.\n", sep="\n")
+        print(loop)
+        print(f"Its H2 norm is {loop.h2_norm:.1f}, and the paper's is {published}.\n")
     loops[1].plot(positions=places).figure.savefig("flow_control.png", dpi=120)
     print("Saved flow_control.png")

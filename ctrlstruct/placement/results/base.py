@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from ctrlstruct.algorithms.subsets.minimize import PROVED
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.augment import augmented
-from ctrlstruct.model.model import jacobian_notes
+from ctrlstruct.model.model import Model, jacobian_notes
 from ctrlstruct.model.names import Names, read_points, unique_names
 from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic, without_disturbances
 from ctrlstruct.placement.designer import BestSet
@@ -33,6 +34,7 @@ _CLOSE = 1e-2  # relative; an engineer can choose among such sets on other groun
 _NO_SAVING = 1e-3  # of the open loop's cost; a design that saves less does nothing
 _SEEN_DIRECTLY = 1e-3  # of a sensor's own noise variance; a smaller direct term does not matter
 _SHOWN_POINTS = 6
+_MOST_DENSE_ENTRIES = 1_000_000  # of a D that is copied; with so many signals it is mostly 0
 
 
 class RunnerUp(NamedTuple):
@@ -221,12 +223,28 @@ class Optimum(Report):
         return replace(plant.realised(), free_poles=free_poles)
 
     @cached_property
+    def _wired(self) -> Model:
+        """The model with the new signals as plain columns and rows, since E may be singular."""
+        model = self._point.model
+        if isinstance(model.D, np.ndarray) and model.D.size > _MOST_DENSE_ENTRIES:
+            model = replace(model, **{name: sp.csr_array(x) for name, x in model.matrices.items()})
+        for devices in self._sides:
+            model = augmented(model, bare(devices))
+        # control.interconnect would wire an output to an input of the same name.
+        inputs = set(model.inputs)
+        shared = [name for name in model.outputs if name in inputs]
+        others = unique_names([f"y_{name}" for name in shared], {*inputs, *model.outputs})
+        new = dict(zip(shared, others, strict=True))
+        outputs = tuple(new.get(name, name) for name in model.outputs)
+        performance = tuple(new.get(name, name) for name in model.performance)
+        return replace(model, outputs=outputs, performance=performance)
+
+    @cached_property
     def _actuator_names(self) -> list[str]:
         """The actuators that count, by their names in the augmented model."""
         if not (number := len(self._outcome.plant.R)):
             return []
-        model = augmented(self._point.model, bare(self._sides[0]))
-        names = without_disturbances(model).inputs[-number:]
+        names = without_disturbances(self._wired).inputs[-number:]
         outputs = {name for name in self._point.outputs.take() if isinstance(name, str)}
         return unique_names([f"u_{name}" if name in outputs else name for name in names], outputs)
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.systems import RESOLVED_DECAY, System, eigenvalues, is_stable
-from ctrlstruct.core.augment import augmented
 from ctrlstruct.core.selection import addition_of
 from ctrlstruct.model import roles, statespace
 from ctrlstruct.model.convert import transposed
@@ -20,7 +19,7 @@ from ctrlstruct.placement.hardware import Equipment
 from ctrlstruct.placement.objectives.lqg import controller_of
 from ctrlstruct.placement.plant import to_dense
 from ctrlstruct.placement.results.base import Optimum
-from ctrlstruct.placement.results.chosen import NewDevices, bare, with_default_disturbances
+from ctrlstruct.placement.results.chosen import NewDevices, with_default_disturbances
 from ctrlstruct.support.arrays import Floats
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import count
@@ -177,21 +176,6 @@ class Interconnection(Optimum):
         return statespace.build(
             system, states=None, inputs=inputs, outputs=outputs, dt=dt, name=name
         )
-
-    @cached_property
-    def _wired(self) -> Model:
-        """The model with the new signals as plain columns and rows, since E may be singular."""
-        model = self._point.model
-        for devices in self._sides:
-            model = augmented(model, bare(devices))
-        # control.interconnect would wire an output to an input of the same name.
-        inputs = set(model.inputs)
-        shared = [name for name in model.outputs if name in inputs]
-        others = unique_names([f"y_{name}" for name in shared], {*inputs, *model.outputs})
-        new = dict(zip(shared, others, strict=True))
-        outputs = tuple(new.get(name, name) for name in model.outputs)
-        performance = tuple(new.get(name, name) for name in model.performance)
-        return replace(model, outputs=outputs, performance=performance)
 
     @cached_property
     def _model(self) -> Model:

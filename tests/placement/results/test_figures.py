@@ -179,10 +179,11 @@ def test_the_controller_takes_no_memory_for_each_pair_of_an_actuator_and_a_senso
     str(cs.best_loop(-np.eye(1), actuators=1, sensors=1))  # the imports
     tracemalloc.start()
     assert loop.controller_stable and min(loop.disk_margin, loop.sensor_disk_margin) > 0.5
+    text = words(loop)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2_000**2 * 2
-    assert "a lower bound past 200 channels" in words(loop)
+    assert "a lower bound past 200 channels" in text
 
 
 @pytest.mark.parametrize("is_direct", [False, True])
