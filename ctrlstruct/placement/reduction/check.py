@@ -21,6 +21,7 @@ from ctrlstruct.placement.reduction.wiring import Signals, Wiring
 from ctrlstruct.support.arrays import EPS, Floats
 from ctrlstruct.support.limits import MAX_KRYLOV_SIGNALS, MAX_REDUCED_ORDER
 
+_MOST_CHANNELS = 200  # each takes a solve with every factorisation
 _TIGHT = 0.03  # a loop gain through the response's error that takes about 5% from the margins
 _SOLVES = 3  # the frequencies at which a structure is solved exactly, in each round
 _PATIENCE = 3  # so many rounds must halve that gain
@@ -55,6 +56,11 @@ def check_design(
 
     A `richer` projection than the design's is where the check begins. No verdict rests on it.
     """
+    if (channels := len(plant.R) + len(plant.RN)) > _MOST_CHANNELS:
+        assert plant.plain is not None
+        unknown = np.full(plant.Cz.shape[0] + plant.plain.C.shape[0] + len(plant.R), np.nan)
+        doubt = f"it has {channels:,} channels, and the limit is {_MOST_CHANNELS}"
+        return replace(_report(plant, unknown, unknown, _UNKNOWN), doubt=doubt)
     if isinstance(method, FirstOrder):
         return _check_first_order(method, Wiring(plant, outcome), richer)
     return _check_structure(method, Wiring(plant, outcome), richer)

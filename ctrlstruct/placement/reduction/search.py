@@ -17,7 +17,7 @@ from ctrlstruct.algorithms.linalg.reduction.projection import Projection
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import ReductionError
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets
 from ctrlstruct.algorithms.subsets.minimize import Result
-from ctrlstruct.algorithms.subsets.objective import Cache, Members
+from ctrlstruct.algorithms.subsets.objective import Cache, Members, weights_of
 from ctrlstruct.algorithms.subsets.tuning import TUNING
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.objectives.base import Outcome
@@ -27,7 +27,7 @@ from ctrlstruct.placement.reduction.check import check_design
 from ctrlstruct.placement.reduction.plant import Reduction
 from ctrlstruct.placement.reduction.swaps import swap_values, swapped
 from ctrlstruct.placement.reduction.wiring import controller_of
-from ctrlstruct.placement.search import DenseSearch, Search
+from ctrlstruct.placement.search import DenseSearch
 from ctrlstruct.placement.specification import Specification
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError
@@ -54,6 +54,7 @@ class _Tuning(NamedTuple):
     scan_work: float = 1.2  # nominal seconds for each,
     scan_gain: float = 1e-3  # the least that counts, above the error of a swap's value
     scanned: int = 12  # of up to so many members,
+    vital: float = 3  # whose loss multiplies the value by this, which spoils rough estimates,
     scan_solve_work: float = 0.03  # and only if a solve takes less than this
     least_order: int = 30  # a solve takes 1 ms
     rough_order: int = 110  # 10 ms
@@ -69,13 +70,16 @@ _STRUCTURE = _Tuning(
 )
 
 
-def search_for(spec: Specification, cache: Cache, size: int) -> Search:
+def search_for(
+    spec: Specification, cache: Cache, size: int
+) -> "DenseSearch | ReducedSearch | EitherSearch":
     """Return the search for a question whose designs have about `size` devices on a side."""
     if spec.first.explicit is None:
         return ReducedSearch(spec, cache.budget, size)
     A, search = spec.first.plant.A, EitherSearch(spec, cache, size)
     is_mesh = A.shape[0] >= _LEAST_STATES and (A != 0).sum() <= _SPARSE_ROW * A.shape[0]
-    return search if is_mesh and not spec.needs_full_rank else search.full
+    can_reduce = spec.objective.can_reduce and not spec.needs_full_rank
+    return search if is_mesh and can_reduce else search.full
 
 
 class ReducedSearch:
@@ -100,14 +104,14 @@ class ReducedSearch:
         tuning = self.tuning
         with _explained(self.spec):
             found = self._search(self._level, sets, starts, 0)
-            if found.members is None or not effort or self._is_late:
+            if found.members is None or not effort or self._budget.is_late:
                 return found
             self._level = self._enough(found.members, tuning.rough_error, tuning.rough_order)
             rough_effort = effort * tuning.rough_effort * (1 + sets.items / tuning.many_items)
             if (rough := self._search(self._level, sets, starts, rough_effort)).members is None:
                 return found
             level = self._enough(rough.members, tuning.fine_error, tuning.fine_order)
-            if level == self._level or self._is_late:
+            if level == self._level or self._budget.is_late:
                 return self._polished(level, sets, rough, effort)
             fine = self._search(level, sets, [rough.members], effort * tuning.fine_effort)
             return rough if fine.members is None else self._polished(level, sets, fine, effort)
@@ -119,11 +123,6 @@ class ReducedSearch:
                 self._checked[members] = self._checked_outcomes(members)
             self._recent.clear()
         return self._checked[members]
-
-    @property
-    def _is_late(self) -> bool:
-        limit = self._budget.time_limit
-        return limit is not None and self._budget.elapsed > limit
 
     def _projections(self, level: int) -> list[Projection]:
         return [reduction.levels[level] for reduction in self._reductions]
@@ -151,13 +150,17 @@ class ReducedSearch:
         tuning, dense = self.tuning, self.dense
         for _ in range(tuning.scans if dense.objective.work < tuning.scan_solve_work else 0):
             members = found.members or ()
-            free = dict.fromkeys(sets.free(members))
+            free = list(dict.fromkeys(sets.free(members)))[: tuning.scanned]
             swaps = [(found.value * (1 - tuning.scan_gain), members)]
-            for member in takewhile(lambda _: not self._is_late, list(free)[: tuning.scanned]):
+            for member in takewhile(lambda _: not self._budget.is_late, free):
+                rest = weights_of(swapped(members, member), sets.items)
+                with self._budget.unlimited():
+                    without = dense.objective.evaluate(rest, np.inf, dense.cache).value
+                if without < tuning.vital * found.value:
+                    continue
                 work = effort * tuning.scan_work / len(free)
                 values = swap_values(dense, sets, members, member, work, near=1)
-                moved = swapped(members, member, int(np.nanargmin(values)))
-                if moved in sets:
+                if (moved := swapped(members, member, int(np.nanargmin(values)))) in sets:
                     swaps.append((np.nanmin(values), moved))
             if (start := min(swaps)[1]) == members:
                 break
@@ -170,7 +173,10 @@ class ReducedSearch:
     def _enough(self, members: Members, tolerance: float, most_order: int) -> int:
         """Return the first level whose value for a set is near that of the next one."""
         level, outcomes = self._level, self._solved(members, self._projections(self._level))
-        while not self._is_late and _order(richer := self._projections(level + 1)) <= most_order:
+        while (
+            not self._budget.is_late
+            and _order(richer := self._projections(level + 1)) <= most_order
+        ):
             poorer = _worst(outcomes)
             outcomes = self._solved(members, richer, outcomes[0].controller)
             if not abs(_worst(outcomes) - poorer) > tolerance * poorer:
@@ -266,7 +272,7 @@ class ReducedSearch:
             # The open-loop cost of the states that are left out has an error of its own.
             earlier, own, later = map(_error, levels)
             is_last = is_last or later > max(earlier / 2, MAX_REDUCTION_ERROR)
-            target = np.inf if is_last or self._is_late else self.tuning.target + own
+            target = np.inf if is_last or self._budget.is_late else self.tuning.target + own
             if _error(judged) <= (target := min(target, MAX_REDUCTION_ERROR)):
                 yield judged, levels[-1], target
             elif is_last:

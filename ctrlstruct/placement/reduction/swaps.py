@@ -14,6 +14,8 @@ from ctrlstruct.placement.search import DenseSearch
 from ctrlstruct.support.arrays import Floats, Ints
 
 _ROUNDS = 6  # of sampling, each with an equal share of the work
+_POOL = 4_000  # random places, from which a round draws
+_FAR = 0.02  # the chance of a place whose value is surely high, beside that of the others
 _NEIGHBOURS = 4  # in the sample, between which a value is interpolated
 _DIMENSIONS = 24  # of the columns; enough to tell places apart
 _EXACT = 2e-3  # the objective's estimates are used if they give the design's own value so closely
@@ -25,29 +27,30 @@ def swap_values(
 ) -> Floats:
     """Return the value with each item in place of a member, or NaN where the rules forbid that.
 
-    It takes about so much `work`, most of it for values up to `near` times the design's.
+    It takes about so much `work`, most of it for values up to `near` times the design's. If that
+    is 1, only the least value is sought, and those outside the sample are left NaN.
     """
-    rest, budget = swapped(members, member), search.cache.budget
+    rest, budget, rng = swapped(members, member), search.cache.budget, np.random.default_rng(0)
     items = np.union1d(sets.additions(rest), [member])
-    ratios = np.full(len(items), np.nan)  # logarithms
+    logs = np.full(len(items), np.nan)  # of each value over the design's
+    points = _coordinates(search, items)
+    sample = np.union1d(np.flatnonzero(items == member), rng.permutation(len(items))[:_NEIGHBOURS])
     with budget.unlimited():
         value, values_of = _evaluator(search, sets, rest, member)
-        points = _coordinates(search, items)
-        sample, size = np.flatnonzero(items == member), _NEIGHBOURS
-        sample = np.union1d(sample, np.random.default_rng(0).permutation(len(items))[:size])
         for _ in range(_ROUNDS + 1):
             before = budget.work
-            ratios[sample] = np.log(np.clip(values_of(items[sample]) / value, 1 / _WORST, _WORST))
+            logs[sample] = np.log(np.clip(values_of(items[sample]) / value, 1 / _WORST, _WORST))
             size = int(work / _ROUNDS * len(sample) / (budget.work - before + 1e-9)) + 1
-            guesses, doubts = _interpolated(points, ratios)
-            if not len(open_ := np.flatnonzero(np.isnan(ratios))):
+            if not len(pool := rng.permutation(np.flatnonzero(np.isnan(logs)))[: _POOL + size]):
                 break
+            guesses, doubts = _interpolated(points, logs, pool)
             # The chance of being drawn is in proportion to the doubt (Efraimidis and Spirakis).
-            weights = doubts * np.where(guesses - 2 * doubts < np.log(near), 1, 0.02) + 1e-12
-            keys = np.random.default_rng(size).exponential(size=len(open_)) / weights[open_]
-            sample = open_[np.argsort(keys)[:size]]
+            weights = doubts * np.where(guesses - 2 * doubts < np.log(near), 1, _FAR) + 1e-12
+            sample = pool[np.argsort(rng.exponential(size=len(pool)) / weights)[:size]]
+    if near > 1 and len(others := np.flatnonzero(np.isnan(logs))):
+        logs[others] = _interpolated(points, logs, others)[0]
     values = np.full(sets.items, np.nan)
-    values[items] = value * np.exp(guesses)
+    values[items] = value * np.exp(logs)
     return values
 
 
@@ -90,14 +93,11 @@ def _coordinates(search: DenseSearch, items: Ints) -> Floats:
     return np.asarray(columns.T @ np.linalg.eigh(columns @ columns.T)[1][:, -_DIMENSIONS:])
 
 
-def _interpolated(points: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Fill in the NaN by Shepard's inverse distance weighting. Return also each one's doubt."""
+def _interpolated(points: Floats, values: Floats, at: Ints) -> tuple[Floats, Floats]:
+    """Return Shepard's inverse-distance means of the values that are known, and their ranges."""
     from scipy.spatial import KDTree
 
     is_known = ~np.isnan(values)
-    ranks = np.arange(1, min(_NEIGHBOURS, int(is_known.sum())) + 1)
-    distances, nearest = KDTree(points[is_known]).query(points, ranks, eps=0.5)
-    around = values[is_known][nearest]
-    weights = 1 / (distances**2 + 1e-30)
-    guesses = (weights * around).sum(axis=1) / weights.sum(axis=1)
-    return np.where(is_known, values, guesses), np.ptp(around, axis=1)
+    distances, nearest = KDTree(points[is_known]).query(points[at], _NEIGHBOURS, eps=0.5)
+    around, weights = values[is_known][nearest], 1 / (distances**2 + 1e-30)
+    return np.average(around, axis=1, weights=weights), np.ptp(around, axis=1)
