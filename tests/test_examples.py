@@ -123,3 +123,17 @@ def test_million_nodes(example):
     actuated, signals = example.results[-1]
     assert signals == 1
     assert actuated >= np.count_nonzero(others == 0) > 100_000
+
+
+def test_dampers(example):
+    loop = example.loop
+    assert loop.pairs == tuple((f"storey{k}",) * 2 for k in (1, 2, 3))
+    assert loop.stable_at == ("soft", "nominal", "stiff")
+    assert example.peaks[1].max() < example.peaks[0].max() / 2
+
+
+def test_distillation(example):
+    assert example.loop.pairs == (("T36", "reflux"), ("T0", "boilup"))
+    assert example.loop.phase_margin >= 45
+    assert example.peaks[1] < 1.5 < 10 < example.peaks[0]
+    assert example.impurities[1][:, -1] == pytest.approx(1, abs=0.02)

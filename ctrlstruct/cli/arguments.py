@@ -170,17 +170,20 @@ _COMMANDS = {
     "loop": ("place actuators and sensors together, and design their controller", _LOOP),
     "energy": ("find the input energy that steering the state takes", "horizon plot"),
     "check": (
-        "test structural controllability, and show which states fail",
+        "test structural controllability or observability, and show which states fail",
         f"sensors strong maybe-zero counterexample {_GRAPH}",
     ),
     "verify": (
-        "test controllability with the file's numbers",
+        "test controllability or observability with the file's numbers",
         "sensors rtol failures targets plot",
     ),
-    "margins": ("find how near each mode is to being uncontrollable", "sensors rtol plot table"),
+    "margins": (
+        "find how near each mode is to being uncontrollable or unobservable",
+        "sensors rtol plot table",
+    ),
     "weak-points": ("find the signals and links that the model cannot lose", f"sensors {_GRAPH}"),
     "states": (
-        "find which states are in every, some or no smallest set to actuate",
+        "find which states are in every, some or no smallest set to actuate or measure",
         "forbid sensors ignore-inputs ignore-outputs table",
     ),
     "edges": ("find which edges are in every, some or no maximum matching", _GRAPH),
@@ -194,7 +197,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ctrlstruct",
         description="Find where actuators or sensors must go.",
-        epilog="Exit status: 0 for success, 1 for uncontrollable or infeasible, 2 for bad input.",
+        epilog="Exit status: 0 for success, 1 for a failed test or no solution, 2 for bad input.",
         allow_abbrev=False,
     )
     parser.set_defaults(others=[], **_DEFAULTS)

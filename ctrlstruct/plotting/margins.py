@@ -143,7 +143,8 @@ def _count_repeats(ax: Axes, lost: Complexes, kept: Complexes) -> None:
         is_lost = index < len(lost)
         times = same[index, : len(lost)].sum() if is_lost else same[index, len(lost) :].sum()
         offset = (0, 10 if is_lost else -10)
-        if times > 1 and not (np.abs(taken - places[index] - offset) < (17, 8)).all(axis=1).any():
+        has_room = not (np.abs(taken - places[index] - offset) < (17, 8)).all(axis=1).any()
+        if same[index].sum() > 1 and has_room:
             taken = np.vstack([taken, places[index] + offset])
             text = ax.annotate(
                 f"×{times}", (point.real, point.imag), offset, textcoords="offset points"

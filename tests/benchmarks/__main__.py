@@ -3,6 +3,7 @@
 import argparse
 
 from tests.benchmarks import (
+    controllers,
     edges,
     features,
     hardware,
@@ -34,6 +35,7 @@ def main():
         "placement": [placement.on_a_chain, placement.on_a_plate, placement.at_scale],
         "time-limit": [placement.time_limits],
         "loop": [placement.loop],
+        "controllers": [controllers.static_gains, controllers.dampers],
         "rules": [placement.rules],
         "sheets": [large_models.sheets],
         "plates": [large_models.plates],
@@ -43,9 +45,9 @@ def main():
         "ranks": [ranks.ranks],
         "edges": [edges.edges],
         "frames": [tables.edge_frames],
-        "targets": [targets.targets],
-        "strong": [networks.strong_test, networks.strong_gaps],
-        "nodes": [networks.one_matching, networks.centralities],
+        "targets": [targets.targets, targets.sensors],
+        "strong": [networks.strong_test, networks.strong_gaps, networks.strong_time_limit],
+        "nodes": [networks.one_matching, networks.centralities, networks.capacity],
         "nonlinear": [networks.nonlinear],
         "costs": [features.costs],
         "others": [features.others],
