@@ -130,11 +130,9 @@ def best_loop(
       RMS      with control
       z[0]            1.284
       u_b_dot        0.6837
-      H2 norm:            1.45476
       owed to estimation: 61% of the cost
       disk margin:        1.1 at the actuators, 1.1 at the sensors
-      gain margin:        0.29 to 3.45 times, guaranteed
-      phase margin:       ±57.7°, guaranteed
+      gain margin:        0.29 to 3.45 times; phase margin ±57.7°; both guaranteed
     """
     counts = check_count("actuators", actuators, 0), check_count("sensors", sensors, 0)
     if collocated and actuators != sensors:
