@@ -13,6 +13,8 @@ from ctrlstruct.support.arrays import Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, Summary, count
 
+_MOST_DENSE_ZEROS = 10**7  # a larger D that was not given would take far more memory than the input
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Report):
@@ -316,7 +318,8 @@ def _read_part(value: Any, name: str, shape: tuple[int, int], storage: matrices.
     """Read B, C or D. One that is absent, or empty like MATLAB's ``[]``, is zero."""
     matrix = None if value is None else matrices.read_matrix(value, name)
     if matrix is None or matrix.shape == (0, 0):
-        return matrices.zeros(*shape, storage)
+        is_large = storage == "dense" and shape[0] * shape[1] > _MOST_DENSE_ZEROS
+        return matrices.zeros(*shape, "sparse" if is_large else storage)
     return matrices.convert(matrix, "sparse") if storage == "sparse" else matrix
 
 
