@@ -2,33 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlstruct.algorithms.linalg.systems import System
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, spell, unique_names
-from ctrlstruct.support.arrays import Matrix, is_instance
+from ctrlstruct.support.arrays import is_instance
 from ctrlstruct.support.errors import ModelError
 
 
-class Realization(NamedTuple):
-    """The matrices of ``x' = A x + B u``, ``y = C x + D u``."""
-
-    A: Matrix
-    B: Matrix
-    C: Matrix
-    D: Matrix
-
-    @property
-    def dual(self) -> "Realization":
-        """The system ``(Aᵀ, Cᵀ, Bᵀ, Dᵀ)``."""
-        return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
-
-
-def read_filter(system: Any, dt: float | None, subject: str) -> Realization:
+def read_filter(system: Any, dt: float | None, subject: str) -> System:
     """Check a stable SISO system of python-control's, and realise it in the timebase `dt`.
 
     A continuous one is sampled with a zero-order hold if the model is discrete. `subject` names
@@ -59,7 +46,7 @@ def read_filter(system: Any, dt: float | None, subject: str) -> Realization:
     elif dt:
         from scipy.signal import cont2discrete
 
-        return Realization(*cont2discrete(found, dt)[:4])
+        return System(*cont2discrete(found, dt)[:4])
     return found
 
 
@@ -81,12 +68,12 @@ def with_filters(model: Model, filters: Any) -> Model:
     return model
 
 
-def with_filter(model: Model, signal: str, system: Realization, *, output: bool) -> Model:
+def with_filter(model: Model, signal: str, system: System, *, output: bool) -> Model:
     """Return a checked model with `system` before one input, or after one output."""
     for name, matrix in model.matrices.items():
         if matrices.storage_of(matrix) == "symbolic" or (matrices.is_free(matrix) and matrix.sum()):
             raise ModelError(f"A filter needs a model with numbers, but {name} has none.")
-    plant = Realization(*(sp.csr_array(getattr(model, name)) for name in "ABCD"))
+    plant = System(*(sp.csr_array(getattr(model, name)) for name in "ABCD"))
     if output:
         joined = _in_series(plant.dual, model.outputs.index(signal), system.dual).dual
     else:
@@ -101,7 +88,7 @@ def with_filter(model: Model, signal: str, system: Realization, *, output: bool)
     return replace(model, **parts, names=names, filter_states=model.filter_states + order)
 
 
-def _realized(system: Any, subject: str) -> Realization:
+def _realized(system: Any, subject: str) -> System:
     """Return balanced matrices. The state of a first-order lag is its output."""
     from scipy.linalg import matrix_balance
     from scipy.signal import tf2ss
@@ -116,20 +103,20 @@ def _realized(system: Any, subject: str) -> Realization:
         raise ModelError(f"{subject} has an entry that is not finite.")
     A, B, C, D = arrays if hasattr(system, "A") else tf2ss(*arrays)
     if not (B.any() and C.any()):  # a static gain
-        return Realization(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), 1.0 * D)
+        return System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), 1.0 * D)
     scale = matrix_balance(A, permute=False, separate=True)[1][0]
     scale /= abs(C * scale).max()
-    return Realization(A * scale / scale[:, None], B / scale[:, None], C * scale, 1.0 * D)
+    return System(A * scale / scale[:, None], B / scale[:, None], C * scale, 1.0 * D)
 
 
-def _in_series(plant: Realization, column: int, system: Realization) -> Realization:
+def _in_series(plant: System, column: int, system: System) -> System:
     """Return the sparse system in which one input of `plant` is the output of `system`."""
     A, B, C, D = plant
     inputs = B.shape[1]
     unit = sp.csr_array(([1.0], ([column], [0])), shape=(inputs, 1))
     output = unit @ sp.csr_array(system.C)
     direct = sp.diags_array(np.where(np.arange(inputs) == column, system.D.item(), 1.0))
-    return Realization(
+    return System(
         sp.block_array([[A, B @ output], [None, sp.csr_array(system.A)]]),
         sp.vstack([B @ direct, sp.csr_array(system.B) @ unit.T]),
         sp.hstack([C, D @ output]),

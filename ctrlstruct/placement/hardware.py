@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ctrlstruct.algorithms.linalg.systems import System
 from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, Linear
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.candidates import Candidates, Channels
 from ctrlstruct.model import matrices, roles
-from ctrlstruct.model.filters import Realization
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, is_labelled
 from ctrlstruct.placement.plant import Plant
@@ -60,7 +60,7 @@ class Equipment:
     is_rate: Mask  # for each device on offer
     rules: tuple[Rule, ...]
     is_closed: bool
-    dynamics: NDArray[Any] | None  # for each device on offer, a `Realization` or None
+    dynamics: NDArray[Any] | None  # for each device on offer, a `System` or None
 
     @classmethod
     def of(cls, model: Model, options: Options, *, can_fail: bool, tol: float) -> Self:
@@ -127,7 +127,7 @@ class Equipment:
             return None
         return self._by_channel(np.full(len(self.own), None), self.dynamics)
 
-    def dynamics_of(self, position: int) -> Realization | None:
+    def dynamics_of(self, position: int) -> System | None:
         """Return the dynamics of each channel of one device on offer."""
         return None if self.dynamics is None else self.dynamics[position]
 
