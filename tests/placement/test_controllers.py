@@ -312,7 +312,7 @@ def test_a_zero_at_the_origin_rules_out_integral_action(order):
     [
         ({"controller_order": -1}, ValueError, "at least 0"),
         ({"controller_order": False}, TypeError, "whole number"),
-        ({"controller_order": 10**9}, cs.ModelError, "at most 1,000"),
+        ({"controller_order": 10**9}, cs.ModelError, "limit is 1,000"),
         ({"min_phase_margin": 90}, ValueError, "below 90"),
         ({"QI": 2}, ValueError, "only with integral"),
         ({"integral": True, "QI": 0}, cs.ModelError, "QI must be positive"),

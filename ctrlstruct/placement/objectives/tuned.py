@@ -102,11 +102,9 @@ class TunedCost(LQGCost):
         super().check(hardware, plant, counts)
         m, p = (len(side.own) + (k or 0) for side, k in zip(hardware.sides, counts, strict=True))
         loops, m, p = (m, 1, 1) if self.local else (1, m, p)
-        gains = loops * (self.order * (self.order + m + p) or m * p)
+        gains = loops * (self.order * (self.order + m + p) if self.order else m * p)
         if gains > MAX_TUNED_GAINS:
-            many = (
-                f"This controller has {gains:,} gains, and at most {MAX_TUNED_GAINS:,} are tuned."
-            )
+            many = f"There are {gains:,} gains to tune, and the limit is {MAX_TUNED_GAINS:,}."
             advice = " Use fewer devices, or a lower ", Option("controller_order"), ", or LQG."
             raise ModelError(Text(many, *advice))
 
@@ -129,7 +127,10 @@ class TunedCost(LQGCost):
         return True
 
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
-        """Say why no set had a controller, and whether that is certain of all that were tried."""
+        """Say why no set had a controller, and whether that is certain of all that were tried.
+
+        Any further search only serves the advice in the error, so its work is limited.
+        """
         sets = cast(TunedSets, objective)
         sets.work_limit = min(sets.work_limit, sets.budget.work + _ADVICE_WORK)
         obstacles = dict.fromkeys(tuning.obstacle for tuning in sets.tunings.values())
@@ -155,10 +156,12 @@ class TunedSets(Objective):
     def __init__(self, criterion: TunedCost, setting: Setting, guide: Objective) -> None:
         self.guide = guide
         self.is_continuous = guide.is_continuous
-        self.criterion, self.setting, self.budget = criterion, setting, setting.cache.budget
+        self.criterion = criterion
+        self.setting = setting
+        self.budget = setting.cache.budget
         self.tunings: dict[Members, SetTuning] = {}
         self.best: SetTuning | None = None
-        self.work_limit = np.inf
+        self.work_limit = np.inf  # of the budget, past which no new set is tuned
         self._spent = 0.0
         self._time_limit = self.budget.time_limit  # the last starts run outside the budget's limits
         plant, hardware = setting.plants[0], setting.hardware
@@ -243,7 +246,9 @@ class SetTuning:
     """The search for the controller of one set, over starts and pairings."""
 
     def __init__(self, sets: TunedSets, members: Members) -> None:
-        self.members, self._sets, self._criterion = members, sets, sets.criterion
+        self.members = members
+        self._sets = sets
+        self._criterion = sets.criterion
         setting, order = sets.setting, sets.criterion.order
         self._plants = [setting.plant_of(plant, members) for plant in setting.plants]
         self.architecture = Architecture.of(
