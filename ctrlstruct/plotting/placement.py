@@ -46,7 +46,8 @@ _RUNNERS_UP = 3  # that are named on a chart with no room for all names
 _FREQUENCIES = 300  # of a response, besides those of the resonances
 _MOST_DECADES = 4  # of a response; the slow modes carry the cost
 _PROBES = 16  # random inputs, which stand in for more disturbances than this
-_ROW_HEIGHT, _UNDER_AXIS = 13, 36  # points: of a table's row, and for the ticks and their label
+_ROW_HEIGHT = 13  # points, of a table
+_UNDER_AXIS = 36  # points, for the ticks and their label
 _OBLIQUE = np.array([[1, 0], [0.45, 0.3], [0, 1]])  # draws the second of three axes receding
 
 
@@ -108,7 +109,8 @@ def plot_loop(
         sides = [places for places in sides if len(places.chosen)]
         figure = plt.figure(figsize=(10, 7.5 if sides else 4), layout="none")
         margins = {"left": 0.06, "right": 0.96, "bottom": 0.07 if sides else 0.13, "top": 0.9}
-        heights, across = (4, 3)[not sides :], max(len(sides), 1)
+        heights = (4, 3) if sides else (3,)
+        across = max(len(sides), 1)
         grid = figure.add_gridspec(
             len(heights), across, wspace=0.26, hspace=0.33, height_ratios=heights, **margins
         )
@@ -287,9 +289,10 @@ def _chart(
     labels = [_short(places.caption(tick)) for tick in sorted(ticks)]
     widest = max((text_width(label, SMALL_FONT) for label in labels), default=0)
     room = 0.8 * size_of(ax)[0] / len(x) * np.diff(sorted(ticks)).min(initial=len(x))
-    ax.set_xticks(sorted(ticks), labels, rotation=90 * (widest > room), **PLAIN)
+    is_upright = widest > room
+    ax.set_xticks(sorted(ticks), labels, rotation=90 if is_upright else 0, **PLAIN)
     ax.set_xlabel(f"the {count(len(x), 'allowed ' + places.noun)}, in their order", fontsize=FONT)
-    canvas.make_room(left=20, bottom=widest * (widest > room))
+    canvas.make_room(left=20, bottom=widest if is_upright else 0)
     return canvas.finish(ax, keys)
 
 
@@ -337,7 +340,7 @@ def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: s
     ticks = np.union1d(1, np.round(MaxNLocator(5).tick_values(low, high), 9))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     is_open = (ticks == high) & (known > high).any()
-    labels = [f"{'≥' if more else ''}{x:.4g}×" for x, more in zip(ticks, is_open, strict=True)]
+    labels = [f"{'≥' if more else ''}{x:.5g}×" for x, more in zip(ticks, is_open, strict=True)]
     bar.set_ticks(ticks.tolist(), labels=labels)
     marks = {"color": VERMILION, "mec": "white", "ms": 7, "zorder": 4}
     keys = dots(ax, xy[is_chosen, 0], xy[is_chosen, 1], "chosen", "D", **marks) + keys

@@ -21,7 +21,8 @@ from ctrlstruct.support.arrays import EPS, Floats
 _POINTS_PER_DECADE = 20  # between the poles, the response is smooth at this scale
 _SWEEP_BEYOND = 1e3  # the sweep goes this far past the slowest and the fastest pole
 _SAMPLED_SHARE = 0.7  # a sampled peak is at least this share of the true one
-_ZOOMS, _ZOOM_POINTS = 3, 9  # each zoom on a peak narrows it fourfold
+_ZOOMS = 3  # on each peak
+_ZOOM_POINTS = 9  # so that a zoom narrows a peak fourfold
 _SCALING_TOLERANCE = 1e-3  # relative; a bound this near the peak is not worth lowering
 _BALANCING_STEPS = 40  # of Osborne's iteration; each about halves the logarithm of an imbalance
 _SCHATTEN_POWERS = 16, 256, 4096  # smooth norms that approach the largest singular value

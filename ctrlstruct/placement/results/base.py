@@ -121,7 +121,7 @@ class Optimum(Report):
         unless the objective is a mean square.
         """
         names = (*self._point.outputs.take(), *self._actuator_names)
-        return dict(zip(names, self._closed_loop.tolist(), strict=False))
+        return dict(zip(names, self._controlled_rms.tolist(), strict=False))
 
     @property
     def runners_up(self) -> tuple[RunnerUp, ...]:
@@ -197,10 +197,10 @@ class Optimum(Report):
             return np.inf if objective.needs_full_rank else np.nan, np.zeros(0)
         if outcome.check is not None:
             return outcome.check.open_loop_cost, outcome.check.open_loop_rms
-        return self._computed(rms.open_loop, self._plant)
+        return self._computed(rms.open_loop, self._whole_plant)
 
     @cached_property
-    def _closed_loop(self) -> Floats:
+    def _controlled_rms(self) -> Floats:
         """The RMS of the outputs, and then of the actuators."""
         outcome, spec = self._outcome, self._answer.spec
         if not spec.objective.is_variance:
@@ -208,13 +208,13 @@ class Optimum(Report):
         if outcome.check is not None:
             return np.append(outcome.check.rms, outcome.check.input_rms)
         if not outcome.gains:
-            return self._computed(rms.with_controller, self._plant, outcome.controller)
+            return self._computed(rms.with_controller, self._whole_plant, outcome.controller)
         K = None if spec.sides[0].side.is_dual else outcome.gains[0]
         L = outcome.gains[-1].T if spec.sides[-1].side.is_dual else None
-        return self._computed(rms.with_gains, self._plant, K, L)
+        return self._computed(rms.with_gains, self._whole_plant, K, L)
 
     @property
-    def _plant(self) -> Plant:
+    def _whole_plant(self) -> Plant:
         """The dense plant with its devices, and with no mode left out."""
         answer, free_poles = self._answer, self._outcome.plant.free_poles
         if not free_poles:

@@ -149,8 +149,8 @@ class Design(NewDevices, Optimum):
         return findings_of(self._answer.spec.subsystem(self._point, left), None, quick=True)
 
     def _summary(self) -> Summary:
-        headline, side = self._headline(), self._offer.side
-        facts, notes = self._gain_facts(), self._gain_notes()
+        side = self._offer.side
+        headline, facts, notes = self._headline(), self._gain_facts(), self._gain_notes()
         if rests_on_noise(self) and self._findings and self._findings.noise:
             headline += " WARNING: it may work only through round-off."
             notes.insert(0, self._findings.noise.note("The design", dual=side.is_dual))

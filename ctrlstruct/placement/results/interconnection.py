@@ -96,7 +96,7 @@ class Interconnection(Optimum):
         """
         law = self._law
         system = System(law.A, law.B, law.C, law.D.copy())
-        return self._built(system, [*self._y, *self._references], self._u, "controller")
+        return self._built(system, [*self._measured, *self._references], self._driven, "controller")
 
     @property
     def closed_loop(self) -> Any:
@@ -114,11 +114,11 @@ class Interconnection(Optimum):
         model = with_default_disturbances(model)
         model = transposed(with_default_disturbances(transposed(model), "z"))
         w, z, plant = model.disturbances, model.performance, model.to_statespace()
-        columns = roles.positions(model.inputs, [*w, *self._u])
-        rows = roles.positions(model.outputs, [*z, *self._y])
+        columns = roles.positions(model.inputs, [*w, *self._driven])
+        rows = roles.positions(model.outputs, [*z, *self._measured])
         ordered = System(plant.A, plant.B[:, columns], plant.C[rows], plant.D[rows][:, columns])
-        inputs = [*w, *self._named("v", self._y), *self._references]
-        return self._built(self._law.connect(ordered), inputs, [*z, *self._u], "closed_loop")
+        inputs = [*w, *self._named("v", self._measured), *self._references]
+        return self._built(self._law.connect(ordered), inputs, [*z, *self._driven], "closed_loop")
 
     @cached_property
     def controller_stable(self) -> bool:
@@ -137,19 +137,19 @@ class Interconnection(Optimum):
         return law
 
     @cached_property
-    def _u(self) -> list[str]:
+    def _driven(self) -> list[str]:
         """The names of the controller's outputs."""
         return list(roles.without_disturbances(self._wired).inputs)
 
     @cached_property
-    def _y(self) -> list[str]:
+    def _measured(self) -> list[str]:
         """The names of the controller's measurements."""
         return list(roles.without_performance(self._wired).outputs)
 
     @cached_property
     def _labels(self) -> tuple[list[str], list[str]]:
         """The names of u and y, without the suffix that tells a sensor from its actuator."""
-        labels = self._u.copy(), self._y.copy()
+        labels = self._driven.copy(), self._measured.copy()
         for ours, side, new in zip(labels, self._answer.spec.sides, self._sides, strict=True):
             devices = _device_names(side, new)
             for channel, (_, name) in enumerate(devices[len(side.own) :], len(side.own)):
@@ -161,11 +161,13 @@ class Interconnection(Optimum):
     @property
     def _paths(self) -> list[tuple[int, int]]:
         """The channels of y and of u that the controller joins."""
-        return list(self._law.pairs or product(range(len(self._y)), range(len(self._u))))
+        return list(
+            self._law.pairs or product(range(len(self._measured)), range(len(self._driven)))
+        )
 
     @property
     def _references(self) -> list[str]:
-        return self._named("r", [self._y[channel] for channel in self._law.integrated])
+        return self._named("r", [self._measured[channel] for channel in self._law.integrated])
 
     def _named(self, prefix: str, sensors: list[str]) -> list[str]:
         taken = {*self._wired.inputs, *self._wired.outputs}
