@@ -24,8 +24,6 @@ from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.limits import MAX_FAILURES
 from ctrlstruct.support.printing import count
 
-HardwareGuarantee = Structural  # until its last user has gone
-
 
 def select_hardware(problem: Problem, budget: Budget) -> Selection:
     """Solve a problem as an integer covering program."""

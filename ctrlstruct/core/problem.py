@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -72,14 +73,14 @@ class Problem:
         if allow_copies not in (True, False):
             raise TypeError(f"allow_copies must be True or False, not {allow_copies!r}.")
         offer = Candidates.of(model) if offer is None else offer
-        A = nonzeros(model.A)
+        A, B = nonzeros(model.A), nonzeros(model.B)
         sensors = offer.side.is_dual
         is_large = (
             A.shape[0] > MAX_STATES_TO_FIND_ROUND_OFF and A.nnz > MAX_NONZEROS_TO_FIND_ROUND_OFF
         )
         return cls(
             A,
-            nonzeros(model.B),
+            B,
             model.names,
             model.inputs,
             offer,
@@ -87,7 +88,7 @@ class Problem:
             failures=failures,
             allow_copies=allow_copies,
             filter_states=model.filter_states,
-            values=None if is_large else (model.A.copy(), model.B.copy()),
+            values=None if is_large else (_snapshot(model.A, A), _snapshot(model.B, B)),
             # The model's own inputs exist, wherever they enter.
             kinematic=() if sensors or offer.own else unmarked_kinematic(model),
             jacobian_notes=jacobian_notes(model, sensors=sensors),
@@ -250,6 +251,11 @@ class Problem:
         if added is not None and len(self.kinematic):
             entered = self.offer.entered(added)
             notes += kinematic_notes(self.names, np.asarray(self.kinematic), entered)
+        if added is not None and self.offer.own and self.filter_states:
+            notes.append(
+                "The states of filters count too, so a candidate with a filter may be chosen for "
+                "its sake alone. Without the filters, fewer may do."
+            )
         return notes
 
     def round_off_notes(
@@ -320,6 +326,15 @@ class Problem:
             f"Allow at least {len(states) - number:,} of them.",
             self.names.take(states),
         )
+
+
+def _snapshot(matrix: Matrix, pattern: Sparse) -> Matrix:
+    """Copy a matrix. A sparse one shares the indices of its pattern, which is much quicker."""
+    if not sp.issparse(matrix):
+        return matrix.copy()
+    values = copy(pattern)
+    values.data = matrix.data.copy()
+    return values
 
 
 def require_diagonal_mass(model: Model, caller: str) -> None:

@@ -147,6 +147,7 @@ def test_the_filters_of_signals_with_a_role_are_set_aside(choose, lags, states):
     better = cs.augment(model, choice)
     assert better.states == model.states
     assert cs.diagnose(better, sensors=sensors)
+    assert cs.verify(model, choice, trials=1)
     assert not cs.diagnose(model, sensors=sensors)
     assert cs.is_structurally_controllable(cs.augment(model))
 
@@ -155,3 +156,10 @@ def test_the_lag_of_an_input_that_does_not_count_is_named_as_the_obstacle():
     model = cs.as_model([[-1]], [2.0], filters={"u[0]": ct.tf(1, [1, 1])})
     with pytest.raises(cs.InfeasibleError, match="no actuator reaches the filter of a signal"):
         cs.minimum_inputs(model, keep_inputs=False)
+
+
+def test_the_answer_says_that_the_lags_of_candidates_count():
+    model = cs.as_model([[-1]], [[2.0, 3]])
+    lagging = cs.as_model(model, filters=dict.fromkeys(model.inputs, ct.tf(1, [1, 1])))
+    assert "states of filters count" in str(cs.minimum_inputs(lagging, candidates=model.inputs))
+    assert "filters" not in str(cs.minimum_inputs(model, candidates=model.inputs))
