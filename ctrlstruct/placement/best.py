@@ -8,7 +8,6 @@ from ctrlstruct.placement.hardware import Options
 from ctrlstruct.placement.objectives.base import read_objective
 from ctrlstruct.placement.results.design import Design
 from ctrlstruct.placement.specification import Goal
-from ctrlstruct.placement.tradeoff import tradeoff as tradeoff
 from ctrlstruct.support.errors import check_count, check_failures
 from ctrlstruct.support.side import ACTUATORS, SENSORS
 
@@ -140,8 +139,7 @@ def best_inputs(
         ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules, False, dynamics
     )
     criterion = read_objective(objective, Q=Q, disturbance=disturbance, horizon=horizon)
-    failures = check_failures(failures)
-    goal = Goal(criterion, Q, disturbance, "disturbance", bool(controllable), failures)
+    goal = Goal(criterion, Q, disturbance, bool(controllable), check_failures(failures))
     return _best(model, {"B": B}, options, goal, count, budget, time_limit, workers, tol)
 
 
@@ -233,7 +231,7 @@ def best_sensors(
         SENSORS, candidates, forbidden, RN, keep_outputs, cost, rules, derivative, dynamics
     )
     criterion = read_objective(objective, Q=Q, QN=QN, horizon=horizon)
-    goal = Goal(criterion, Q, QN, "QN", bool(observable), check_failures(failures))
+    goal = Goal(criterion, Q, QN, bool(observable), check_failures(failures))
     return _best(model, {"C": C}, options, goal, count, budget, time_limit, workers, tol)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ctrlstruct.algorithms.subsets.constraints import (
     Constraint,
     FeasibleSets,
+    Linear,
     conflict,
     feasible_set,
 )
@@ -21,7 +22,7 @@ from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.hardware import Counts, Equipment, Options
 from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.plant import Plant
-from ctrlstruct.placement.search import DenseSearch, Search, smallest_set
+from ctrlstruct.placement.search import NO_DESIGN, DenseSearch, Search, smallest_set
 from ctrlstruct.placement.specification import Goal, Specification
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.budget import Budget
@@ -40,9 +41,8 @@ Found = TypeVar("Found")
 
 _BINDING_SHARE = 0.2  # of a search's work, to search again without each rule
 CHEAPER = 1 - 1e-8  # a budget just below a cost, by more than any round-off in sums of costs
-_MOST_CUTS = 12  # a budget that works is lowered at most so often, before an error names it
+_MOST_LOWERINGS = 12  # of a budget that works, before an error names it
 _UNPROVED = "That does not show that there is none."
-_NO_DESIGN = Result(None, np.inf, np.inf, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +100,13 @@ class Designer:
             if (MAX_COPIES + 1) * prices.min(initial=np.inf) <= budget:
                 many = f" buys more than {MAX_COPIES} spares of one device. Limit them with "
                 limits = joined(" and ", map(Option, _count_names(counts)))
-                raise ModelError(Text(Option("budget", _plain(budget)), many, limits, "."))
+                raise ModelError(Text(_spelled(budget), many, limits, "."))
         if counts == (None,) and budget is None:
             is_small = self.spec.first.explicit is not None
             fewest = smallest_set(self.spec, self.budget) if is_small else None
             size, members = self._least_count(self._within_rules(len(fewest[0]) if fewest else 1))
-            counts, starts = (size,), [members]
+            counts = (size,)
+            starts.append(members)
         answer, found = self.answer(counts, budget, starts, share)
         if answer is None:
             raise self.why_not(counts, budget, found)
@@ -119,7 +120,8 @@ class Designer:
         return max(outcome.value for outcome in self._search.outcomes(members))
 
     def _run(self, sets: FeasibleSets, starts: Sequence[Members] = (), effort: float = 1) -> Result:
-        failures, inputs = self.spec.failures, len(sets.fixed) + sets.size
+        failures = self.spec.failures
+        inputs = len(sets.fixed) + sets.size
         if (losses := comb(inputs, min(failures, inputs))) > MAX_LOSSES:
             raise ModelError(
                 f"There are {losses:,} ways to lose {failures:,} of "
@@ -127,7 +129,7 @@ class Designer:
                 f"set tried. The limit is {MAX_LOSSES:,}."
             )
         if feasible_set(sets).members is None:
-            return _NO_DESIGN
+            return NO_DESIGN
         return self._search.best(sets, starts, effort)
 
     def answer(
@@ -135,28 +137,29 @@ class Designer:
     ) -> tuple[BestSet | None, Result]:
         """Search for a `share` of the time that is left, and see which rules bind."""
         sets = self.spec.sets(counts, budget)
-        words = self._words(sets, counts, budget)
-        rules = {x: words[x] for x in sets.constraints[len(counts) :]}
-        found, binding = _NO_DESIGN, []
-        with self.budget.stage(np.inf, share * (1 - _BINDING_SHARE * bool(rules))):
+        rules = dict(list(self._words(sets, counts, budget).items())[len(counts) :])
+        found = NO_DESIGN
+        with self.budget.stage(np.inf, share * (1 - _BINDING_SHARE if rules else 1)):
             found = self._run(sets, starts)
-        if found.members is None:
+        if (members := found.members) is None:
             return None, found
-        outcomes, dense = self._search.outcomes(found.members), self._search.dense
-        target = (1 - PROVED) * max(outcome.value for outcome in dense.outcomes(found.members))
-        free = sets.free(found.members)
+        outcomes = self._search.outcomes(members)
+        dense = self._search.dense
+        # A rule binds if a better set is found without it, with room for one more device.
+        target = (1 - PROVED) * max(outcome.value for outcome in dense.outcomes(members))
+        free = sets.free(members)
+        size = int(max(sets.size, min(len(free) + 1, self.spec.most_items(counts))))
         tight = [rule for rule in rules if rule.is_tight(free)]
+        binding = []
         for place, rule in enumerate(tight):
-            effort = _BINDING_SHARE / len(tight)
-            size = max(sets.size, min(len(free) + 1, self.spec.most_items(counts)))
-            relaxed = replace(sets.without(rule), size=int(size))
+            relaxed = replace(sets.without(rule), size=size)
             with self.budget.stage(np.inf, share / (len(tight) - place)):
-                other = dense.best(relaxed, [found.members], effort, target=target)
+                other = dense.best(relaxed, [members], _BINDING_SHARE / len(tight), target=target)
                 if other.value < target:
                     binding.append(rules[rule])
         bound = min(found.lower_bound, max(outcome.value for outcome in outcomes))
         verdicts = bound, found.optimal, budget, tuple(binding), found.rivals
-        return BestSet(self.spec, sets, found.members, outcomes, dense.plants, *verdicts), found
+        return BestSet(self.spec, sets, members, outcomes, dense.plants, *verdicts), found
 
     def _words(
         self, sets: FeasibleSets, counts: Counts, budget: float | None
@@ -168,7 +171,7 @@ class Designer:
             for pair in zip(names, counts, strict=True)
         ]
         if budget is not None:
-            words.append(Text(Option("budget", _plain(budget))))
+            words.append(Text(_spelled(budget)))
         return dict(zip(sets.constraints, words, strict=False)) | self.spec.rules
 
     def _check_time(self) -> None:
@@ -192,16 +195,19 @@ class Designer:
         """Return the least count from `start` on for which a design is found, and that design."""
         failed, size = start - 1, min(start, self._most)
         while (members := self._any((size,))) is None:
-            if size >= self._most or (size == failed + 1 and self._breaks_rules(size)):
+            if size >= self._most or (self.spec.rules and not self._allows_more_than(size)):
                 raise self._no_design_at_all()
             step = 1 if self.spec.rules else max((size - start) // 2, 1)
             if self.budget.is_overdue:  # each count then gets only its first set
                 step = size
-            failed, size = size, min(max(size + step, self._search.dense.fewest), self._most)
+            failed = size
+            size = min(max(size + step, self._search.dense.fewest), self._most)
         while size - failed > 1 and not self.budget.is_overdue:
             middle = (size + failed) // 2
-            found = self._any((middle,))
-            failed, size, members = (failed, middle, found) if found else (middle, size, members)
+            if found := self._any((middle,)):
+                size, members = middle, found
+            else:
+                failed = middle
         return size, members
 
     def _within_rules(self, size: int) -> int:
@@ -209,15 +215,21 @@ class Designer:
         if not self.spec.rules:
             return max(size, 1)
         sets = self.spec.sets((None,), np.inf)
-        self._check_rules(sets, (None,), None)
+        self._check_rules((None,), np.inf)
         least = max(len(sets.free(feasible_set(sets, np.ones(sets.items)).members or ())), 1)
         return least + bisect_left(range(least + 1, size + 1), True, key=self._breaks_rules)
 
     def _breaks_rules(self, size: int) -> bool:
         return feasible_set(self.spec.sets((size,))).members is None
 
-    def _check_rules(self, sets: FeasibleSets, counts: Counts, budget: float | None) -> None:
+    def _allows_more_than(self, size: int) -> bool:
+        sets = self.spec.sets((None,), np.inf)
+        more = Linear(np.ones(sets.items), lower=size + 1)
+        return bool(feasible_set(replace(sets, constraints=(*sets.constraints, more))).members)
+
+    def _check_rules(self, counts: Counts, budget: float | None) -> None:
         """Raise if no set keeps the constraints, with a smallest group of them that conflicts."""
+        sets = self.spec.sets(counts, budget)
         found = feasible_set(sets)
         if found.members is not None:
             return
@@ -226,7 +238,7 @@ class Designer:
                 "No set was found that obeys the rules, but it is not proved that there is none. "
                 "Ask for fewer devices, or loosen a rule."
             )
-        words = self._words(sets, counts, budget)
+        words = self._words(sets, counts, None)
         group = conflict(replace(sets, size=int(sets.most.sum())), list(words))
         listing = joined("; ", (words[constraint] for constraint in group))
         which = "this rule" if len(group) == 1 else f"these {len(group)} rules together"
@@ -236,14 +248,9 @@ class Designer:
         self._check_time()
         cause, is_certain = self._search.dense.trouble()
         if self.spec.rules:
-            return InfeasibleError(
-                Text(
-                    "No design was found that obeys the rules: with each set tried, ",
-                    f"{cause}. Loosen one of them: ",
-                    joined("; ", self.spec.rules.values()),
-                    ".",
-                )
-            )
+            said = f"No design was found that obeys the rules: with each set tried, {cause}."
+            rules = joined("; ", self.spec.rules.values())
+            return InfeasibleError(Text(f"{said} Loosen one of them: ", rules, "."))
         if not is_certain:
             return InfeasibleError(
                 f"No design was found with any number of the allowed devices: {cause}. {_UNPROVED}"
@@ -259,22 +266,12 @@ class Designer:
         if not found.is_complete:
             self._check_time()
         cause, is_certain = self._search.dense.trouble()
-        if budget is not None:
-            sets = self.spec.sets(counts, np.inf)
-            self._check_rules(sets, counts, None)
-            if (enough := self._least_budget(counts, budget)) is not None:
-                return InfeasibleError(
-                    Text(
-                        Option("budget", _plain(budget)),
-                        " is too small: no design was found within it. There is one with ",
-                        Option("budget", _plain(enough)),
-                        ".",
-                    )
-                )
-            if None in counts:
-                return self._no_design_at_all()
-        else:
-            self._check_rules(self.spec.sets(counts), counts, None)
+        self._check_rules(counts, None if budget is None else np.inf)
+        if budget is not None and (enough := self._least_budget(counts, budget)) is not None:
+            said = " is too small: no design was found within it. There is one with "
+            return InfeasibleError(Text(_spelled(budget), said, _spelled(enough), "."))
+        if budget is not None and None in counts:
+            return self._no_design_at_all()
         sizes = [int(size or 0) for size in counts]
         sides = zip(sizes, self.spec.sides, strict=True)
         subject = " and ".join(count(size, side.side.device) for size, side in sides)
@@ -299,35 +296,34 @@ class Designer:
             return InfeasibleError(f"{said} No design was found with more devices either.")
         options = list(map(Option, _count_names(counts), enough_of))
         if budget is not None and (price := self._least_budget(enough_of, budget) or 0) > budget:
-            options.append(Option("budget", _plain(price)))
-        return InfeasibleError(
-            Text(said, " There is a design with ", joined(" and ", options), ".")
-        )
+            options.append(_spelled(price))
+        advice = joined(" and ", options)
+        return InfeasibleError(Text(said, " There is a design with ", advice, "."))
 
     def _larger(self, actuators: int, sensors: int) -> Iterator[Counts]:
         """Yield larger counts for a loop, the nearest first."""
         limits = [min(len(x.allowed), len(self.spec.first.states)) for x in self.spec.sides]
         tried = {(actuators, sensors)}
         for power in range(max(*limits, 1).bit_length() + 1):
-            more = [
-                max(min(k + 2**power, x), k)
-                for k, x in zip((actuators, sensors), limits, strict=True)
-            ]
-            for pair in (more[0], sensors), (actuators, more[1]), (more[0], more[1]):
+            m = max(min(actuators + 2**power, limits[0]), actuators)
+            p = max(min(sensors + 2**power, limits[1]), sensors)
+            for pair in (m, sensors), (actuators, p), (m, p):
                 if pair not in tried and (pair[0] == pair[1] or not self.spec.collocated):
                     tried.add(pair)
                     yield pair
 
     def _least_budget(self, counts: Counts, too_small: float) -> float | None:
         """Return the cost of a cheap design, or None if there is none at any cost."""
-        costs, sets = self.spec.costs, self.spec.sets(counts, np.inf)
+        costs = self.spec.costs
+        sets = self.spec.sets(counts, np.inf)
         cheapest = feasible_set(sets, costs).members or ()
-        budget, total = max(costs[list(cheapest)].sum(), too_small), float(costs @ sets.most)
+        budget = max(costs[list(cheapest)].sum(), too_small)
+        total = float(costs @ sets.most)
         while (members := self._any(counts, budget)) is None:
             if budget >= total:
                 return None
             budget = min(max(2 * budget, costs[costs > 0].min()), total)
-        for _ in range(_MOST_CUTS):
+        for _ in range(_MOST_LOWERINGS):
             budget = float(f"{costs[list(members)].sum():.15g}")
             if budget * CHEAPER <= too_small or self.budget.is_overdue:
                 break
@@ -389,6 +385,6 @@ def _check_offer(side: Equipment, option: Option, failures: int) -> None:
         raise ModelError(Text(option, " is too many: ", limit))
 
 
-def _plain(number: float) -> float:
-    """Return a whole number as an int, which prints without a point."""
-    return int(number) if float(number).is_integer() else number
+def _spelled(budget: float) -> Option:
+    """Return the option for a budget. A whole number prints without a point."""
+    return Option("budget", int(budget) if float(budget).is_integer() else budget)

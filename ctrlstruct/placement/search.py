@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -30,6 +30,10 @@ from ctrlstruct.support.errors import InfeasibleError
 from ctrlstruct.support.limits import MAX_MARGIN_STATES
 from ctrlstruct.support.printing import count
 
+if TYPE_CHECKING:
+    from ctrlstruct.algorithms.linalg.pbh.stabilizability import Mode
+
+NO_DESIGN = Result(None, np.inf, np.inf, is_complete=True)
 _CLEAR_MARGIN = 1e-9  # of controllability; a mode below it is reached only through round-off
 
 
@@ -108,7 +112,7 @@ class DenseSearch:
                 target=target,
             )
         except _TooFewError:
-            return Result(None, np.inf, np.inf, True)
+            return NO_DESIGN
         except SingularWeightError as error:
             number, channels = error.args
             raise self.spec.sides[number].singular_weight(channels) from None
@@ -132,23 +136,17 @@ class DenseSearch:
 
     def trouble(self) -> tuple[str, bool]:
         """Say why the last search found no design, and whether that is sure of each set tried."""
-        from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
-
         if self._obstacle:
             return self._obstacle, True
         cause, is_certain = self.spec.objective.trouble(self.setting, self.objective)
         if self.spec.objective.needs_full_rank:
             return cause, is_certain
         for side, plant in zip(self.spec.sides, self._regulated[0], strict=True):
-            if side.is_closed and self._states is not None:
-                own = plant.B[:, : len(side.own)]
-                mode = unstabilizable_mode(plant.A, own, discrete=plant.discrete)
-                if mode is not None and mode.is_certain:
-                    cause = (
-                        f"the mode at {mode}, which lives in {self._states.listing(mode.states)}"
-                    )
-                    cause += f", does not decay and is out of {side.side.reach}"
-                    break
+            own = np.arange(len(side.own))
+            if self._states and side.is_closed and (mode := _missed(plant, own)):
+                cause = f"the mode at {mode}, which lives in {self._states.listing(mode.states)}, "
+                cause += f"does not decay and is out of {side.side.reach}"
+                break
         if self.spec.full_rank:
             cause = f"the model is not {self.spec.sides[0].side.goal}, or {cause}"
         return cause, is_certain
@@ -209,18 +207,12 @@ class DenseSearch:
                     self._check_after_loss(side, plant, np.array(lost, dtype=np.intp), name)
 
     def _check_after_loss(self, side: Equipment, plant: Plant, lost: Ints, name: Hashable) -> None:
-        from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
-
         spec = self.spec
         rest = np.delete(np.arange(len(side.items)), lost)
         loss = f" after the loss of {Names(side.own).listing(lost)}" if len(lost) else ""
         where = loss + _at(name)
-        if not spec.objective.needs_full_rank:
-            B = plant.B[:, side.items.of(rest)]
-            mode = unstabilizable_mode(plant.A, B, discrete=plant.discrete)
-            if mode is not None and mode.is_certain:
-                whole_offer = replace(side, is_closed=False)
-                raise self._out_of_reach(whole_offer, mode.value, mode.states, where)
+        if not spec.objective.needs_full_rank and (mode := _missed(plant, side.items.of(rest))):
+            raise self._out_of_reach(replace(side, is_closed=False), mode.value, mode.states, where)
         if spec.needs_full_rank and not _is_controllable(spec, spec.points[name], tuple(rest)):
             text = f"No solution: even with every allowed {side.side.device}{where}, "
             text += f"the model is not {side.side.goal}"
@@ -233,7 +225,8 @@ class DenseSearch:
     def _fewest_to_stabilise(self) -> int:
         from ctrlstruct.algorithms.linalg.pbh.stabilizability import fewest_to_stabilize
 
-        if len(self.spec.sides) > 1:
+        # Which modes a filter may leave out depends on its sensors.
+        if self.spec.sides[1:] or any(x.is_dual and x.free_poles for x, *_ in self._regulated):
             return 0
         own = len(self.spec.sides[0].own)
         least = max(
@@ -342,6 +335,15 @@ def _is_controllable(spec: Specification, point: OperatingPoint, members: Member
     model = spec.subsystem(point, members)
     exempt = undriven(model.A, model.B, model.filter_states).sum() if model.filter_states else 0
     return rank_of(model).value == len(model.names) - exempt
+
+
+def _missed(plant: Plant, channels: Ints) -> "Mode | None":
+    """Return a mode that must decay, and that some channels of a regulated plant surely miss."""
+    from ctrlstruct.algorithms.linalg.pbh.stabilizability import unstabilizable_mode
+
+    plant = replace(plant, B=plant.B[:, channels]).for_regulator()
+    mode = unstabilizable_mode(plant.A, plant.B, discrete=plant.discrete)
+    return mode if mode is not None and mode.is_certain else None
 
 
 def _at(point: Hashable) -> str:

@@ -37,8 +37,7 @@ class Goal(NamedTuple):
 
     objective: Criterion
     Q: Any = None
-    W: Any = None
-    W_name: str = "QN"
+    W: Any = None  # `disturbance`, or where there are sensors `QN`
     full_rank: bool = False
     failures: int = 0
     collocated: bool = False
@@ -149,7 +148,8 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
 
     is_small = dynamic_states(model.A, model.E) <= MAX_RICCATI_STATES
     _check_size(model, sides, goal, is_small)
-    installed, by_side = model, {side.side: side for side in sides}
+    by_side = {side.side: side for side in sides}
+    installed = model
     if isinstance(model.D, np.ndarray):  # it gains an entry for each pair of candidates
         installed = replace(model, D=sp.csr_array(model.D))
     for side in ACTUATORS, SENSORS:
@@ -180,7 +180,8 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
 
     outputs = Names(model.performance, noun="performance output")
     F = root(goal.Q, "Q", "performance", outputs)
-    G = root(goal.W, goal.W_name, "disturbances", Names(model.disturbances, noun="disturbance"))
+    W_name = "QN" if SENSORS in by_side else "disturbance"
+    G = root(goal.W, W_name, "disturbances", Names(model.disturbances, noun="disturbance"))
     if kept is None or model.performance:
         plant = _plant(sparse, by_side, goal, F, G)
     else:
@@ -254,10 +255,14 @@ def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G:
     u, y = np.setdiff1d(np.arange(B.shape[1]), w), np.setdiff1d(np.arange(C.shape[0]), z)
     # Without roles, z is the state, and w adds to its derivative.
     Bw = B[:, w] @ G.T if len(w) else G.T if E is None else E @ G.T
-    Cz = F @ C[z] if len(z) else F
-    Dzu = _nonzero(F @ D[z][:, u]) if len(z) else None
     Dyw = _nonzero(D[y][:, w] @ G.T) if len(w) else None
-    Dzw = _nonzero(F @ D[z][:, w] @ G.T) if len(w) and len(z) else None
+    if len(z):
+        plain = Outputs(C[z], _nonzero(D[z][:, u]), _nonzero(D[z][:, w] @ G.T) if len(w) else None)
+    else:
+        n = C.shape[1]
+        plain = Outputs(sp.eye_array(n - model.filter_states, n, format="csr"), None, None)
+    Cz = F @ plain.C if len(z) else F
+    Dzu, Dzw = (None if x is None else _nonzero(F @ x) for x in (plain.Du, plain.Dw))
     if Dzw is not None and not model.dt and goal.objective.is_variance:
         row, column = np.argwhere(to_dense(D[z][:, w]))[0]
         raise ModelError(
@@ -274,11 +279,6 @@ def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G:
             "would need that of an input."
         )
     constant = 0 if Dzw is None else float(np.square(to_dense(Dzw)).sum())
-    if len(z):
-        plain = Outputs(C[z], _nonzero(D[z][:, u]), _nonzero(D[z][:, w] @ G.T) if len(w) else None)
-    else:
-        n = C.shape[1]
-        plain = Outputs(sp.eye_array(n - model.filter_states, n, format="csr"), None, None)
     system = A, E, B[:, u], C[y], Bw, Cz, Dzu, Dyw, _nonzero(D[y][:, u])
     plant = Plant(*system, R, RN, rates, constant, float(model.dt or 0), Dzw, plain)
     lags, sensor_lags = (sides[x].lags if x in sides else None for x in (ACTUATORS, SENSORS))

@@ -125,9 +125,8 @@ def tradeoff(
     most = None if count is None else check_count("count", count)
     price = check_budget(budget)
     options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative, dynamics)
-    W_name = side.pick("disturbance", "QN")
-    criterion = read_objective(objective, Q=Q, horizon=horizon, **{W_name: W})
-    goal = Goal(criterion, Q, W, W_name, bool(full_rank), check_failures(failures))
+    criterion = read_objective(objective, Q=Q, horizon=horizon, disturbance=disturbance, QN=QN)
+    goal = Goal(criterion, Q, W, bool(full_rank), check_failures(failures))
     signals = side.pick({"B": B}, {"C": C if B is None else B})
 
     def curve(designer: Designer) -> Tradeoff:
@@ -152,7 +151,8 @@ def _by_count(designer: Designer, most: int) -> tuple[list[BestSet], bool]:
             break
         starts = [answer.members for answer in answers[-1:]]
         answer, found = designer.answer((size,), None, starts, 1 / (most + 1 - size))
-        answers += [] if answer is None else [answer]
+        if answer is not None:
+            answers.append(answer)
     if not answers:
         raise designer.why_not((most,), None, found)
     return answers, answers[-1].sets.size < most and designer.budget.is_overdue
@@ -160,7 +160,8 @@ def _by_count(designer: Designer, most: int) -> tuple[list[BestSet], bool]:
 
 def _by_price(designer: Designer, most: int | None, price: float) -> tuple[list[BestSet], bool]:
     """Return the designs that no cheaper one beats, cheapest first, and whether time ran out."""
-    answers, is_late = [designer.best((most,), price, share=1 / 3)], False
+    answers = [designer.best((most,), price, share=1 / 3)]
+    is_late = False
     designer.budget.searches = 2 * len(answers[0].members) + 1
     while cost := answers[-1].cost:
         is_late = designer.budget.is_late

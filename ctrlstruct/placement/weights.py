@@ -111,16 +111,9 @@ def read_root(
     if is_diagonal:
         return sp.csr_array(rows.multiply(np.sqrt(diagonal[used, None])))
     if len(used) > MAX_RICCATI_STATES:
-        raise ModelError(
-            Text(
-                f"Unless it is diagonal, {name} may involve at most {MAX_RICCATI_STATES:,} "
-                f"{kept.noun}s, but it involves {len(used):,}. Give a factor of it as ",
-                Option(role),
-                " to ",
-                Call("as_model"),
-                ".",
-            )
-        )
+        said = f"Unless it is diagonal, {name} may involve at most {MAX_RICCATI_STATES:,} "
+        said += f"{kept.noun}s, but it involves {len(used):,}. Give a factor of it"
+        raise ModelError(Text(said, _as_role(role)))
     block = matrices.convert(values[used][:, used], "dense")
     return _factor(block, name, used, slack, precision) @ rows
 
@@ -139,7 +132,9 @@ def read_channel_weights(given: Any, name: str, own: tuple[str, ...], offered: N
                 f"{type(given).__name__}: which signals there will be is not known beforehand."
             )
         return weights if given is None else weights * _not_negative(given, name)
-    signals, others, seen = {x: k for k, x in enumerate(own)}, set(offered.take()), set()
+    signals = {x: k for k, x in enumerate(own)}
+    others = set(offered.take())
+    seen = set()
     for key, weight in given.items():
         if key in signals and key in others:
             raise ModelError(f"In {name}, {key!r} names both a signal and a {offered.noun}.")
@@ -182,13 +177,8 @@ def read_horizon(horizon: Any, *, discrete: bool) -> float | None:
     if length == np.inf:
         return None
     if discrete and not length.is_integer():
-        raise ValueError(
-            Text(
-                "In discrete time, ",
-                Option("horizon"),
-                f" counts samples, so it must be a whole number, but it is {horizon}.",
-            )
-        )
+        said = f" counts samples, so it must be a whole number, but it is {horizon}."
+        raise ValueError(Text("In discrete time, ", Option("horizon"), said))
     return length
 
 
@@ -252,14 +242,10 @@ def _warn_of_a_factor(given: Any, name: str, role: str) -> None:
         return
     if len(shape := np.shape(given)) == 2:
         product = "C.T @ C" if role == "performance" else "B @ B.T"
-        warn(
-            Text(
-                f"{name} has shape {shape}, and is read as a diagonal. If you mean that, give a "
-                f"flat vector. If you mean a matrix {product[0]}, give {product} in its place, or "
-                f"give {product[0]} as ",
-                Option(role),
-                " to ",
-                Call("as_model"),
-                ".",
-            )
-        )
+        said = f"{name} has shape {shape}, and is read as a diagonal. If you mean that, give a "
+        said += f"flat vector. If you mean a matrix {product[0]}, give {product} in its place, or "
+        warn(Text(f"{said}give {product[0]}", _as_role(role)))
+
+
+def _as_role(role: str) -> Text:
+    return Text(" as ", Option(role), " to ", Call("as_model"), ".")

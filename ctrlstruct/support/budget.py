@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from math import inf
 
 from ctrlstruct.support.progress import silently
 
@@ -19,25 +20,22 @@ class Budget:
     """Counts work in nominal seconds, so that the same call always gets the same answer.
 
     With a `time_limit` in seconds, the clock takes the place of that count. `report` gets the
-    share that is done, and may raise to stop the search. `searches` is how many will be run.
+    share that is done, and may raise to stop the search.
     """
 
     def __init__(
-        self,
-        time_limit: float | None = None,
-        report: Callable[[float], None] = silently,
-        searches: int = 1,
+        self, time_limit: float | None = None, report: Callable[[float], None] = silently
     ) -> None:
         self.time_limit = time_limit
-        self.searches = searches
+        self.searches = 1  # that the call will run, for the progress bar
         self.work = 0.0
         self.solves = 0
         self._report = report
         self._started = time.monotonic()
-        self._work_limit = float("inf")
-        self._deadline = float("inf") if time_limit is None else time_limit
+        self._work_limit = inf
+        self._deadline = inf if time_limit is None else time_limit
         self._begun = 0  # searches
-        self._planned = 0.0, float("inf")  # the work before the last search, and that of its plan
+        self._planned = 0.0, inf  # the work before the last search, and that of its plan
 
     @property
     def elapsed(self) -> float:
@@ -86,28 +84,23 @@ class Budget:
         if self.is_spent or self.is_overdue:
             raise BudgetSpentError
 
-    @contextmanager
-    def stage(self, work: float, share: float = 1) -> Iterator[None]:
+    def stage(self, work: float, share: float = 1) -> AbstractContextManager[None]:
         """Run a block until it has done `work`, or with a time limit a `share` of what is left."""
         if self.time_limit is None:
-            limits = min(self._work_limit, self.work + work), self._deadline
-        else:
-            limits = self._work_limit, self.elapsed + share * (self._deadline - self.elapsed)
-        with self._limited(*limits):
-            yield
+            return self._limited(min(self._work_limit, self.work + work), self._deadline)
+        deadline = self.elapsed + share * (self._deadline - self.elapsed)
+        return self._limited(self._work_limit, deadline)
 
-    @contextmanager
-    def overtime(self, work: float) -> Iterator[None]:
+    def overtime(self, work: float) -> AbstractContextManager[None]:
         """Run a block that the answer needs, for `work`, even past the limits of its stage."""
-        with self._limited(self.work + work, float("inf")):
-            yield
+        return self._limited(self.work + work, inf)
 
     @contextmanager
     def unlimited(self) -> Iterator[None]:
         """Run a block that no limit may stop."""
         time_limit, self.time_limit = self.time_limit, None
         try:
-            with self.overtime(float("inf")):
+            with self.overtime(inf):
                 yield
         finally:
             self.time_limit = time_limit

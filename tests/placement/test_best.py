@@ -320,3 +320,12 @@ def test_a_free_structure_needs_one_actuator_for_each_rigid_body_mode(data, monk
     monkeypatch.setattr(TUNING, "search_work", 0.1)
     design = cs.best_inputs(cs.load(data / "models" / "free_superelement.mat"), count=6)
     assert design.value <= 2.63e8
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"count": 4}, {"budget": 5}, {"failures": 1}, {"controllable": True}]
+)
+def test_a_time_limit_of_zero_still_gives_a_design(options):
+    design = cs.best_inputs(np.diag([1, 2, 3, -1, -2, 1]), time_limit=0, **options)
+    assert {0, 1, 2, 5} <= set(design.chosen)
+    assert design.bound <= design.value < np.inf

@@ -9,6 +9,7 @@ import scipy.linalg
 
 import ctrlstruct as cs
 from ctrlstruct.algorithms.linalg.boundary_modes import move_unseen, unseen_poles
+from ctrlstruct.algorithms.subsets.local_search import LocalSearch
 from tests.placement import brute
 
 N = 4
@@ -95,3 +96,25 @@ def test_a_state_that_nothing_reaches_is_named_whatever_the_weights(disturbances
         cs.best_loop(model, actuators=0, sensors=0)
     with pytest.raises(cs.InfeasibleError, match=r"no allowed actuator can move it.* idle"):
         cs.best_inputs(model, count=1, forbidden=["idle"])
+
+
+@pytest.fixture
+def bad_first_set(monkeypatch):
+    """Start from the last items, so that the search asks which modes rule out every set."""
+
+    def last(search, weights):
+        sets = search.sets
+        return (*sets.fixed, *range(sets.items - sets.size, sets.items))
+
+    monkeypatch.setattr(LocalSearch, "pivoted", last)
+
+
+def test_modes_that_a_filter_may_leave_out_need_no_sensors(bad_first_set):
+    design = cs.best_sensors(np.diag([1.0, 0, 0, -1]), count=1, Q=[1, 0, 0, 1])
+    assert (design.chosen, design.value) == ((0,), pytest.approx(1.5 + np.sqrt(2)))
+
+
+def test_the_only_sensor_of_a_mode_that_is_left_out_may_fail(bad_first_set):
+    A, own, offer = np.diag([1.0, 0, -1]), [[0, 1, 0]], [[1, 0, 0], [0, 0, 1], [0, 0, 2]]
+    design = cs.best_sensors(A, own, count=2, candidates=offer, Q=[1, 0, 1], failures=1)
+    assert (design.chosen, design.value) == ((0, 0), pytest.approx(1.5 + np.sqrt(2)))

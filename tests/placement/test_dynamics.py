@@ -187,9 +187,9 @@ def test_the_memory_of_a_loop_follows_its_input(E):
     columns = np.random.default_rng(0).normal(size=(3, 2_000)) * [[1], [1], [0]]
     model = cs.as_model(np.eye(3, k=1) - np.eye(3), E=E)
     offers = {"candidates": columns, "sensor_candidates": columns.T}
-    cs.best_loop(model, actuators=1, sensors=1)  # this loads what is needed
+    str(cs.best_loop(model, actuators=1, sensors=1))  # this loads what is needed
     tracemalloc.start()
-    cs.best_loop(model, actuators=1, sensors=1, time_limit=0, **offers)
+    str(cs.best_loop(model, actuators=1, sensors=1, time_limit=0, **offers))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 2_000**2 / 3
@@ -203,3 +203,33 @@ def test_a_tradeoff_stops_soon_after_its_time_limit_and_says_so(asked, monkeypat
     curve = cs.tradeoff(plants.chain(12), time_limit=3, **asked)
     assert 30 < max(budget.solves for budget in budgets) <= 40 + 6
     assert "The time ran out" in str(curve)
+
+
+def test_a_collocated_pair_costs_both_prices_and_fails_as_one():
+    eye = np.eye(3)
+    A = np.random.default_rng(0).normal(size=(3, 3)) - eye
+    prices = np.array([[1, 3, 1], [3, 1, 1]])
+
+    def cost(places):
+        system = ct.ss(A, np.c_[eye, eye[:, places]], np.r_[eye, eye[places, :]], 0)
+        return brute.lqg(system, 3, 3, eye, np.eye(len(places)), eye, np.eye(len(places)))
+
+    values = {
+        places: max(map(cost, combinations(places, size - 1)))
+        for size in (2, 3)
+        for places in combinations_with_replacement(range(3), size)
+        if prices[:, places].sum() <= 8
+    }
+    options = {"cost": prices[0], "sensor_cost": prices[1], "budget": 8, "failures": 1}
+    loop = cs.best_loop(A, actuators=3, sensors=3, collocated=True, **options)
+    assert loop.actuators.chosen == loop.sensors.chosen == min(values, key=values.get)
+    assert (loop.value, loop.optimal) == (pytest.approx(min(values.values())), True)
+
+
+def test_a_singular_weight_names_the_sensors_at_fault_when_they_have_dynamics():
+    inputs, outputs = ["w"], ["z", "a", "b"]
+    system = ct.ss(-1, 1, [[1], [1], [2]], [[0], [1], [1]], inputs=inputs, outputs=outputs)
+    model = cs.as_model(system, disturbances="w", performance="z")
+    options = {"sensor_candidates": ["a", "b"], "sensor_dynamics": DELAY, "RN": 0}
+    with pytest.raises(cs.ModelError, match="RN must be positive for a, b"):
+        cs.best_loop(model, actuators=1, sensors=2, **options)

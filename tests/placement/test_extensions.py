@@ -133,3 +133,13 @@ def test_a_new_rule_is_named_in_a_conflict():
     rules = [Requires(0, 1), cs.at_least(1, [0])]
     with pytest.raises(cs.InfeasibleError, match="count=1; 0 requires 1; at least 1 of 0"):
         cs.best_inputs(A, count=1, rules=rules)
+
+
+def test_a_new_rule_holds_on_a_mesh():
+    n = 2_001
+    A = sp.diags_array([1.0, -2.5, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    model = cs.as_model(A, disturbances=np.eye(n, 1, -10), performance=np.eye(1, n, 10))
+    offer = {"near": {10: 1}, "next": {11: 1}, "far": {1_500: 1}}
+    design = cs.best_inputs(model, count=2, candidates=offer, rules=Requires("near", "far"))
+    assert design.chosen == ("near", "far")
+    assert "near requires far" in str(design)

@@ -225,3 +225,13 @@ LINE = {"a": 0, "b": 1, "c": 2}
 def test_bad_input_is_named(model, options, message):
     with pytest.raises(ValueError, match=message):
         cs.best_inputs(model, **options)
+
+
+def test_the_default_count_passes_over_a_count_that_the_rules_exclude():
+    """The rules allow state 0 alone, which misses the unstable mode, or all the others."""
+    rules = [rule(1, [0, k]) for rule in (cs.at_least, cs.at_most) for k in (1, 2, 3)]
+    assert cs.best_inputs(np.diag([-1, 1, -2, -3]) + np.eye(4, k=1), rules=rules).chosen == (
+        1,
+        2,
+        3,
+    )

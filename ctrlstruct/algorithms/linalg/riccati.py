@@ -115,7 +115,9 @@ class Regulator:
         return Solution(P, gain, closed.astype(np.float32), None, float(np.vdot(P, self.W)), _ROUGH)
 
     def _solve(self, B: Floats, cutoff: float, interrupt: Callable[[], None]) -> Solution | float:
-        G, P, bound = B @ B.T, np.zeros_like(self.Q), 0.0
+        G = B @ B.T
+        P = np.zeros_like(self.Q)
+        bound = 0.0
         for P, is_accurate in self._doubling(G, self.Q, interrupt):
             if is_accurate and (bound := float(np.vdot(P, self.W))) > cutoff:
                 return cutoff * (1 - _USABLE)
@@ -138,7 +140,8 @@ class Regulator:
 
         rows, lower, upper = lu(B, check_finite=False)
         T = rows @ np.c_[lower, np.eye(len(B))[:, len(upper) :]]
-        inverse, B = np.linalg.inv(T), np.pad(upper, ((0, len(B) - len(upper)), (0, 0)))
+        inverse = np.linalg.inv(T)
+        B = np.pad(upper, ((0, len(B) - len(upper)), (0, 0)))
         A, Q, W = inverse @ self.A @ T, T.T @ self.Q @ T, inverse @ self.W @ inverse.T
         other = Regulator.of(A, B, symmetric(Q), symmetric(W), discrete=self.shift is None)
         T, inverse, B = T * other.units, inverse / other.units[:, None], B / other.units[:, None]
@@ -156,8 +159,11 @@ class Regulator:
         self, G: Floats, Q: Floats, interrupt: Callable[[], None]
     ) -> Iterator[tuple[Floats, bool]]:
         """Yield the least cost P over horizons that double, and whether it is still accurate."""
-        n, A, P = len(G), self.A, Q
-        identity, growth, eps = np.eye(n, dtype=P.dtype), 0.0, float(np.finfo(P.dtype).eps)
+        A, P = self.A, Q
+        n = len(G)
+        identity = np.eye(n, dtype=P.dtype)
+        eps = float(np.finfo(P.dtype).eps)
+        growth = 0.0  # of the round-off
         with suppress(np.linalg.LinAlgError):
             if self.shift is not None:
                 moved = A - self.shift * identity
@@ -185,7 +191,9 @@ class Regulator:
 
     def _newton(self, P: Floats, B: Floats, interrupt: Callable[[], None]) -> Solution | None:
         """Take Newton's steps for as long as they help, and return the best that passes."""
-        best, stalls, last = None, 0, np.full(2, np.inf)
+        best = None
+        stalls = 0
+        last = np.full(2, np.inf)
         for _ in range(_MOST_NEWTON_STEPS):
             try:
                 gain, closed, residual, terms = self._residual(P, B)
@@ -371,13 +379,16 @@ class ModalLoop:
         v = self.V.T @ g
         coupled = self.gramian @ v
         u = self.inverse @ b - (self.poles[:, None] * coupled if self.discrete else coupled)
-        products, kernel, start = u * v, self.cauchy, np.ones(v.shape[1], v.real.dtype)
+        products = u * v
+        kernel = self.cauchy
+        start = np.ones(v.shape[1], v.real.dtype)
         if self.discrete:  # the spectral factor is known at z = -1, as it is at s = ∞
             shifted = 1 + self.poles[:, None]
             kernel = kernel * shifted / shifted.T
             start = np.sqrt(1 - (v * coupled + 2 * products / shifted).sum(axis=0).real)
         # With k = v / h, the mean of h and its image is Heron's step for a square root.
-        h, unsettled = np.ones_like(u) * start, np.arange(v.shape[1])
+        h = np.ones_like(u) * start
+        unsettled = np.arange(v.shape[1])
         for _ in range(_MOST_HERON_STEPS):
             old = h[:, unsettled]
             new = start[unsettled] + kernel @ (products[:, unsettled] / old)

@@ -165,13 +165,13 @@ class Spacing(Constraint):
 
     def inequalities(self, members: Members) -> list[Linear]:
         """Allow one member in a ball of this diameter, around each pair that is too near."""
-        pairs = (pair for pair in combinations(members, 2) if not self.holds(np.array([pair]))[0])
-        balls = []
-        for pair in pairs:
-            middle = self.points[list(pair)].mean(axis=0)
-            balls.append(self._within(middle[None], self._radius / 2))
-            balls[-1][list(pair)] = True  # even if round-off puts them on the rim
-        return [Linear(ball.astype(float), upper=1) for ball in balls]
+        rows = []
+        for pair in (list(x) for x in combinations(members, 2)):
+            if not self.holds(np.array([pair]))[0]:
+                ball = self._within(self.points[pair].mean(axis=0)[None], self._radius / 2)
+                ball[pair] = True  # even if round-off puts them on the rim
+                rows.append(Linear(ball.astype(float), upper=1))
+        return rows
 
     @property
     def _radius(self) -> float:
@@ -259,7 +259,8 @@ class FeasibleSets:
     def listed(self) -> Ints | None:
         """Return a row for each set, or None if there are too many."""
         offered = np.flatnonzero(self.most)
-        level, found = np.zeros((1, 0), dtype=np.int32), list[Ints]()
+        level = np.zeros((1, 0), dtype=np.int32)  # the sets of one size
+        found: list[Ints] = []
         for size in range(self.size + 1):
             is_kept = np.ones(len(level), dtype=bool)
             for constraint in self.constraints:
@@ -337,7 +338,10 @@ def conflict(sets: FeasibleSets, suspects: Sequence[Constraint]) -> list[Constra
 def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
     """Solve with the linear constraints, and add inequalities for the others until they hold."""
     rows = [Linear(np.ones(sets.items), upper=sets.size), *sets.linear]
-    blocks, needs, entries = [], [], 0
+    scaled = costs / (costs.max(initial=0) or 1)
+    whole = np.ones(sets.items)
+    blocks, needs = [], []
+    entries = 0
     for _ in range(_MOST_ROUNDS):
         for row, limit in (pair for linear in rows for pair in linear.upper_rows()[::-1]):
             blocks.append(sp.csr_array(-row[None]))
@@ -345,7 +349,6 @@ def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
         matrix = sp.vstack(blocks, format="csr")
         if (entries := entries + matrix.nnz) > _MOST_ENTRIES:
             break
-        whole, scaled = np.ones(sets.items), costs / (costs.max(initial=0) or 1)
         program = highs.Program(scaled, matrix, np.array(needs), 0 * whole, sets.most, whole)
         outcome = highs.solve(program, _MOST_NODES, np.inf)
         if outcome.values is None:

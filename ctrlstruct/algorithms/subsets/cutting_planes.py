@@ -68,7 +68,8 @@ class Relaxation:
                 power /= 2.5
                 continue
             is_last = found > value * (1 - _LEAST_PROGRESS)
-            self.weights, value, slopes, power = moved, found, new_slopes, 1.3 * power
+            self.weights, value, slopes = moved, found, new_slopes
+            power *= 1.3
             if is_last:
                 break
 
@@ -95,8 +96,8 @@ def linear_bound(sets: FeasibleSets, cuts: Sequence[Cut]) -> float:
 
     if not cuts:
         return 0.0
-    offered, size = np.flatnonzero(sets.most), sets.size + len(sets.fixed)
-    slopes = np.array([cut.linear(size) for cut in cuts])
+    offered = np.flatnonzero(sets.most)
+    slopes = np.array([cut.linear(sets.size + len(sets.fixed)) for cut in cuts])
     offsets = np.array([cut.offset for cut in cuts]) + slopes[:, list(sets.fixed)].sum(axis=1)
     slopes, most = slopes[:, offered], sets.most[offered]
 
@@ -135,7 +136,9 @@ class Enumeration:
     """Solves the listed sets in the order of their bounds, until cuts rule out all the others."""
 
     def __init__(self, search: LocalSearch, sets: Ints) -> None:
-        self._search, self.sets, self._bounds = search, sets, np.zeros(len(sets))
+        self._search = search
+        self.sets = sets
+        self._bounds = np.zeros(len(sets))
         self._close: list[tuple[float, Members]] = []  # solved, and not shown to be worse
 
     def apply(self, cuts: Sequence[Cut]) -> None:
@@ -153,8 +156,10 @@ class Enumeration:
 
     def step(self) -> list[Cut]:
         """Solve the sets with the lowest bounds, and return their cuts."""
-        search, cuts = self._search, list[Cut]()
-        objective, cache, cutoff = search.objective, search.cache, _CUTOFF_FACTOR * search.value
+        search = self._search
+        objective, cache = search.objective, search.cache
+        cutoff = _CUTOFF_FACTOR * search.value
+        cuts: list[Cut] = []
         order = ranked(self._bounds)[: max(TUNING.enumeration_batch, len(self.sets) // 200)]
         batch = [tuple(sorted(row[row < search.sets.items].tolist())) for row in self.sets[order]]
         cache.expect((objective, search.weights(members), cutoff) for members in batch)

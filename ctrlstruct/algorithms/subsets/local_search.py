@@ -51,8 +51,8 @@ class LocalSearch:
         self._neighbours: dict[int, Ints] = {}
         self._restarts = 0
         self._idleness = 0.0  # restarts since the best set last changed
-        self._examined: Members | None = None  # the last best set that got a closer look
-        self._depth = 2  # newcomers that are solved for in each swap of that look
+        self._examined: Members | None = None  # the last best set whose swaps were tried in depth
+        self._depth = 2  # the items that are then solved for in place of each member
 
     def weights(self, members: Members, regularisation: float = 0) -> Floats:
         """Return a set as weights, with a small one added for every item on offer."""
@@ -66,8 +66,8 @@ class LocalSearch:
             self.solved[members] = value
         if value == np.inf or value > cutoff:
             return np.inf
-        is_preferred = self.best is not None and self._penalty(members) < self._penalty(self.best)
-        if value < self.value * (1 - TIE) or (is_preferred and value <= self.value * (1 + TIE)):
+        wins_tie = self.best is not None and self._tie_key(members) < self._tie_key(self.best)
+        if value < self.value * (1 - TIE) or (wins_tie and value <= self.value * (1 + TIE)):
             if not self.accept(members):
                 del self.solved[members]
                 return np.inf
@@ -82,8 +82,10 @@ class LocalSearch:
         if features is None:
             return self.completed(self.sets.fixed, at_random=True)
         lengths = np.linalg.norm(features, axis=1, keepdims=True)
-        self._directions, self._neighbours = features / np.where(lengths, lengths, 1), {}
-        members, deflation = self.sets.fixed, np.eye(features.shape[1])
+        self._directions = features / np.where(lengths, lengths, 1)
+        self._neighbours.clear()
+        members = self.sets.fixed
+        deflation = np.eye(features.shape[1])
         squares = fresh = np.square(lengths[:, 0])
         while len(items := self.sets.additions(members)):
             if squares[items].max() < _CANCELLED * fresh.max():
@@ -134,12 +136,9 @@ class LocalSearch:
             draws = (self._perturbed() for _ in range(_RANDOM_DRAWS))
             self.improve(next(filter(None, draws), None))
             self._idleness += TUNING.new_optimum_idleness if len(self.optima) > known else 1
-            # Estimates are a guide and no more, so the best set gets ever wider looks.
-            if (
-                self.best is not None
-                and self._restarts % 8 == 0
-                and self._depth < TUNING.most_depth
-            ):
+            # Estimates can mislead, so ever more swaps of the best set are solved for.
+            is_due = self._restarts % 8 == 0 and self._depth < TUNING.most_depth
+            if is_due and self.best is not None:
                 self._depth *= 2
                 self.improve(self.best, self._depth)
 
@@ -148,8 +147,10 @@ class LocalSearch:
 
         New items go in first, so they displace the members that a constraint sets against them.
         """
-        sets, rng, kind = self.sets, self._rng, self._restarts % 3
-        members, items = sets.fixed, sets.additions(sets.fixed)
+        sets, rng = self.sets, self._rng
+        kind = self._restarts % 3
+        members = sets.fixed
+        items = sets.additions(members)
         kept = rng.permutation(sets.free(self.best or ())).tolist()
         new = rng.permutation(items)[:1].tolist()
         if kind < 2:
@@ -164,16 +165,20 @@ class LocalSearch:
 
     def _follow_estimates(self, start: Members) -> Members:
         """Descend without solving for any set but the last. Return that one, if it is better."""
-        members, turns, seen, idle = start, self._turns(start), {start}, 0
+        members, seen = start, {start}
+        turns = self._turns(start)
+        idle = 0  # members that have had their turn since the last swap
         with self.cache.budget.stage(np.inf):
             while idle < len(turns) and members not in self.optima:
                 self.cache.budget.check()
-                leaving, idle = turns.pop(0), idle + 1
+                leaving = turns.pop(0)
+                idle += 1
                 rest = _without(members, leaving)
                 newcomers, is_better = self._swaps(rest, leaving, 1, 0)
                 moved = _with(rest, newcomers[0]) if is_better else members
                 if moved not in seen and moved in self.sets:
-                    members, leaving, idle = moved, newcomers[0], 1
+                    members, leaving = moved, newcomers[0]
+                    idle = 1
                     seen.add(moved)
                 turns.append(leaving)
         with self.cache.budget.overtime(np.inf):
@@ -195,13 +200,15 @@ class LocalSearch:
             found = self.objective.evaluate(weights, cutoff, self.cache)
             return found.value if trial in self.sets else np.inf
 
-        value, turns = value_of(members, np.inf), self._turns(members)
-        tried: dict[tuple[int, int], None] = {}
+        value = value_of(members, np.inf)
+        turns = self._turns(members)
+        tried: dict[tuple[int, int], None] = {}  # swaps, as (leaving, entering)
         idle = 0
         while idle < len(turns) and (depth > 1 or members not in self.optima):
             self.cache.budget.work += _SWAP_WORK
             self.cache.budget.check()
-            leaving, idle = turns.pop(0), idle + 1
+            leaving = turns.pop(0)
+            idle += 1
             turns.append(leaving)
             rest = _without(members, leaving)
             newcomers, _ = self._swaps(rest, leaving, depth, regularisation)
@@ -215,11 +222,14 @@ class LocalSearch:
                 if moved is not None and (found := value_of(moved, value)) < value * (1 - TIE):
                     turns = [x for x in turns if x != leaving]
                     turns += [x for x in self.sets.free(moved) if x not in turns]
-                    members, value, tried = moved, found, {}
+                    members, value = moved, found
+                    tried.clear()
                     idle = int(moved == trial and depth == 1)
                     break
             if idle == len(turns) and (moved := self._double_swap(members, list(tried), value)):
-                members, value, idle, tried = moved, value_of(moved, np.inf), 0, {}
+                members, value = moved, value_of(moved, np.inf)
+                idle = 0
+                tried.clear()
                 turns = list(self.sets.free(members))
         return members
 
@@ -229,8 +239,8 @@ class LocalSearch:
         """Return a better set two swaps away, of those whose values take no new solve."""
         if len(self.objective.parts(self.weights(members))) == 1:
             return None
-        better, pairs = value * (1 - TIE), combinations(swaps, 2)
-        for (first, one), (second, other) in islice(pairs, TUNING.most_gradients):
+        better = value * (1 - TIE)
+        for (first, one), (second, other) in islice(combinations(swaps, 2), TUNING.most_gradients):
             if first != second:
                 moved = _with(_with(_without(_without(members, first), second), one), other)
                 is_known = self.cache.knows(self.objective, self.weights(moved))
@@ -245,8 +255,9 @@ class LocalSearch:
 
         Tell also whether fine estimates put the first ahead of the member that is leaving.
         """
-        objective, weights, cache = self.objective, self.weights(rest, regularisation), self.cache
-        items, usage = self.sets.additions(rest), self.sets.usage
+        objective, cache, usage = self.objective, self.cache, self.sets.usage
+        weights = self.weights(rest, regularisation)
+        items = self.sets.additions(rest)
         if np.count_nonzero(items != leaving) <= (leaving is None):
             return items[items != leaving].tolist(), False
         similar = self._similar(leaving, items)
@@ -291,7 +302,7 @@ class LocalSearch:
         places = np.geomspace(1, max(len(near), 1), TUNING.most_estimates // 2).astype(int) - 1
         return np.asarray(near[np.unique(places)[: len(near)]])
 
-    def _penalty(self, members: Members) -> tuple[int, float]:
+    def _tie_key(self, members: Members) -> tuple[int, float]:
         """Break ties: fewer copies first, and then less usage."""
         return len(members) - len(set(members)), round(self.sets.usage[list(members)].sum(), 9)
 

@@ -58,8 +58,12 @@ def minimize(
     with suppress(TargetReached):
         stages.find_first_set()
         if effort or search.best is None:
-            for stage in _STAGES:
-                stage(stages)
+            stages.list_sets()
+            stages.screen()
+            stages.relax()
+            stages.descend()
+            stages.thin_out()
+            stages.finish_proof()
         return stages.result()
     return Result(search.best, search.value, 0, False)
 
@@ -79,14 +83,15 @@ class _Stages:
         self._budget = self.search.cache.budget
         self._relaxation = Relaxation(self.search)
         self._enumeration: Enumeration | None = None  # of all sets, if they can be listed
-        self._is_led = False  # whether surrogates led to the best set; other starts are then worse
+        self._is_screened = False  # whether surrogates gave a start, which beats the usual ones
         each = 1 if objective.has_exact_estimates else TUNING.solves_per_member
         self._least_solves = TUNING.least_solves + each * min(sets.size, TUNING.most_members)
         one_set = np.arange(len(sets.fixed) + sets.size)[None]
         self._least_work = self._least_solves * objective.work_for(one_set)
         self._work = TUNING.search_work * float(np.clip(1 / max(sets.size, 1), *TUNING.size_shares))
         self._work *= objective.effort * (TUNING.constrained_factor if sets.is_constrained else 1)
-        self._begun = self._budget.elapsed, self._budget.work
+        self._start_time = self._budget.elapsed
+        self._start_work = self._budget.work
         self._deadline = self._budget.elapsed + self._budget.seconds_left
         self._end = np.inf  # the budget's work at which the stages before the proof end
 
@@ -120,13 +125,14 @@ class _Stages:
     def screen(self) -> None:
         """Search cheap surrogates, and allot what work is left to the true objective."""
         search, budget = self.search, self._budget
-        work_before, first = budget.work, search.best
+        work_before = budget.work
+        first = search.best
         is_accurate = False
         if search.best and not self._can_finish():
             work = max(self._work, self._least_work) * self.effort
             with budget.stage(work, TUNING.screening_share):
                 is_accurate = self._search_surrogates()
-        self._is_led = is_accurate or search.best != first
+        self._is_screened = is_accurate or search.best != first
         work = self._work * min(TUNING.full_effort_size / max(search.sets.size, 1), 1)
         # After an accurate surrogate, the true objective needs no more than a last look.
         least = work / 4 if is_accurate else self._least_work
@@ -148,14 +154,14 @@ class _Stages:
         work = self._work * (share - TUNING.relaxation_share) * self.effort
         with self._budget.stage(min(work, self._work_left), share):
             self._budget.check()
-            is_started = self.starts or self._is_led
+            is_started = self.starts or self._is_screened
             if not is_started and (members := search.pivoted(self._relaxation.weights)):
                 search.propose(members)
             search.improve(search.best)
             if self._enumeration:
                 self._enumeration.apply(self._relaxation.cuts)
             if not self._can_finish():
-                search.improve(None if self._is_led else search.completed(search.sets.fixed))
+                search.improve(None if self._is_screened else search.completed(search.sets.fixed))
                 search.restart()
 
     def thin_out(self) -> None:
@@ -190,7 +196,8 @@ class _Stages:
 
     def _find_finite_value(self, first: Members | None) -> None:
         """Try the fallbacks, then descend from them with regularised values, and then restart."""
-        search, seeds = self.search, []
+        search = self.search
+        seeds = []
         for start in chain(self.fallbacks(), [search.sets.fixed]):
             seeds.append(members := search.completed(start))
             if members is not None and search.propose(members) < np.inf:
@@ -209,14 +216,15 @@ class _Stages:
             work *= FAILED_SOLVE
         allowed = TUNING.proof_work * (self.effort or 1 / 6)
         if self._deadline < np.inf and self.effort:
-            pace = (self._budget.elapsed - self._begun[0]) / (self._budget.work - self._begun[1])
-            allowed = max(allowed, (self._deadline - self._budget.elapsed) / max(pace, 1))
+            now = self._budget.elapsed
+            slowdown = (now - self._start_time) / (self._budget.work - self._start_work)
+            allowed = max(allowed, (self._deadline - now) / max(slowdown, 1))
         return work <= allowed or len(self._enumeration.sets) <= 1
 
     def _solve_listed(self, until: Callable[[], bool]) -> None:
         """Solve listed sets and apply their cuts. The first of each batch is kept for the bound."""
-        enumeration, cuts = self._enumeration, self._relaxation.cuts
-        fresh = list(cuts)
+        enumeration = self._enumeration
+        fresh = list(self._relaxation.cuts)
         while enumeration and not enumeration.is_complete:
             if not self.effort and self.search.best is not None:
                 return
@@ -224,17 +232,19 @@ class _Stages:
             if until():
                 return
             fresh = enumeration.step()
-            cuts += fresh[:1]
+            self._relaxation.cuts += fresh[:1]
 
     def _search_surrogates(self) -> bool:
         """Search surrogates, and solve for their best sets. Tell whether one of them was accurate.
 
         Each is made near all the sets so far, so that it corrects the mistakes of the one before.
         """
-        search, weights = self.search, self._relaxation.weights
+        search = self.search
+        weights = self._relaxation.weights
         work = self._work * self.effort
         solved: dict[Members, None] = {}
-        idle_turns = credit = 0
+        idle_turns = 0
+        credit = 0  # surrogates that led to a better set, less those that misled
         for turn in range(TUNING.most_surrogates):
             self._budget.check()
             start, value = search.best or (), search.value
@@ -268,14 +278,3 @@ class _Stages:
             if credit < 0 or not TUNING.least_surrogate_value * search.value < quick.value < np.inf:
                 break
         return False
-
-
-# What follows the first set, in order.
-_STAGES = (
-    _Stages.list_sets,
-    _Stages.screen,
-    _Stages.relax,
-    _Stages.descend,
-    _Stages.thin_out,
-    _Stages.finish_proof,
-)
