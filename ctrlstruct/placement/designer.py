@@ -9,20 +9,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ctrlstruct.algorithms.subsets.constraints import (
-    Constraint,
-    FeasibleSets,
-    Linear,
-    conflict,
-    feasible_set,
-)
+from ctrlstruct.algorithms.subsets import constraints
+from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, feasible_set
 from ctrlstruct.algorithms.subsets.minimize import PROVED, Result
 from ctrlstruct.algorithms.subsets.objective import Cache, Members
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.hardware import Counts, Equipment, Options
 from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.plant import Plant
-from ctrlstruct.placement.search import NO_DESIGN, DenseSearch, Search, smallest_set
+from ctrlstruct.placement.search import NO_DESIGN, smallest_set
 from ctrlstruct.placement.specification import Goal, Specification
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.budget import Budget
@@ -42,6 +37,7 @@ Found = TypeVar("Found")
 _BINDING_SHARE = 0.2  # of a search's work, to search again without each rule
 CHEAPER = 1 - 1e-8  # a budget just below a cost, by more than any round-off in sums of costs
 _MOST_LOWERINGS = 12  # of a budget that works, before an error names it
+_ALWAYS_TRIED = 100  # devices, however few the states, since rules may ask for more
 _UNPROVED = "That does not show that there is none."
 
 
@@ -80,17 +76,11 @@ class Designer:
     """Runs the searches of one call. A typical design has `size` devices on a side."""
 
     def __init__(self, spec: Specification, cache: Cache, size: int) -> None:
+        from ctrlstruct.placement.reduction.search import search_for  # loads scipy.linalg
+
         self.spec = spec
         self.budget = cache.budget
-        self._side = spec.sides[0]
-        self._search: Search
-        if spec.objective.can_reduce:
-            from ctrlstruct.placement.reduction.search import search_for  # loads scipy.linalg
-
-            self._search = search_for(spec, cache, size)
-        else:
-            plants = [point.explicit.dense() for point in spec.points.values() if point.explicit]
-            self._search = DenseSearch(spec, plants, cache, size)
+        self._search = search_for(spec, cache, size)
 
     def best(self, counts: Counts, budget: float | None = None, share: float = 1) -> BestSet:
         """Return the best design for some counts or a budget, or else of the least count."""
@@ -115,7 +105,7 @@ class Designer:
     def as_it_is(self) -> float:
         """Return the value with only the model's own devices, or inf if that is no design."""
         sets = self.spec.sets((0,)).without(*self.spec.rules)
-        if not self._side.own or (members := self._search.best(sets).members) is None:
+        if not self.spec.sides[0].own or (members := self._search.best(sets).members) is None:
             return np.inf
         return max(outcome.value for outcome in self._search.outcomes(members))
 
@@ -185,8 +175,9 @@ class Designer:
     @property
     def _most(self) -> int:
         """A count that works if any does: no more devices than states can add to the rank."""
-        most = min(len(self._side.allowed), len(self.spec.first.states))
-        return max(most * (1 + self.spec.failures), min(len(self._side.allowed), 100))
+        offered = len(self.spec.sides[0].allowed)
+        most = min(offered, len(self.spec.first.states))
+        return max(most * (1 + self.spec.failures), min(offered, _ALWAYS_TRIED))
 
     def _any(self, counts: Counts, budget: float | None = None) -> Members | None:
         return self._run(self.spec.sets(counts, budget), effort=0).members
@@ -224,7 +215,7 @@ class Designer:
 
     def _allows_more_than(self, size: int) -> bool:
         sets = self.spec.sets((None,), np.inf)
-        more = Linear(np.ones(sets.items), lower=size + 1)
+        more = constraints.Linear(np.ones(sets.items), lower=size + 1)
         return bool(feasible_set(replace(sets, constraints=(*sets.constraints, more))).members)
 
     def _check_rules(self, counts: Counts, budget: float | None) -> None:
@@ -239,7 +230,7 @@ class Designer:
                 "Ask for fewer devices, or loosen a rule."
             )
         words = self._words(sets, counts, None)
-        group = conflict(replace(sets, size=int(sets.most.sum())), list(words))
+        group = constraints.conflict(replace(sets, size=int(sets.most.sum())), list(words))
         listing = joined("; ", (words[constraint] for constraint in group))
         which = "this rule" if len(group) == 1 else f"these {len(group)} rules together"
         raise InfeasibleError(Text(f"No solution: no allowed set obeys {which}: ", listing, "."))

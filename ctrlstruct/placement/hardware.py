@@ -88,7 +88,7 @@ class Equipment:
             len(counted) if can_fail else min(len(counted), 1),
             weights[len(own) - len(counted) :],
             np.full(len(names), options.derivative) if is_all else names.mask(options.derivative),
-            read_rules(options.rules, "rules"),
+            read_rules(options.rules),
             options.is_closed,
             read_dynamics(options.dynamics, options.dynamics_name, names, model.dt),
         )
@@ -292,12 +292,8 @@ class Hardware:
 def paired(actuators: Equipment, sensors: Equipment) -> tuple[Equipment, Equipment]:
     """Allow a device only if its partner is allowed too."""
     if len(actuators.names) != len(sensors.names):
-        raise ModelError(
-            Text(
-                Option("collocated", True),
-                " pairs actuators and sensors by their position, but the offers differ in length: "
-                f"{len(actuators.names):,} actuators and {len(sensors.names):,} sensors.",
-            )
-        )
+        said = " pairs actuators and sensors by their position, but the offers differ in length: "
+        said += f"{len(actuators.names):,} actuators and {len(sensors.names):,} sensors."
+        raise ModelError(Text(Option("collocated", True), said))
     allowed = np.intersect1d(actuators.allowed, sensors.allowed)
     return replace(actuators, allowed=allowed), replace(sensors, allowed=allowed)

@@ -124,9 +124,8 @@ class Plant:
         if self.sensor_lags is not None and any(self.sensor_lags):
             turned = replace(plant.differentiated(), Dyu=plant.measurements()[1]).dual()
             turned = turned._driven_through([lag and lag.dual for lag in self.sensor_lags])
-            plain = plant.plain and plant.plain.with_states(
-                turned.added_states - plant.added_states
-            )
+            order = turned.added_states - plant.added_states
+            plain = plant.plain and plant.plain.with_states(order)
             plant = replace(turned.dual(), plain=plain, QI=self.QI)
         return plant
 
@@ -155,17 +154,20 @@ class Plant:
         """Return a dense plant with the rows ``C A`` and ``C Bw`` for its rates, and no Dyu."""
         if not self.rates.any():
             return self
-        C, rows = self.C.copy(), self.C[self.rates]
+        C = self.C.copy()
+        rows = C[self.rates]
         Dyw = np.zeros((len(C), self.Bw.shape[1])) if self.Dyw is None else self.Dyw.copy()
-        C[self.rates], direct = rows @ self.A, rows @ self.Bw
+        C[self.rates] = rows @ self.A
+        direct = rows @ self.Bw
         is_cancelled = np.abs(direct) < ROUND_OFF * (np.abs(rows) @ np.abs(self.Bw))
         Dyw[self.rates] = np.where(is_cancelled, 0, direct)
         return replace(self, C=C, Dyw=Dyw, Dyu=None, rates=np.zeros_like(self.rates))
 
     def measurements(self) -> tuple[Floats, Floats]:
         """Return C and Dyu of a dense plant with few channels, with its rates worked in."""
-        C, D, rates = self.C, 0 if self.Dyu is None else self.Dyu, self.rates[:, None]
-        return np.where(rates, C @ self.A, C), np.where(rates, C @ self.B, D)
+        D = 0 if self.Dyu is None else self.Dyu
+        rates = self.rates[:, None]
+        return np.where(rates, self.C @ self.A, self.C), np.where(rates, self.C @ self.B, D)
 
     def _driven_through(self, systems: Iterable[Any]) -> "Plant":
         """Return the plant with a SISO system, or None, before each actuator."""

@@ -34,7 +34,8 @@ class CountRule(Rule):
     def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a linear constraint with a 1 for each candidate in the group."""
         words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of "
-        among, half = self.among, offer.coordinates
+        among = self.among
+        half = offer.coordinates
         if isinstance(among, np.ndarray) and among.dtype == bool and among.shape == (half,):
             among = np.pad(np.tile(among, 2), (0, len(offer) - 2 * half))
         try:
@@ -61,9 +62,8 @@ class SpacingRule(Rule):
 
     def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a constraint on the points of the items."""
-        points = read_points(
-            self.positions, offer.names, offer.coordinates, np.flatnonzero(offer.allowed)
-        )
+        allowed = np.flatnonzero(offer.allowed)
+        points = read_points(self.positions, offer.names, offer.coordinates, allowed)
         return Spacing(points, self.distance), f"a spacing of at least {self.distance:g}"
 
 
@@ -154,13 +154,13 @@ def min_spacing(distance: float, positions: Any) -> Rule:
     return SpacingRule(float(distance), _reusable(positions))
 
 
-def read_rules(rules: Any, name: str) -> tuple[Rule, ...]:
+def read_rules(rules: Any) -> tuple[Rule, ...]:
     """Return one rule, several or none as a tuple."""
     listed = () if rules is None else tuple(rules) if np.iterable(rules) else (rules,)
     for rule in listed:
         if not isinstance(rule, Rule):
             raise TypeError(
-                f"{name} must hold what at_most, at_least and min_spacing return, "
+                "rules must hold what at_most, at_least and min_spacing return, "
                 f"not {type(rule).__name__}."
             )
     return listed

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -35,20 +35,6 @@ if TYPE_CHECKING:
 
 NO_DESIGN = Result(None, np.inf, np.inf, is_complete=True)
 _CLEAR_MARGIN = 1e-9  # of controllability; a mode below it is reached only through round-off
-
-
-class Search(Protocol):
-    """What the calls need of a search, whether it reduces the plants or not."""
-
-    @property
-    def dense(self) -> "DenseSearch":
-        """The search on the dense plants that were solved last."""
-
-    def best(self, sets: FeasibleSets, starts: Sequence[Members] = (), effort: float = 1) -> Result:
-        """Return the best of `sets`. At an `effort` of 0, any design will do."""
-
-    def outcomes(self, members: Members) -> list[Outcome]:
-        """Return what a design achieves at each operating point."""
 
 
 class _TooFewError(Exception):

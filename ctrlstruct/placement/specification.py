@@ -78,7 +78,8 @@ class Specification(Hardware):
             Equipment.of(oriented(first, x.side), x, can_fail=bool(goal.failures), tol=tol)
             for x in sides
         )
-        equipment = paired(*equipment) if goal.collocated else equipment
+        if goal.collocated:
+            equipment = paired(*equipment)
         points = {name: _point(x, equipment, goal) for name, x in models.items()}
         return cls(
             equipment, goal.failures, goal.collocated, points, goal.objective, goal.full_rank
@@ -160,6 +161,7 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
             turned = roles.without_inputs(turned, ~np.isin(turned.inputs, turned.disturbances))
         installed = oriented(turned, side)
 
+    # `solved` has no algebraic states where that is affordable. A reduction gets `sparse`.
     sparse = solved = installed
     # A reduction condenses massless coordinates itself, where eliminating them would fill in A.
     kept = condensed_states(installed.A, installed.E) if model.disturbances else None
@@ -225,7 +227,7 @@ def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small
                 f"For a model of {'up to' if is_small else 'over'} {MAX_RICCATI_STATES:,} states, "
                 f"the search is limited to {most:,} candidates, but there are {offered:,}."
             )
-        if len(side.own) > max(MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES // len(model.names)):
+        if len(side.own) > max(MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES // n):
             raise ModelError(
                 f"The search is limited to {MAX_DENSE_CHANNELS:,} {side.side.device}s of the "
                 f"model's own, or more if their gain has at most {MAX_GAIN_ENTRIES:,} entries, "
@@ -235,14 +237,9 @@ def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small
             raise ModelError(Text(Option("derivative"), " needs continuous time."))
     if not is_small and (goal.full_rank or not goal.objective.can_reduce):
         label = "demand for full rank" if goal.full_rank else goal.objective.label(sides[0].side)
-        raise ModelError(
-            Text(
-                f"The {label} is limited to {MAX_RICCATI_STATES:,} states, since a reduced model "
-                f"does not keep it, but this model has {len(model.names):,}. ",
-                Call("minimum_inputs"),
-                " takes any size.",
-            )
-        )
+        said = f"The {label} is limited to {MAX_RICCATI_STATES:,} states, since a reduced model "
+        said += f"does not keep it, but this model has {n:,}. "
+        raise ModelError(Text(said, Call("minimum_inputs"), " takes any size."))
 
 
 def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G: Matrix) -> Plant:

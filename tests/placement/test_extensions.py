@@ -13,6 +13,7 @@ import scipy.sparse as sp
 import ctrlstruct as cs
 from ctrlstruct.algorithms.subsets.constraints import Linear
 from ctrlstruct.cli.program import main
+from ctrlstruct.cli.question import Question
 from ctrlstruct.placement.objectives.base import OBJECTIVES, Criterion, Outcome
 from ctrlstruct.placement.rules import Rule
 from tests.placement import brute
@@ -143,3 +144,16 @@ def test_a_new_rule_holds_on_a_mesh():
     design = cs.best_inputs(model, count=2, candidates=offer, rules=Requires("near", "far"))
     assert design.chosen == ("near", "far")
     assert "near requires far" in str(design)
+
+
+def test_a_new_rule_shapes_the_json(tmp_path, capsys, monkeypatch):
+    free = cs.best_inputs(A, count=2).chosen
+    (other,) = set(range(3)) - set(free)
+    monkeypatch.setattr(Question, "rules", lambda question: [Requires(free[0], other)])
+    cs.save(cs.as_model(A), path := tmp_path / "plant.npz")
+    main(["best", str(path), "--count", "2", "--json"])
+    fields = json.loads(capsys.readouterr().out)
+    costs = {x: brute.cost(A, np.eye(3)[:, sorted([x, other])]) for x in free}
+    assert fields["chosen"] == sorted([min(costs, key=costs.get), other])
+    assert (fields["value"], fields["optimal"]) == (pytest.approx(min(costs.values())), True)
+    assert [x["value"] for x in fields["runners_up"]] == pytest.approx([max(costs.values())])

@@ -189,14 +189,6 @@ class Criterion:
         return []
 
 
-class Guided(Objective):
-    """An objective of whole sets, whose guide stands in for it at fractional weights."""
-
-    def __init__(self, guide: Objective | None) -> None:
-        self.guide = guide
-        self.is_continuous = bool(guide and guide.is_continuous)
-
-
 class _EachSet(Objective):
     """The values that a criterion gives, each on a plant that is built for its set alone."""
 

@@ -53,9 +53,8 @@ class AverageEnergy(Criterion):
             raise side.singular_weight(np.flatnonzero(plant.R == 0))
         if plant.added_states:
             return None
-        horizons = plan(
-            plant.A, self._length(plant), plant.discrete, setting.cache.budget.interrupt
-        )
+        interrupt = setting.cache.budget.interrupt
+        horizons = plan(plant.A, self._length(plant), plant.discrete, interrupt)
         return MeanEnergy(plant.B / np.sqrt(plant.R), side.items, horizons)
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
