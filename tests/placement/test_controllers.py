@@ -112,7 +112,7 @@ def check_question(seed):
     if order is not None:
         assert not loop.optimal
         assert order == 0 or not loop.controller.D.any()
-        assert order == 0 or loop.lqg_value <= loop.value * (1 + 1e-6)
+        assert (order == 0 and noise) or loop.lqg_value <= loop.value * (1 + 1e-6)
     assert str(pickle.loads(pickle.dumps(loop))) == str(loop)
     return True
 
@@ -314,6 +314,7 @@ def test_a_zero_at_the_origin_rules_out_integral_action(order):
         ({"controller_order": False}, TypeError, "whole number"),
         ({"controller_order": 10**9}, cs.ModelError, "limit is 1,000"),
         ({"min_phase_margin": 90}, ValueError, "below 90"),
+        ({"integral": [True]}, TypeError, "not a mask"),
         ({"QI": 2}, ValueError, "only with integral"),
         ({"integral": True, "QI": 0}, cs.ModelError, "QI must be positive"),
         ({"integral": ["nowhere"]}, cs.ModelError, "nowhere"),
@@ -322,6 +323,14 @@ def test_a_zero_at_the_origin_rules_out_integral_action(order):
 def test_bad_options_are_refused(options, error, said):
     with pytest.raises(error, match=said):
         cs.best_loop([[-1]], actuators=1, sensors=1, **options)
+
+
+def test_a_static_gain_leaves_out_a_sensor_that_sees_white_noise():
+    D = np.array([[0, 0], [1, 0], [0, 0]])
+    model = with_roles(-np.eye(2), [1, 1], [1, 0], [1, 0], np.eye(2), D)
+    loop = cs.best_loop(model, actuators=0, sensors=0, controller_order=0)
+    assert (loop.controller.D != 0).tolist() == [[False, True]]
+    assert "gets no proportional gain" in str(loop)
 
 
 def test_a_sampled_reading_of_the_disturbance_beats_state_feedback():

@@ -31,6 +31,8 @@ class Integrals:
         else:
             is_one = isinstance(integral, str) or not np.iterable(integral)
             names = (integral,) if is_one else tuple(integral)
+        if any(isinstance(name, bool | np.bool_) for name in names or ()):
+            raise TypeError("integral must be True, False or names of sensors, not a mask.")
         if names != ():
             return cls(names, QI)
         if QI is not None:

@@ -80,6 +80,7 @@ _CHUNK = 200  # items that are estimated at once; their plant grows with the squ
 _MOST_ESTIMATE_WORK = 5e8  # the entries that are estimated in a chunk, times the cube of the order
 _FIRST_DESIGN_SECONDS = 2  # are allowed whatever the time limit
 _REDUCED_AIM = 1.06  # times the margin, since that of the full model is judged on the safe side
+_DEAF_NOTE = "A sensor that sees a disturbance directly gets no proportional gain."
 _FAINT_NOISES = 1e-7, 1e-4  # of a reading's variance, for LQG beside a noise-free controller
 
 
@@ -305,11 +306,15 @@ class SetTuning:
         for point, cases in enumerate(zip(*self._cases(self.pairing), strict=True)):
             loops = [ClosedLoop(case, self.best.K) for case in cases]
             worst = int(np.argmax([loop.cost for loop in loops]))
+            lqg_value = self._lqg_value(point, loops[0])
+            if controller.is_noise_free:  # without its faint noise, LQG is never the worse
+                lqg_value = min(lqg_value, loops[worst].cost)
             outcome = Outcome(
                 loops[worst].cost,
                 self._plants[point],
                 controller=controller,
-                lqg_value=self._lqg_value(point, loops[0]),
+                lqg_value=lqg_value,
+                notes=(_DEAF_NOTE,) if self.architecture.is_deaf.any() else (),
                 intact=loops[0].cost,
                 lost=members_of(self._weights - self._remainders[worst]),
             )
