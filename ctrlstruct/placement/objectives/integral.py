@@ -26,12 +26,13 @@ class Integrals:
     @classmethod
     def of(cls, integral: Any, QI: Any) -> Self | None:
         """Read the arguments. Return None if nothing is integrated."""
+        names: tuple[Hashable, ...] | None
         if isinstance(integral, bool | np.bool_ | None):
             names = None if integral else ()
         else:
             is_one = isinstance(integral, str) or not np.iterable(integral)
             names = (integral,) if is_one else tuple(integral)
-        if any(isinstance(name, bool | np.bool_) for name in names or ()):
+        if names and any(isinstance(name, bool | np.bool_) for name in names):
             raise TypeError("integral must be True, False or names of sensors, not a mask.")
         if names != ():
             return cls(names, QI)
