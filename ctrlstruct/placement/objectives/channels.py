@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.algorithms.linalg.systems import System, frequency_response
+from ctrlstruct.algorithms.linalg.systems import frequency_response
 from ctrlstruct.algorithms.subsets.objective import Cut
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.arrays import Floats
@@ -64,7 +64,7 @@ def _peak_gains(systems: NDArray[Any] | None, discrete: bool) -> Floats:
             wide = np.geomspace(
                 sizes.min() / 100, np.pi if discrete else 100 * sizes.max(), _PEAK_SAMPLES
             )
-            response = frequency_response(System(*system), discrete=discrete)
+            response = frequency_response(system, discrete=discrete)
             peaks[key] = 1.01 * abs(response(np.r_[0, abs(around.ravel()), wide])).max()
     return np.array([peaks[id(system)] for system in systems])
 
