@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from math import comb
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,7 @@ from ctrlstruct.support.progress import Progress, Reporter, silently
 from ctrlstruct.support.side import Side
 
 _MOST_STORED = 10**8  # entries, over all the losses
+_Loss: TypeAlias = tuple[str, tuple[str, ...]]  # the name of a set of devices, and their inputs
 
 
 def verify(
@@ -141,13 +142,14 @@ def verify(
         check_size(whole)
         losses = _losses(plant, side, purpose, whole)
         with Progress("Verifying", len(losses) * (trials + 1)) as progress:
-            for lost in losses:
+            for loss, lost in losses:
                 rest = without_inputs(plant, np.isin(plant.inputs, lost))
                 entries = Entries.of(rest, purpose.goal) if lost else whole
                 perturbed = Trials.around(entries, scale, seed)
                 ranks = perturbed.ranks(trials, workers, progress)
                 nominal = _own_rank(entries, seed, progress.task())
-                cases.append(InputCase(rest, side, purpose, lost, perturbed.sample, ranks, nominal))
+                case = InputCase(rest, side, purpose, lost, loss, perturbed.sample, ranks, nominal)
+                cases.append(case)
     known = [case.nominal.value for case in cases if case.nominal is not None]
     is_known = len(known) == len(cases) or min(known, default=whole.full) < whole.full
     lowest = min((case.ranks for case in cases), key=min)
@@ -252,8 +254,8 @@ def _questions(
     return [(oriented(plant, side), side, purpose) for side, purpose in asked]
 
 
-def _losses(model: Model, side: Side, purpose: Purpose, entries: Entries) -> list[tuple[str, ...]]:
-    """Return the inputs of every set of up to `failures` devices, the smallest sets first."""
+def _losses(model: Model, side: Side, purpose: Purpose, entries: Entries) -> list[_Loss]:
+    """Return every set of up to `failures` devices, the smallest sets first."""
     inputs = without_disturbances(model).inputs
     widths = (1,) * (len(inputs) - sum(purpose.widths)) + purpose.widths
     ends = np.cumsum(widths, dtype=int)
@@ -270,7 +272,10 @@ def _losses(model: Model, side: Side, purpose: Purpose, entries: Entries) -> lis
                 f" finds the {side.signal}s that the pattern cannot spare.",
             )
         )
-    return [tuple(chain(*lost)) for size in sizes for lost in combinations(devices, size)]
+    # A device with several channels is known by the name that they share.
+    names = {own: own[0].removesuffix("[0]") if len(own) > 1 else own[0] for own in devices}
+    sets = (lost for size in sizes for lost in combinations(devices, size))
+    return [(" + ".join(names[own] for own in lost), tuple(chain(*lost))) for lost in sets]
 
 
 def _check_options(trials: Any, scale: Any, workers: Any) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.core.candidates import oriented
-from ctrlstruct.core.verification.purpose import Purpose, RankGoal
+from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.core.verification.rank import Rank
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.round_off import (
@@ -21,6 +21,7 @@ from ctrlstruct.core.verification.round_off import (
     has_symbols,
     is_pattern,
 )
+from ctrlstruct.core.verification.targets import RankGoal
 from ctrlstruct.model.matrices import nonzeros, to_numbers
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.roles import without_disturbances
@@ -45,7 +46,8 @@ class InputCase:
     plant: Model  # without the inputs that are lost, but with the signals that have a role
     side: Side
     purpose: Purpose
-    lost: tuple[str, ...]
+    lost: tuple[str, ...]  # those inputs
+    loss: str  # the devices that they belong to, as printed
     sample: Callable[[int], tuple[Entries, Any]]  # gives a trial's entries first
     ranks: tuple[int, ...]
     nominal: Rank | None

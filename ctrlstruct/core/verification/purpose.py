@@ -3,44 +3,12 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-import numpy as np
-
-from ctrlstruct.algorithms.modular.system import Residues
+from ctrlstruct.core.verification.targets import RankGoal
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
-from ctrlstruct.model.roles import without_disturbances
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.printing import Report
-from ctrlstruct.support.progress import Reporter
 from ctrlstruct.support.side import Side
-
-
-class RankGoal:
-    """What a rank measures, if not the whole state. The goal is met if the rank is its length."""
-
-    noun: str  # what it counts, such as "target"
-    claim: str  # as in "the targets can be steered"
-    unknown_inputs: bool = False  # whether it is met whatever the disturbances do
-
-    def __len__(self) -> int:
-        raise NotImplementedError
-
-    @property
-    def are_all_states(self) -> bool:
-        """Whether the question is just that of controllability, or of observability."""
-        return False
-
-    def listing(self) -> str:
-        """Return the names of what it counts, as a phrase."""
-        raise NotImplementedError
-
-    def posed(self, model: Model) -> Model:
-        """Return a model, which for sensors is the dual, with just the signals that `rank` uses."""
-        return without_disturbances(model)
-
-    def rank(self, system: Residues, rng: np.random.Generator, report: Reporter) -> int:
-        """Return the rank of the posed model modulo a prime. Without outputs, its C is None."""
-        raise NotImplementedError
 
 
 class Purpose(NamedTuple):
@@ -60,10 +28,3 @@ def known_notes(model: Model, side: Side) -> list[str]:
     advice = Call("target_sensors", (Option("unknown_inputs", True),))
     note = Text("Disturbances are taken as known: ", names.listing(), ". If not, see ", advice, ".")
     return [note] if names and side.is_dual else []
-
-
-def role_notes(model: Model, side: Side) -> list[str]:
-    """Return a note that names the signals which `without_disturbances` has left out."""
-    names, devices = Names(model.hidden_inputs), side.pick("inputs", "sensors")
-    note = f"{side.role.capitalize()}s do not count as {devices} here: " + names.listing() + "."
-    return [note] if names else []

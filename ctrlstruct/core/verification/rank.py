@@ -13,9 +13,8 @@ from ctrlstruct.algorithms.modular.arithmetic import random_prime
 from ctrlstruct.algorithms.modular.elimination import MOST_STATES_IN_NUMPY, Subspace
 from ctrlstruct.algorithms.modular.system import Residues, is_affordable
 from ctrlstruct.core.candidates import read_side, without_roles
-from ctrlstruct.core.verification.purpose import RankGoal
 from ctrlstruct.core.verification.residues import INSTEAD, Entries
-from ctrlstruct.core.verification.targets import Targets, goal_of
+from ctrlstruct.core.verification.targets import RankGoal, Targets, goal_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.compilation import in_background

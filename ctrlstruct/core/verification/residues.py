@@ -22,8 +22,7 @@ from ctrlstruct.algorithms.modular.pencil import (
     ordering,
 )
 from ctrlstruct.algorithms.modular.system import Residues
-from ctrlstruct.core.verification.purpose import RankGoal
-from ctrlstruct.core.verification.targets import Targets, singular_mass, upstream
+from ctrlstruct.core.verification.targets import RankGoal, Targets, singular_mass
 from ctrlstruct.model.decimals import SHORT_DIGITS, as_typed
 from ctrlstruct.model.matrices import nonzeros, storage_of
 from ctrlstruct.model.model import Model
@@ -95,7 +94,10 @@ class Entries:
 
     def matrices(self) -> dict[str, Sparse]:
         """Return the matrices by name, for entries that are not symbolic."""
-        return dict(zip(self.letters, map(_with_values, self.patterns, self.values), strict=True))
+        return {
+            letter: sp.csr_array((values, part.indices, part.indptr), shape=part.shape)
+            for letter, part, values in zip(self.letters, self.patterns, self.values, strict=True)
+        }
 
     def readings(self) -> list["Entries"]:
         """Return the ways to take the floats: as typed and, where that differs, as stored.
@@ -117,24 +119,17 @@ class Entries:
         """The entries on which the targets depend, and the equations that hold them."""
         targets = self.goal
         assert isinstance(targets, Targets)
-        pattern = dict(zip(self.letters, self.patterns, strict=True))
-        sensed = np.unique(pattern["C"].indices) if targets.are_outputs else targets.indices
-        rows, columns = upstream(pattern["A"], pattern.get("E"), sensed)
+        # Each entry holds its own position, so that its value can follow it.
+        positions = tuple(np.arange(len(values)) for values in self.values)
+        parts, rows, columns = targets.upstream(replace(self, values=positions).matrices())
         if len(rows) == self.n:
             return replace(self), rows
-        every = slice(None)
-        parts = [
-            _with_values(whole, np.arange(whole.nnz))[rows if letter in "ABE" else every]
-            for letter, whole in pattern.items()
-        ]
-        parts = [
-            part[:, columns] if letter in "ACE" else part
-            for letter, part in zip(self.letters, parts, strict=True)
-        ]
-        values = tuple(whole[part.data] for whole, part in zip(self.values, parts, strict=True))
         if not targets.are_outputs:
-            targets = Targets(np.searchsorted(columns, sensed), self.names.subset(columns), False)
-        patterns, names = tuple(map(nonzeros, parts)), self.names.subset(rows)
+            indices = np.searchsorted(columns, targets.indices)
+            targets = Targets(indices, self.names.subset(columns), False)
+        patterns = tuple(map(nonzeros, parts.values()))
+        values = tuple(x[part.data] for x, part in zip(self.values, parts.values(), strict=True))
+        names = self.names.subset(rows)
         return Entries(patterns, values, self.letters, names, targets, self.typed), rows
 
     def draw(self, rng: np.random.Generator, report: Reporter = silently) -> Residues:
@@ -173,7 +168,8 @@ class Entries:
 
     def _reduced(self, rng: np.random.Generator) -> tuple[int, dict[str, Sparse], tuple[str, ...]]:
         if not self.is_symbolic:
-            return (prime := random_prime(rng)), self.modulo(prime, rng), ()
+            prime = random_prime(rng)
+            return prime, self.modulo(prime, rng), ()
         from ctrlstruct.model.symbolic.signatures import signature
         from ctrlstruct.model.symbolic.terms import without_floats
 
@@ -210,11 +206,6 @@ class Entries:
         B = sp.csr_array(sp.hstack([B, regular.inputs], format="csr"))
         C = None if C is None else C[:, regular.variables]
         return Residues(prime, regular.A, B, untied, C, D, regular)
-
-
-def _with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
-    """Return a pattern with `values` in place of its nonzeros."""
-    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
 def _values(matrix: Matrix) -> NDArray[Any]:

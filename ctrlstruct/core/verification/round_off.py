@@ -1,26 +1,22 @@
 """The verdict of floating point on any kind of model: with numbers, with symbols, for targets."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ctrlstruct.core.verification.margins import findings_of
-from ctrlstruct.core.verification.purpose import RankGoal
-from ctrlstruct.core.verification.targets import SensedTargets, Targets, upstream
+from ctrlstruct.core.verification.targets import RankGoal, SensedTargets, Targets
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.roles import without_disturbances
-from ctrlstruct.support.arrays import Ints, Matrix
+from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_MARGIN_STATES
 from ctrlstruct.support.side import ACTUATORS, Side
 
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
-
-from typing import Any
 
 _SAMPLES = 3  # of the symbols; a defect shows in each, and bad luck does not
 _WHO = "margins need"
@@ -87,8 +83,6 @@ def has_symbols(model: Model) -> bool:
 
 
 def _with_numbers(model: Model, rtol: float | None, side: Side, goal: RankGoal | None) -> RoundOff:
-    if goal is not None and not isinstance(goal, Targets | SensedTargets):
-        return RoundOff(None, skipped=f"not checked for {goal.noun}s")
     try:
         has_gaps = matrices.storage_of(model.C) == "symbolic" or any(
             map(matrices.is_free, (model.C, model.D))
@@ -96,7 +90,8 @@ def _with_numbers(model: Model, rtol: float | None, side: Side, goal: RankGoal |
         if goal is not None and model.outputs and has_gaps:
             model = _with_random_values(model, np.random.default_rng(0))
         if isinstance(goal, Targets):
-            model = _upstream_of(model, goal)
+            parts, _, states = goal.upstream(model.matrices)
+            model = replace(model, **parts, names=model.names.subset(states))
         if len(model.names) > MAX_MARGIN_STATES:
             return RoundOff(None, skipped=f"not checked above {MAX_MARGIN_STATES:,} states")
         found = findings_of(without_disturbances(model), rtol, side, quick=True)
@@ -109,34 +104,12 @@ def _with_numbers(model: Model, rtol: float | None, side: Side, goal: RankGoal |
         if goal.are_outputs:  # they are the first inputs of the posed dual
             F, G = (matrices.to_numbers(x, "C", _WHO)[:, goal.indices] for x in (model.B, model.D))
         return RoundOff(found.determines(F, G), found)
-    if found.controllable and not goal.are_outputs:
-        return RoundOff(True, found)
-    C, D = (matrices.to_numbers(part, "C", _WHO) for part in (model.C, model.D))
-    return RoundOff(found.steers(C, D), found)
-
-
-def _upstream_of(model: Model, targets: Targets) -> Model:
-    """Return the part of a model on which the targets depend, with the targets as its outputs."""
-    C, D = model.C, model.D
-    if not targets.are_outputs:
-        C = sp.eye_array(len(model.names), format="csr")[targets.indices]
-        D = sp.csr_array((len(targets), len(model.inputs)))
-    E = None if model.E is None else matrices.nonzeros(model.E)
-    rows, columns = upstream(matrices.nonzeros(model.A), E, np.unique(matrices.nonzeros(C).indices))
-
-    def part(matrix: Matrix, across: Ints = columns) -> Matrix:
-        taken = matrices.take_columns(matrices.transpose(matrix), rows)
-        return matrices.take_columns(matrices.transpose(taken), across)
-
-    return replace(
-        model,
-        A=part(model.A),
-        B=part(model.B, np.arange(len(model.inputs))),
-        C=matrices.take_columns(C, columns),
-        D=D,
-        E=None if model.E is None else part(model.E),
-        names=model.names.subset(columns),
-    )
+    if goal.are_outputs:
+        C, D = (matrices.to_numbers(part, "C", _WHO) for part in (model.C, model.D))
+    else:
+        C, D = 1.0 * (states == goal.indices[:, None]), np.zeros((len(goal), len(model.inputs)))
+    is_implied = found.controllable and not goal.are_outputs
+    return RoundOff(is_implied or found.steers(C, D), found)
 
 
 def _has_floats(model: Model) -> bool:

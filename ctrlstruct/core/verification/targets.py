@@ -5,7 +5,7 @@ Targets F x can be steered if ``F [B AB A²B ...]`` has full row rank. They can 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,13 +17,12 @@ from ctrlstruct.algorithms.modular import wiedemann
 from ctrlstruct.algorithms.modular.elimination import MOST_STATES_IN_NUMPY, Span, count_unreachable
 from ctrlstruct.algorithms.modular.system import Residues, Run, absorb, waits
 from ctrlstruct.algorithms.pencil import Pencil
-from ctrlstruct.core.verification.purpose import RankGoal
-from ctrlstruct.model.matrices import take_columns, take_rows
+from ctrlstruct.model.matrices import nonzeros, take_columns, take_rows
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import positions, without_disturbances
 from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import Ints, Sparse
+from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES
 from ctrlstruct.support.progress import Reporter
@@ -31,21 +30,25 @@ from ctrlstruct.support.side import Side
 
 
 @dataclass(frozen=True, eq=False)
-class _StatesOrOutputs(RankGoal):
+class _StatesOrOutputs:
+    """What a rank counts in place of the whole state. It passes if it equals their number."""
+
     indices: Ints  # sorted positions in `names`
     names: Names  # of all the states, or of the outputs
     are_outputs: bool
+    unknown_inputs: bool = False  # whether sensors must determine them whatever the disturbances do
 
     def __len__(self) -> int:
         return len(self.indices)
 
     @property
-    def noun(self) -> str:  # type: ignore[override]
+    def noun(self) -> str:
         return "output" if self.are_outputs else "target"
 
     @property
     def are_all_states(self) -> bool:
-        return not self.are_outputs and len(self) == len(self.names)
+        """Whether the question is just that of controllability, or of observability."""
+        return not (self.are_outputs or self.unknown_inputs) and len(self) == len(self.names)
 
     def listing(self) -> str:
         return self.names.listing(self.indices)
@@ -77,15 +80,35 @@ class Targets(_StatesOrOutputs):
                 break
         return span.dimension
 
+    def upstream(self, matrices: dict[str, Matrix]) -> tuple[dict[str, Matrix], Ints, Ints]:
+        """Cut A, B, C and E down to the equations and states on which the targets depend.
 
-@dataclass(frozen=True, eq=False)
+        Return the matrices by name, and the positions of those equations and states.
+        """
+        wanted = np.unique(nonzeros(matrices["C"]).indices) if self.are_outputs else self.indices
+        A = nonzeros(matrices["A"])
+        if "E" not in matrices:
+            rows = columns = np.flatnonzero(ancestors(Graph.of(A), wanted))
+        else:
+            E = nonzeros(matrices["E"])
+            if len(maximum(Graph.of(E)).free_rows()):
+                raise singular_mass()
+            pencil = Pencil.of(A, E)
+            is_kept = ancestors(pencil.links, pencil.equation_of[wanted])
+            rows, columns = np.flatnonzero(is_kept), np.flatnonzero(is_kept[pencil.equation_of])
+        parts = dict(matrices)
+        if len(rows) < A.shape[0]:
+            parts |= {x: take_rows(parts[x], rows) for x in "ABE" if x in parts}
+            parts |= {x: take_columns(parts[x], columns) for x in "ACE" if x in parts}
+        return parts, rows, columns
+
+
 class SensedTargets(_StatesOrOutputs):
     """Some states, or all performance outputs, that the sensors are to determine.
 
     Each model here is the dual, in which a target is determined if its direction is reachable.
     """
 
-    unknown_inputs: bool = False  # whether they must do so whatever the disturbances are
     claim = "determined"
 
     @classmethod
@@ -93,11 +116,6 @@ class SensedTargets(_StatesOrOutputs):
         """Read the user's `targets`, for a dual that still has the signals with a role."""
         cure = "performance outputs, but this one has none. Name the states to determine."
         return cls(*_read_targets(targets, dual.names, dual.disturbances, cure), unknown_inputs)
-
-    @property
-    def are_all_states(self) -> bool:
-        """Whether the question is just that of observability."""
-        return super().are_all_states and not self.unknown_inputs
 
     def posed(self, model: Model) -> Model:
         """Let the inputs be any targets and then the sensors, and the outputs what is unknown."""
@@ -140,6 +158,9 @@ class SensedTargets(_StatesOrOutputs):
         return size - count_unreachable(A, B[:, size:], B[:, :size], system.prime, report)
 
 
+RankGoal: TypeAlias = Targets | SensedTargets
+
+
 def _read_targets(
     targets: Any, states: Names, outputs: tuple[str, ...], cure: str
 ) -> tuple[Ints, Names, bool]:
@@ -160,9 +181,8 @@ def _with_outputs(model: Model, outputs: tuple[str, ...]) -> Model:
 
 def goal_of(model: Model, targets: Any, side: Side) -> RankGoal | None:
     """Read a call's `targets`, for a model with all its signals, which for sensors is the dual."""
-    return (
-        None if targets is None else (SensedTargets if side.is_dual else Targets).of(model, targets)
-    )
+    kind = SensedTargets if side.is_dual else Targets
+    return None if targets is None else kind.of(model, targets)
 
 
 def singular_mass() -> ModelError:
@@ -171,15 +191,3 @@ def singular_mass() -> ModelError:
         Text(Option("targets"), " needs a nonsingular E, but this one is singular. For index 1, ")
         + Text(Call("to_statespace"), " eliminates the algebraic variables.")
     )
-
-
-def upstream(A: Sparse, E: Sparse | None, states: Ints) -> tuple[Ints, Ints]:
-    """Return the equations, and as many states, that settle `states` whatever the others do."""
-    if E is None:
-        found = np.flatnonzero(ancestors(Graph.of(A), states))
-        return found, found
-    if len(maximum(Graph.of(E)).free_rows()):
-        raise singular_mass()
-    pencil = Pencil.of(A, E)
-    equations = ancestors(pencil.links, pencil.equation_of[states])
-    return np.flatnonzero(equations), np.flatnonzero(equations[pencil.equation_of])

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from math import inf
 
 from ctrlstruct.core.verification.case import InputCase
-from ctrlstruct.core.verification.purpose import known_notes, role_notes
+from ctrlstruct.core.verification.purpose import known_notes
 from ctrlstruct.core.verification.rank import untied_note
 from ctrlstruct.core.verification.round_off import NO_VALUES, is_pattern, level_to_ask
-from ctrlstruct.core.verification.targets import SensedTargets, Targets
 from ctrlstruct.model.matrices import is_free
 from ctrlstruct.model.model import jacobian_notes
 from ctrlstruct.model.names import Names
@@ -16,6 +15,10 @@ from ctrlstruct.support.limits import MAX_NOMINAL_STATES
 from ctrlstruct.support.printing import Summary, count, summary_of
 
 WORST_FIRST = False, None, True  # failed, undecided, passed
+_EVERY_MODE_COUNTS = (
+    "A design may leave out a mode on the stability boundary that does not affect its cost, and "
+    "then says so. This test counts every mode."
+)
 
 
 def describe(case: InputCase) -> Summary:
@@ -33,6 +36,8 @@ def describe(case: InputCase) -> Summary:
         elif case.controllable is False and case.stabilizable:
             regulator = side.pick("an LQR", "a Kalman filter")
             notes = [f"It is {side.weak_goal}, which is all that {regulator} needs.", *notes]
+        elif case.purpose.needs == "stabilizable" and case.stabilizable is False:
+            notes.append(_EVERY_MODE_COUNTS)
     if case.further is not None:
         facts.append(("chosen for", summary_of(case.further).headline))
     if case.passed and not case.serves:
@@ -55,12 +60,11 @@ def describe_losses(worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
     noun = side.device if worst.purpose.widths else side.signal
     any_loss = f"the loss of any {f'one {noun}' if failures == 1 else count(failures, noun)}"
     if not worst.lost:
-        return Summary(
-            headline, [*facts, ("failures", f"this holds even if no {noun} fails")], notes
-        )
+        facts = [*facts, ("failures", f"this holds even if no {noun} fails")]
+        return Summary(headline, facts, notes)
     if not fatal:
         return Summary(headline, [*facts, ("failures", f"it survives {any_loss}")], notes)
-    listing = Names(tuple(" + ".join(case.lost) for case in fatal)).listing()
+    listing = Names(tuple(case.loss for case in fatal)).listing()
     verdict = "Failed" if worst.verdict is False else "Undecided"
     spared = "cannot be spared" if worst.verdict is False else "may be indispensable"
     if not worst.passed and worst.goal is None:
@@ -68,7 +72,7 @@ def describe_losses(worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
         notes = [Text(spares, " adds spares for the pattern."), *known_notes(worst.model, side)]
     return Summary(
         f"{verdict} for {any_loss}: " + listing + f" {spared}.",
-        [(f"without {' + '.join(worst.lost)}", headline), *facts],
+        [(f"without {worst.loss}", headline), *facts],
         notes,
     )
 
@@ -111,7 +115,7 @@ def title_of(case: InputCase) -> str:
     else:
         verdict = "is undecided" if case.controllable is None else "fails"
         answer = f"The ranks{whose} pass, but the test of round-off {verdict}"
-    return answer + (f"\nwithout {' + '.join(case.lost)}" if case.lost else "")
+    return answer + (f"\nwithout {case.loss}" if case.lost else "")
 
 
 def _verdict(case: InputCase) -> tuple[str, list[str]]:
@@ -158,7 +162,7 @@ def _pattern_fails(case: InputCase) -> tuple[str, list[str]]:
         advice += f" {side.pick('adds', 'finds')} the {side.signal}s that they need."
         return f"Failed: perturbed systems are not {side.goal}.", [advice, *_doubts(case)]
     headline = f"Failed: the {goal.noun}s of perturbed systems cannot all be {goal.claim}."
-    if isinstance(goal, SensedTargets) or (isinstance(goal, Targets) and not goal.are_outputs):
+    if side.is_dual or not goal.are_outputs:
         return headline, [Text(side.call("target"), f" finds states to {side.verb.lower()}.")]
     return headline, []
 
@@ -185,10 +189,11 @@ def _values_fail(case: InputCase) -> tuple[str, list[str]]:
 def _effort(case: InputCase) -> str:
     assert case.effort is not None
     gain = f"{case.side.regulator} gain"
+    weights = case.side.pick("Q = I and R = I", "QN = I and RN = I")
     if case.effort < inf:
         size = f"{float(f'{case.effort:.2g}'):,g}"
-        return f"{case.side.pick('an', 'a')} {gain} of {size}, for Q = I and R = I"
-    return f"no {gain} found, for Q = I and R = I" + ("" if case.is_weak else " in these units")
+        return f"{case.side.pick('an', 'a')} {gain} of {size}, for {weights}"
+    return f"no {gain} found, for {weights}" + ("" if case.is_weak else " in these units")
 
 
 def _weakness(case: InputCase, headline: str) -> str:
@@ -208,8 +213,9 @@ def _weakness(case: InputCase, headline: str) -> str:
 def _model_notes(case: InputCase) -> list[str]:
     side, model = case.side, case.model
     notes = jacobian_notes(model, sensors=side.is_dual)
-    if not case.controllable:
-        notes += role_notes(model, side)
+    if model.hidden_inputs and not case.controllable:
+        devices, names = side.pick("inputs", "sensors"), Names(model.hidden_inputs).listing()
+        notes.append(f"{side.role.capitalize()}s do not count as {devices} here: " + names + ".")
     if case.goal is not None and case.goal.unknown_inputs:
         return [*notes, "The disturbances are taken as unknown."] if model.performance else notes
     return notes + known_notes(model, side)
@@ -240,9 +246,8 @@ def _round_off(case: InputCase) -> list[tuple[str, str]]:
         return [("round-off", f"a combination of the {case.goal.noun}s {lost} {where}")]
     number = int(found.modes.counted.sum())
     modes = count(number, "mode") if found.is_counted else "some modes"
-    return [
-        ("round-off", f"{modes} {f'un{case.side.goal}' if holds is False else 'in doubt'} {where}")
-    ]
+    verdict = f"un{case.side.goal}" if holds is False else "in doubt"
+    return [("round-off", f"{modes} {verdict} {where}")]
 
 
 def _lost_modes(case: InputCase) -> list[tuple[str, str]]:
@@ -257,12 +262,8 @@ def _lost_modes(case: InputCase) -> list[tuple[str, str]]:
             facts.append((case.side.weak_goal, case.round_off.skipped))
         return facts
     if case.stabilizable is None and found.stabilizable:
-        return [
-            (
-                case.side.weak_goal,
-                f"undecided, as not all un{case.side.goal} modes could be located",
-            )
-        ]
+        doubt = f"undecided, as not all un{case.side.goal} modes could be located"
+        return [(case.side.weak_goal, doubt)]
     stability = found.stability(is_refuted=case.stabilizable is False)
     return [*found.facts(), (case.side.weak_goal, stability)]
 

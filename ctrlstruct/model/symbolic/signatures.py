@@ -13,7 +13,7 @@ from functools import lru_cache
 from itertools import chain, count, filterfalse
 from math import gcd, lcm, prod
 from random import Random
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy
 from sympy.functions.elementary.hyperbolic import HyperbolicFunction
@@ -34,22 +34,16 @@ _HIGHEST_ORDER = 1_000  # of the roots of unity, which leaves q above a million
 _ATTEMPTS = 500  # to find a point where all radicands have roots; then identities are lost
 _REDRAWS = 64  # of the parameters that are new in one radicand
 _POLES = 5  # a term that divides by zero at this many points does so everywhere
-_SEEDS = range(
-    0, 4 * 10**6, 10**6
-)  # of the zero test; fixed, so that a model always has the same pattern
+# The seeds of the zero test are fixed, so that a model always has the same pattern.
+_SEEDS = range(0, 4 * 10**6, 10**6)
 
 
-class Signature(NamedTuple):
-    """The values of some terms, and their parts whose identities may have been lost."""
-
-    prime: int
-    values: list[int]
-    untied: list[Any]
-
-
-def signature(terms: Sequence[Any], seed: int, *, assume_positive: bool) -> Signature:
+def signature(
+    terms: Sequence[Any], seed: int, *, assume_positive: bool
+) -> tuple[int, list[int], list[Any]]:
     """Evaluate terms without floats at one random point, or raise ZeroDivisionError.
 
+    Return the prime, the values, and the parts of the terms whose identities may have been lost.
     With `assume_positive`, a factor of unknown sign under a root or logarithm counts as
     positive. Without it, no identity is used that could fail for some values.
     """
@@ -66,7 +60,7 @@ def signature(terms: Sequence[Any], seed: int, *, assume_positive: bool) -> Sign
                 raise
         else:
             break
-    return Signature(point.prime, values[len(roots) :], list(point.untied))
+    return point.prime, values[len(roots) :], list(point.untied)
 
 
 def _roots_in_order(terms: Sequence[Any]) -> list[Any]:

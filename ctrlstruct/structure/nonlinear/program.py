@@ -1,4 +1,4 @@
-"""SymPy expressions as a straight-line program, and its values at random points modulo a prime.
+"""SymPy expressions as a straight-line program: its values and power series modulo a prime.
 
 Each exponential exp(θ) and each logarithm θ is an auxiliary variable, which starts at a random
 value. Those values must keep every identity, such as exp(2x) = exp(x)². If the θ are linearly
@@ -10,14 +10,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cache, lru_cache, reduce
+from itertools import count
 from math import isqrt, lcm, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from ctrlstruct.algorithms.modular.arithmetic import random_prime
-from ctrlstruct.algorithms.modular.elimination import Span
+from ctrlstruct.algorithms.modular.elimination import Span, combine
 from ctrlstruct.model.symbolic.terms import is_parameter, is_small, unknown_call
 from ctrlstruct.structure.nonlinear.elementary import (
     HALF_TURN,
@@ -27,13 +28,21 @@ from ctrlstruct.structure.nonlinear.elementary import (
     refusal,
     split_logarithm,
 )
-from ctrlstruct.structure.nonlinear.series import Flow, Step
+from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.errors import ModelError
 
 _MOST_DRAWS = 5_000  # each square root exists at half of the points, so ten may share their symbols
 _DRAWS_FOR_A_PRIME = 500  # since some primes have few roots of a high order
 _CURVES = 25  # each exposes an irrational factor with a chance of a half or more
 _POLE = "The equations divide by an expression that is zero."
+
+
+class Step(NamedTuple):
+    """A "leaf", or the "sum", "product" or "function" of earlier steps."""
+
+    kind: str
+    arguments: tuple[int, ...]
+    slope: int = -1  # the step that is a function's derivative by its argument
 
 
 class _NoValueError(ArithmeticError):
@@ -273,6 +282,78 @@ class StraightLineProgram:
             values, _ = self.draw(rng, prime)
         cause = "its argument depends on others. Write their common terms in the same form"
         raise refusal(self._sources[theta], cause)
+
+
+class Flow(NamedTuple):
+    """A system x' = f(x, u), by the positions of its steps. Any other leaf is a known constant.
+
+    The coefficient of tᵏ in the gradient of an output by x(0) is the gradient of its k-th Lie
+    derivative, over k!. So these rows have the rank of the observability matrix, and take
+    polynomial time (Sedoglavic, J. Symb. Comput. 33, 2002).
+    """
+
+    steps: list[Step]
+    variables: list[int]  # the states, and then the unknown parameters
+    rates: list[int]  # of the states
+    inputs: list[int]
+    clocks: list[int]
+
+    def gradients(
+        self, watched: list[int], values: list[int], prime: int, rng: np.random.Generator
+    ) -> Iterator[Ints]:
+        """Yield for each power of t a row for each `watched` step, from the `values` at t = 0."""
+        rate_of = dict(zip(self.variables, self.rates, strict=False))
+        moving = {*rate_of, *self.inputs, *self.clocks}
+        for at, step in enumerate(self.steps):
+            if moving.intersection(step.arguments):
+                moving.add(at)
+        # Each step has a row for each power of t: the value, and then the gradient.
+        series = np.zeros((len(self.steps), 2, 1 + len(self.variables)), dtype=np.int32)
+        series[:, 0, 0] = values
+        series[self.variables, 0, 1 + np.arange(len(self.variables))] = 1
+        series[self.clocks, 1, 0] = 1
+
+        def so_far(at: int, k: int) -> Ints:
+            return np.asarray(series[at, : k + 1 if at in moving else 1])
+
+        for k in count():
+            if k == series.shape[1]:
+                series = np.pad(series, ((0, 0), (0, k // 2), (0, 0)))
+            over_k = pow(k or 1, -1, prime)
+            if k:
+                series[self.inputs, k, 0] = rng.integers(0, prime, len(self.inputs))
+                rates = series[self.rates, k - 1].astype(np.int64)
+                series[list(rate_of), k] = rates * over_k % prime
+            for at in sorted(moving) if k else range(len(series)):
+                kind, parts, slope = self.steps[at]
+                if kind == "sum":
+                    series[at, k] = series[parts, k].sum(axis=0, dtype=np.int64) % prime
+                elif kind == "product":
+                    series[at, k] = _series_product(
+                        so_far(parts[0], k), so_far(parts[1], k), k, prime
+                    )
+                elif kind == "function" and k:  # by the chain rule, t w' = slope · t a'
+                    speed = so_far(parts[0], k) * np.arange(k + 1)[:, None] % prime
+                    series[at, k] = (
+                        _series_product(speed, so_far(slope, k), k, prime) * over_k % prime
+                    )
+                elif kind == "function":
+                    series[at, 0, 1:] = series[parts[0], 0, 1:] * np.array([values[slope]]) % prime
+            yield series[watched, k, 1:].astype(np.int64)
+
+
+def _series_product(a: Ints, b: Ints, k: int, prime: int) -> Ints:
+    """Return the coefficient of tᵏ in the product of two series. A constant has a single row."""
+    if len(b) < len(a):
+        a, b = b, a
+    if len(a) == 1:
+        factor, row = a[0].astype(np.int64), b[k].astype(np.int64)
+        total = factor[0] * row
+        total[1:] += row[0] * factor[1:]
+    else:
+        total = combine(a[:, 0], b[::-1], 0, prime)
+        total[1:] += combine(b[::-1, 0], a, 1, prime)
+    return np.asarray(total % prime)
 
 
 def _dependent(terms: Sequence[Any], span: Span) -> Iterator[tuple[Any, Any]]:

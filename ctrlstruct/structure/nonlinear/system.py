@@ -15,8 +15,7 @@ from ctrlstruct.model.symbolic.jacobian import checked_terms, time_symbols
 from ctrlstruct.model.symbolic.sympy_matrices import solve
 from ctrlstruct.model.symbolic.terms import subterms, without_floats
 from ctrlstruct.structure.nonlinear.elementary import refusal, simple_fraction
-from ctrlstruct.structure.nonlinear.program import StraightLineProgram
-from ctrlstruct.structure.nonlinear.series import Flow
+from ctrlstruct.structure.nonlinear.program import Flow, StraightLineProgram
 from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_NONLINEAR_VARIABLES, MAX_SERIES_ENTRIES
@@ -185,7 +184,8 @@ class NonlinearSystem:
 
     def _without_switches(self, terms: list[Any], states: set[Any]) -> tuple[list[Any], list[Any]]:
         """Blend the branches of each Piecewise by known inputs, and return those too."""
-        switches: dict[Any, Any] = {}
+        switches: dict[Any, Any] = {}  # the input for each condition, in its canonical form
+        as_written: dict[Any, str] = {}
 
         def switch(condition: Any, term: Any) -> Any:
             if not states.isdisjoint(condition.free_symbols):
@@ -193,6 +193,7 @@ class NonlinearSystem:
             opposite = _canonical(~condition)
             if opposite in switches:
                 return 1 - switches[opposite]
+            as_written.setdefault(_canonical(condition), str(condition))
             return switches.setdefault(_canonical(condition), sympy.Dummy("switch"))
 
         def blended(term: Any) -> Any:
@@ -206,11 +207,10 @@ class NonlinearSystem:
         kinds = sympy.Piecewise, sympy.Heaviside
         if any(isinstance(part, kinds) for part in subterms(terms)):
             terms = [term.replace(lambda x: isinstance(x, kinds), blended) for term in terms]
+            listing = Names(tuple(as_written.values())).listing()
             self.notes.append(
                 "Each switch counts as a known input, so the answer may need data from both of "
-                "its branches, and takes its timing as known: "
-                + Names(tuple(map(str, switches))).listing()
-                + "."
+                f"its branches, and takes its timing as known: {listing}."
             )
         return terms, list(switches.values())
 

@@ -193,3 +193,37 @@ def test_tol_drops_the_noise_of_candidates_but_not_a_chosen_state():
     assert cs.verify(stiff, cs.minimum_inputs(stiff, tol=2), tol=2).controllable
     faint = cs.minimum_inputs(np.diag([-1, -2]), candidates={"both": [1, 1e-9]})
     assert not cs.verify(np.diag([-1, -2]), faint, tol=1e-6)
+
+
+def windy_cart():
+    """A cart and its heading, with a coloured wind on the cart alone."""
+    import control
+
+    A = [[0, 1, 0], [0, -1, 0], [0, 0, 0]]
+    signals = {"inputs": ["push", "turn", "wind"], "outputs": ["gps"]}
+    cart = control.ss(A, [[0, 0, 0], [1, 0, 1], [0, 1, 0]], [1, 0, 0], 0, **signals)
+    return cs.as_model(cart, disturbances="wind", filters={"wind": control.tf(1, [3, 1])})
+
+
+def test_the_filter_of_a_disturbance_need_not_be_controlled():
+    windy = windy_cart()
+    report = cs.verify(windy, cs.minimum_inputs(windy))
+    assert (report.controllable, report.full_rank, cs.kalman_rank(windy)) == (True, 3, 3)
+
+
+def test_a_mode_that_a_design_left_out_is_explained():
+    windy = windy_cart()
+    report = cs.verify(windy, cs.best_sensors(windy, count=1))
+    assert report.detectable is False
+    assert "This test counts every mode." in text(report)
+
+
+def test_a_sensor_with_several_channels_is_lost_by_its_name():
+    A, units = np.diag([-1, -2]), {"bus": np.eye(2)}
+    report = cs.verify(A, cs.minimum_sensors(A, candidates=units), failures=1)
+    assert "any one sensor: bus cannot be spared" in text(report)
+    assert report.vital == (("bus[0]", "bus[1]"),)
+
+
+def test_a_filter_is_weighed_by_its_noises():
+    assert "for QN = I and RN = I" in text(cs.verify([[1]], sensors=True, C=[1]))

@@ -310,3 +310,9 @@ def test_other_terms_are_refused_by_name(rate, message, monkeypatch):
 def test_bad_unknowns_are_refused(unknown, error, message):
     with pytest.raises(error, match=message):
         cs.nonlinear_observability(PRODUCT, c, unknown=unknown)
+
+
+def test_a_switch_is_named_as_it_was_written():
+    x, t = sympy.symbols("x t")
+    dose = sympy.Piecewise((1, t < 5), (0, True))
+    assert "known: t < 5." in " ".join(str(cs.nonlinear_observability({x: dose - x}, x)).split())

@@ -14,14 +14,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ctrlstruct.algorithms.linalg.balancing import balancing, reached_states, scaled
-from ctrlstruct.algorithms.linalg.pbh.pencil import (
-    Entrywise,
-    OutOfWorkError,
+from ctrlstruct.algorithms.linalg.pbh.spectrum import (
+    Array,
     PBHMatrix,
     SingularPair,
+    Spectrum,
+    spectral_norm,
 )
-from ctrlstruct.algorithms.linalg.pbh.spectrum import Array, Spectrum, spectral_norm
-from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy, Errors
+from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy, Entrywise, Errors, OutOfWorkError
 from ctrlstruct.support.arrays import EPS, ROUND_OFF, Floats, Ints, Mask
 from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
 from ctrlstruct.support.progress import Reporter

@@ -1,11 +1,12 @@
-"""Eigenvalues, found for each strong component at its own scale, and how far each may be off.
+"""Eigenvalues, how far each may be off, and the margin of controllability at each.
 
 The least change of a triangular T that makes z an eigenvalue is ``σ_min(T - zI)``, which one step
-of inverse iteration estimates (Trefethen, Acta Numerica 8, 1999).
+of inverse iteration estimates (Trefethen, Acta Numerica 8, 1999). Likewise ``σ_min[A - λI, B]`` is
+the least change that makes λ an uncontrollable mode (Eising, Syst. Control Lett. 4, 1984).
 """
 
 from copy import copy
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -14,17 +15,22 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ctrlstruct.algorithms.linalg.balancing import strong_components
-from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints, Mask
+from ctrlstruct.support.arrays import EPS, ROUND_OFF, Floats, Ints, Mask
+from ctrlstruct.support.progress import Reporter
 
 Array: TypeAlias = NDArray[Any]
 
-_BLOCK = 48  # rows that are solved between two matrix products
-_MOST_STATES_BY_SVD = 100  # above this, the power method is quicker
+_ROWS_AT_ONCE = 48  # solved between two matrix products
+_MOST_STATES_FOR_EXACT_NORM = 100  # above this, the power method is quicker
 _POWER_STEPS = 25  # enough for a few per cent
 _SMALLEST_NORM = 1e-100  # keeps a point of size 1 in range, in the units of a block
 _ZERO_PART = 1e-15  # a real or imaginary part this small is zero
 # Points tested along a path. They are uneven, so that evenly spaced eigenvalues do not hit them.
 _PATH_FRACTIONS = 0.37, 0.71, 1
+_MOST_STATES_BY_SVD = 40  # above this, inverse iteration is quicker
+_VECTORS = 4  # in the inverse iteration
+_MOST_STEPS = 40  # of either iteration; a few usually do
+_OVERESTIMATE = 8  # how far one step of inverse iteration may overestimate a margin
 
 
 def complex_schur(A: Array) -> tuple[Array, Array]:
@@ -38,7 +44,7 @@ def complex_schur(A: Array) -> tuple[Array, Array]:
 def spectral_norm(matrix: Array) -> float:
     """Return the 2-norm; of a large matrix, to within a few per cent."""
     top = float(np.abs(matrix).max(initial=0))
-    if not top or len(matrix) <= _MOST_STATES_BY_SVD:
+    if not top or len(matrix) <= _MOST_STATES_FOR_EXACT_NORM:
         return top and float(np.linalg.norm(matrix, 2))
     matrix, vector = matrix / top, np.random.default_rng(0).normal(size=len(matrix))
     for _ in range(_POWER_STEPS):
@@ -61,8 +67,8 @@ def distances(T: Array, points: Array) -> Floats:
 
 def _solve(T: Array, points: Array, X: Array) -> Array:
     """Overwrite each column x of X with the solution of ``(T - zI) y = x`` for its own z."""
-    for end in range(len(T), 0, -_BLOCK):
-        start = max(end - _BLOCK, 0)
+    for end in range(len(T), 0, -_ROWS_AT_ONCE):
+        start = max(end - _ROWS_AT_ONCE, 0)
         X[start:end] -= T[start:end, end:] @ X[end:]
         for row in range(end - 1, start - 1, -1):
             X[row] -= T[row, row + 1 : end] @ X[row + 1 : end]
@@ -71,7 +77,7 @@ def _solve(T: Array, points: Array, X: Array) -> Array:
 
 
 class Spectrum:
-    """The eigenvalues of a strong component stand at the positions of its states.
+    """The eigenvalues of each strong component, at its own scale and at its states' positions.
 
     `shift` is a multiple of the identity that was taken off A, and whose errors have stayed.
 
@@ -175,3 +181,105 @@ class _Block:
             if singular or not np.abs(vector).max() < limit:
                 return True
         return bool(np.linalg.norm(vector) >= limit)
+
+
+class SingularPair(NamedTuple):
+    """A point λ, its margin, and the unit vector u for which ``uᴴ[A - λI, B]`` is that small."""
+
+    point: complex
+    margin: float
+    vector: Array
+
+
+class PBHMatrix:
+    """``[A - λI, B]`` for any λ. Margins are relative to `norm`, by default that of ``[A B]``.
+
+    With A in Schur form, a QR update and inverse iteration give each in O(n²).
+    """
+
+    def __init__(self, A: Array, B: Array, norm: float | None = None) -> None:
+        self.A, self.B, self.norm = A, B, norm or spectral_norm(np.hstack([A, B]))
+        T, Z = complex_schur(A / self.norm)
+        # With the states in reverse order, the conjugate transpose is upper triangular too.
+        self._basis = Z[:, ::-1]
+        self._upper = np.asfortranarray(T[::-1, ::-1].conj().T)
+        rows = np.linalg.qr(B.conj().T @ self._basis / self.norm, mode="r")
+        self._rows, self._rng = np.asfortranarray(rows), np.random.default_rng(0)
+
+    def screen(self, points: Array, levels: Floats) -> tuple[Floats, Mask]:
+        """Return a lower bound on each eigenvalue's margin, and which are clear of their level.
+
+        No feedback K moves a lost mode, so the margin at λ is at least the least singular value
+        of ``A + BK - λI``, over the norm of ``[I K]``. One Schur form gives that for every λ.
+        """
+        K = np.random.default_rng(0).normal(size=self.B.shape[::-1])
+        K /= 2 * spectral_norm(K)
+        closed = complex_schur((self.A + self.B @ K) / self.norm)[0]
+        bounds = distances(closed, points / self.norm) / _OVERESTIMATE
+        # The bound holds within its own radius, and errors must keep the eigenvalue that near.
+        nearby = points / self.norm + bounds * np.exp(0.9j)
+        return bounds, distances(self._upper, nearby.conj()) > 2 * levels
+
+    def pairs(
+        self, spectrum: Spectrum, rtol: float, report: Reporter
+    ) -> tuple[Array, list[SingularPair]]:
+        """Return the eigenvalues, merged unless that hides a defect, and a pair for each."""
+        found: dict[complex, SingularPair] = {}
+
+        def pair(index: int, eigenvalues: Array) -> SingularPair:
+            if eigenvalues[index] not in found:
+                found[eigenvalues[index]] = self.near(eigenvalues[index], spectrum, index)
+                report(index / len(eigenvalues))
+            return found[eigenvalues[index]]
+
+        computed, merged = spectrum.computed, spectrum.merged
+        hiding = [
+            merged[index]
+            for index in range(len(merged))
+            if pair(index, merged).margin > rtol >= pair(index, computed).margin
+        ]
+        eigenvalues = np.where(np.isin(merged, hiding), computed, merged)
+        return eigenvalues, [pair(index, eigenvalues) for index in range(len(merged))]
+
+    def at(self, point: complex) -> SingularPair:
+        """Test one point."""
+        triangle = self._upper.copy(order="F")
+        triangle[np.diag_indices(len(triangle))] -= np.conj(point) / self.norm
+        block = min(len(triangle), 16)
+        triangle = scipy.linalg.lapack.ztpqrt(0, block, triangle, self._rows, overwrite_a=1)[0]
+        margin, vector = self._smallest(triangle)
+        return SingularPair(point, margin, self._basis @ vector)
+
+    def near(self, start: complex, spectrum: Spectrum, index: int) -> SingularPair:
+        """Descend by Newton's method, as far as round-off may have moved eigenvalue `index`."""
+        pair = self.at(start)
+        for _ in range(_MOST_STEPS):
+            point, margin, vector = pair
+            slope = np.conj(np.vdot(vector, self.A @ vector) - point) / self.norm
+            if margin <= EPS or margin**2 >= 2 * abs(slope):
+                break
+            point += margin**2 / slope * self.norm
+            if not spectrum.may_be(index, point) or (better := self.at(point)).margin > margin / 2:
+                break
+            pair = better
+        return pair
+
+    def _smallest(self, triangle: Array) -> tuple[float, Array]:
+        """Return the least singular value and its right vector, by inverse iteration if large."""
+        n = len(triangle)
+        if n > _MOST_STATES_BY_SVD:
+            diagonal = np.diag(triangle)
+            triangle[np.diag_indices(n)] = np.where(np.abs(diagonal) < EPS**2, EPS**2, diagonal)
+            block, last = self._rng.normal(size=(n, _VECTORS)) + 0j, np.inf
+            for _ in range(_MOST_STEPS):
+                for transpose in 2, 0:
+                    block = scipy.linalg.lapack.ztrtrs(triangle, block, trans=transpose)[0]
+                if not np.abs(block).max() < EPS**-8:
+                    break
+                block = np.linalg.qr(block)[0]
+                _, values, right = np.linalg.svd(triangle @ block, full_matrices=False)
+                if values[-1] <= EPS or values[-1] > (1 - 1e-4) * last:
+                    return float(values[-1]), block @ right[-1].conj()
+                last = values[-1]
+        _, values, right = np.linalg.svd(triangle)
+        return float(values[-1]), right[-1].conj()

@@ -5,7 +5,6 @@ decay (Hautus, Indag. Math. 32, 1970). A failure is certain only if relative err
 in the single entries explain it, since no change of units alters those.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +33,8 @@ class Mode(NamedTuple):
 
 
 def unstabilizable_mode(A: Floats, B: Floats, *, discrete: bool) -> Mode | None:
-    """Return a mode that does not decay and that B cannot move, or None if there is none.
-
-    A certain mode comes before a doubtful one, and then the least stable comes first.
-    """
-    return _first_certain(_failures(A, B, discrete, growing=True))
+    """Return a mode that does not decay and that B cannot move, or None if there is none."""
+    return _failure(A, B, discrete, growing=True)
 
 
 def unobservable_mode(A: Floats, C: Floats, *, discrete: bool, growing: bool) -> Mode | None:
@@ -46,7 +42,7 @@ def unobservable_mode(A: Floats, C: Floats, *, discrete: bool, growing: bool) ->
 
     With `growing`, the modes past the boundary count too, so None means that (A, C) is detectable.
     """
-    return _first_certain(_failures(A.T, C.T, discrete, growing=growing))
+    return _failure(A.T, C.T, discrete, growing=growing)
 
 
 def fewest_to_stabilize(A: Floats, B: Floats, *, discrete: bool) -> int:
@@ -63,19 +59,15 @@ def fewest_to_stabilize(A: Floats, B: Floats, *, discrete: bool) -> int:
     return max(defects, default=0)
 
 
-def _first_certain(modes: Iterator[Mode]) -> Mode | None:
-    first = next(modes, None)
-    if first is None or first.is_certain:
-        return first
-    return next((mode for mode in modes if mode.is_certain), first)
+def _failure(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Mode | None:
+    """Return a mode on the boundary, or if `growing` also past it, that B may not move.
 
-
-def _failures(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Iterator[Mode]:
-    """Yield the modes on the boundary, or if `growing` also past it, that B may not move."""
+    A certain mode comes before a doubtful one, and then the least stable comes first.
+    """
     values, sides, edges = _eigenvalues(A, discrete)
     matters = sides >= 0 if growing else sides == 0
     if not matters.any():
-        return
+        return None
     accuracy = Accuracy(ROUND_OFF, False, ROUND_OFF, 0, discrete, is_typed=True)
     found = judge(A, B, accuracy, [discrete], quick=True)[0]
     grades = np.full(len(A), Grade.CONTROLLABLE)
@@ -83,6 +75,7 @@ def _failures(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Iterato
     suspects = np.flatnonzero(matters & (grades > Grade.CONTROLLABLE) & (values.imag >= 0))
     growth = np.abs(values) if discrete else values.real
     order = np.lexsort((-growth[suspects], -grades[suspects]))
+    doubtful = None
     for at in _affordable(suspects[order], len(A)):
         point = values[at] if sides[at] else edges[at]
         parts, defect = _left_null_space(A, B, point)
@@ -91,9 +84,11 @@ def _failures(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Iterato
         is_alone = np.isclose(edges[sides == 0], point, atol=0).sum() == 1
         if is_alone and not (defect or sides[at]):
             defect = _left_null_space(A, B[:, :0], point)[1]
-        is_certain = bool(grades[at] == Grade.UNCONTROLLABLE and (sides[at] or defect))
         states = np.flatnonzero(parts > _PARTICIPATION * parts.max())
-        yield Mode(complex(point if is_certain else values[at]), states, is_certain)
+        if grades[at] == Grade.UNCONTROLLABLE and (sides[at] or defect):
+            return Mode(complex(point), states, is_certain=True)
+        doubtful = doubtful or Mode(complex(values[at]), states, is_certain=False)
+    return doubtful
 
 
 def _affordable(modes: Array, n: int) -> Array:

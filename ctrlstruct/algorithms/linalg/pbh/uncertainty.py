@@ -1,5 +1,6 @@
-"""How wrong each entry of ``[A B]`` may be, beyond the rounding of its last digits."""
+"""How wrong each entry of ``[A B]`` may be, and whether such errors could lose a mode."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ctrlstruct.algorithms.linalg.balancing import strong_components
-from ctrlstruct.algorithms.linalg.pbh.spectrum import Array
+from ctrlstruct.algorithms.linalg.pbh.spectrum import Array, SingularPair
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Mask
 
 _WEAK_LOOP = 1e-6  # two-way links whose product is below this do not tie the units of their ends
@@ -20,6 +21,12 @@ _SAMPLING_ERROR = 1e-9  # of a matrix exponential whose fastest rate is some tho
 _STIFF_SAMPLING_ERROR = 1e-6  # the same if a mode dies within a step, as it may have any speed
 _DEAD_MODE = 1e-4  # a sampled mode of this size has died within one step
 _SQUARING_GROWTH = 300  # of round-off in a matrix exponential, once a step turns a mode far
+_REWEIGHTINGS = 6  # of the rows, each of which costs an SVD or more
+_HALVING_STEPS = 30  # of Newton's method, which then gain nine digits or more
+_LEAST_PART = 1e-10  # a part of a unit vector that is below this may be zero
+_VECTOR_RESIDUAL = 1e-10  # the residual allowed in a vector whose margin is round-off
+_SETTLED_RATIO = 30  # weights that a round changes by less than this factor are good enough
+_TINY = 1e-250  # keeps a column without errors from dividing by zero
 
 
 class Accuracy(NamedTuple):
@@ -73,6 +80,74 @@ class Errors(NamedTuple):
     def possible(self, damping: float) -> Floats:
         """Return the errors that may be there beyond rounding, for one mode."""
         return np.minimum(self.noise + damping * self.mixing, self.most)
+
+
+class OutOfWorkError(Exception):
+    """The test would take more work than is left."""
+
+
+class Entrywise:
+    """The PBH test with an error bound for each entry, which no change of units affects.
+
+    Scaling the rows and columns of ``[A - λI, B]`` keeps its rank, and scales the errors too. If in
+    one scaling its least singular value exceeds their norm, they cannot make λ uncontrollable. The
+    best scaling weighs each row by the mode's left vector u. Conversely, they can if
+    ``|uᴴ[A - λI, B]| <= |u|ᵀ errors`` (Oettli and Prager, Numer. Math. 6, 1964).
+    """
+
+    def __init__(self, A: Array, B: Array, decompositions: float) -> None:
+        self._system, self._svds_left = np.hstack([A, B]), decompositions
+        self._identity = np.eye(*self._system.shape)
+
+    def safety_factor(
+        self, pair: SingularPair, may_be: Callable[[complex], bool], errors: Floats
+    ) -> tuple[float, bool]:
+        """Bound the factor by which the errors must grow to lose a mode, as far as is needed.
+
+        Return also whether the search has settled, so that a bound below 1 is near the truth.
+        """
+        point, best = pair.point, 0.0
+        # Oettli and Prager's test may show at once that these errors are enough.
+        vector = np.where(np.abs(pair.vector) > _LEAST_PART, pair.vector, 0)
+        pencil = self._system - point * self._identity
+        allowed = errors + (pair.margin <= ROUND_OFF) * _VECTOR_RESIDUAL * np.abs(pencil)
+        if (np.abs(vector.conj() @ pencil) <= np.abs(vector) @ allowed).all():
+            return 0.0, True
+        weights = np.maximum(np.abs(pair.vector), _LEAST_PART)
+        for _ in range(_REWEIGHTINGS):
+            scales = weights[:, None] / np.maximum(weights @ errors, _TINY)
+            # Each column of the scaled errors adds up to 1, so this bounds their norm.
+            norm = float((scales * errors).sum(axis=1).max()) ** 0.5
+            point, least, vector = self._descend(point, scales, norm, may_be)
+            best, change = max(best, least / norm), np.maximum(np.abs(vector), _LEAST_PART)
+            weights = weights * change / (weights * change).max()
+            if best > 1 or change.max() < _SETTLED_RATIO * change.min():
+                return best, True
+        return best, False
+
+    def _descend(
+        self, point: complex, scales: Floats, enough: float, may_be: Callable[[complex], bool]
+    ) -> tuple[complex, float, Array]:
+        """Move the point by Newton's method, while that halves the least singular value."""
+        least, vector, slope = self._at(point, scales)
+        for _ in range(_HALVING_STEPS):
+            if least <= enough or not slope or not may_be(nearer := point + least / slope):
+                break
+            if (found := self._at(nearer, scales))[0] > least / 2:
+                break
+            point, (least, vector, slope) = nearer, found
+        return point, least, vector
+
+    def _at(self, point: complex, scales: Floats) -> tuple[float, Array, complex]:
+        if self._svds_left < 1:
+            raise OutOfWorkError
+        self._svds_left -= 1
+        pencil = scales * (self._system - point * self._identity)
+        left, values, right = np.linalg.svd(
+            pencil if pencil.imag.any() else pencil.real, full_matrices=False
+        )
+        vector, partner = left[:, -1], right[-1, : len(left)].conj()
+        return float(values[-1]), vector, complex(np.vdot(vector, np.diag(scales) * partner))
 
 
 def _pivot_errors(sizes: Floats, round_off: float, unit: float) -> Floats:
