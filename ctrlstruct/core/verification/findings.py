@@ -185,9 +185,8 @@ def _error_of_solving(E: Matrix) -> float:
         return 0
     down, across = (np.sqrt(np.where(sizes.any(axis), sizes.max(axis), 1)) for axis in (1, 0))
     values = np.linalg.svd(matrix / down[:, None] / across, compute_uv=False)
-    return min(
-        10 * EPS * float(values[0] / values[values > 1e-14 * values[0]][-1]), _MOST_SOLVING_ERROR
-    )
+    condition = float(values[0] / values[values > 1e-14 * values[0]][-1])
+    return min(10 * EPS * condition, _MOST_SOLVING_ERROR)
 
 
 def _noise_behind(model: Model, A: Array, B: Array, modes: Graded) -> Noise | None:

@@ -57,10 +57,8 @@ class Noise:
         # Those of B come first, as they most often decide.
         for at in np.lexsort((-abs(self.entries.data), self.entries.col < n))[:_MOST_NAMED]:
             row, column = int(self.entries.row[at]), int(self.entries.col[at])
-            ends = [
-                states.text(row),
-                states.text(column) if column < n else inputs.text(column - n),
-            ]
+            source = states.text(column) if column < n else inputs.text(column - n)
+            ends = [states.text(row), source]
             letter = "A" if column < n else "C" if dual else "B"
             place = joined(", ", ends[::-1] if dual else ends)
             named.append(Text(f"{letter}[", place, f"] = {self.entries.data[at]:.2g}"))
@@ -118,9 +116,8 @@ def round_off_of(*given: Matrix) -> float:
         for piece in part[:100], part:  # the first few show that most doubles are no singles
             if (np.frexp(piece)[0] * 2**24 % 1).any():
                 return ROUND_OFF
-        long_ones += int(
-            np.count_nonzero((np.frexp(part)[0] * _LONG_MANTISSA % 1 != 0) & (part % 1 != 0))
-        )
+        is_long = (np.frexp(part)[0] * _LONG_MANTISSA % 1 != 0) & (part % 1 != 0)
+        long_ones += int(is_long.sum())
     return _SINGLE_ROUND_OFF if long_ones > 1 else ROUND_OFF
 
 

@@ -28,3 +28,10 @@ def known_notes(model: Model, side: Side) -> list[str]:
     advice = Call("target_sensors", (Option("unknown_inputs", True),))
     note = Text("Disturbances are taken as known: ", names.listing(), ". If not, see ", advice, ".")
     return [note] if names and side.is_dual else []
+
+
+def role_notes(model: Model, side: Side) -> list[str]:
+    """Return a note that names the signals which `without_disturbances` has left out."""
+    names, devices = Names(model.hidden_inputs), side.pick("inputs", "sensors")
+    note = f"{side.role.capitalize()}s do not count as {devices} here: " + names.listing() + "."
+    return [note] if names else []

@@ -135,7 +135,7 @@ def untied_note(terms: tuple[str, ...]) -> str:
 def check_size(entries: Entries, steps_per_target: int = 1) -> None:
     """Refuse a model whose rank would take many minutes."""
     has_mass = "E" in entries.letters
-    if _has_targets(entries):
+    if isinstance(entries.goal, Targets) and not entries.goal.are_all_states:
         entries = entries.upstream[0]
         n, targets = entries.n, entries.full
         if targets > MAX_TARGETS:
@@ -152,8 +152,11 @@ def check_size(entries: Entries, steps_per_target: int = 1) -> None:
             )
         return
     # The fill of the factors of E takes time to foresee, so the bare nonzeros are tried first.
-    n, work = entries.n, entries.n + sum(int(pattern.nnz) for pattern in entries.patterns)
-    if not is_affordable(n, n, work) or not is_affordable(n, n, work := entries.step_work):
+    n = entries.n
+    work = n + sum(int(pattern.nnz) for pattern in entries.patterns)
+    if is_affordable(n, n, work):
+        work = entries.step_work
+    if not is_affordable(n, n, work):
         found = f"{n * work:.1e}"
         if has_mass:
             found = f"at least {found}, counting the LU factors of E"
@@ -172,7 +175,8 @@ def exact_rank(
 ) -> Rank:
     """Return the lowest rank of some readings of one model's entries.
 
-    Every attempt gives a lower bound, so a reading is done once it reaches another's rank.
+    Every attempt gives a lower bound, so a reading needs no more work once its bound reaches
+    the lowest rank found so far.
     """
     method: Method
     if (goal := readings[0].goal) is not None and not goal.are_all_states:
@@ -182,14 +186,14 @@ def exact_rank(
     else:
         readings = [replace(each, goal=None) for each in readings]
         method = _dense_rank if _is_dense(readings[0]) else wiedemann.sparse_rank
-    entries, found = readings[0], list[Rank]()
-    if not entries.full or (
-        entries.goal is None and entries.letters == "AB" and not entries.patterns[1].nnz
-    ):
+    entries = readings[0]
+    is_ordinary = entries.letters == "AB"
+    if not entries.full or (is_ordinary and entries.goal is None and not entries.patterns[1].nnz):
         return Rank(0)
+    found: list[Rank] = []
     bounds: list[int | None] = [None] * len(readings)
     is_sparse = method is wiedemann.sparse_rank
-    is_plain = entries.letters == "AB" and not entries.is_symbolic
+    is_plain = is_ordinary and not entries.is_symbolic
     if method is _dense_rank and is_plain and entries.n > MOST_STATES_IN_NUMPY:
         streams = [np.random.default_rng(rng.integers(2**63)) for _ in readings]
         others = [
@@ -218,7 +222,7 @@ def _is_dense(entries: Entries) -> bool:
 def _bound_by_stems(
     entries: Entries, enough: int, rng: np.random.Generator, report: Reporter, most_work: float
 ) -> Rank | None:
-    """Try the feedback that costs next to nothing, and return its bound if that is enough."""
+    """Return the bound from the cheap `stem_feedback`, or None if it is below `enough`."""
     n, inputs = entries.patterns[1].shape
     if inputs <= 1 or entries.dynamic < n:
         return None
@@ -267,8 +271,3 @@ def _small_prime_bound(entries: Entries, rng: np.random.Generator, report: Repor
     prime = random_prime(rng, min(2 * isqrt((2**31 - 1) // entries.n), 2**14))
     system = entries.modulo(prime, rng)
     return wiedemann.small_prime_bound(system["A"], system["B"], prime, rng, report)
-
-
-def _has_targets(entries: Entries) -> bool:
-    """Whether only the states that lead to some targets matter."""
-    return isinstance(entries.goal, Targets) and not entries.goal.are_all_states

@@ -84,10 +84,9 @@ def has_symbols(model: Model) -> bool:
 
 def _with_numbers(model: Model, rtol: float | None, side: Side, goal: RankGoal | None) -> RoundOff:
     try:
-        has_gaps = matrices.storage_of(model.C) == "symbolic" or any(
-            map(matrices.is_free, (model.C, model.D))
-        )
-        if goal is not None and model.outputs and has_gaps:
+        is_symbolic = matrices.storage_of(model.C) == "symbolic"
+        lacks_numbers = is_symbolic or matrices.is_free(model.C) or matrices.is_free(model.D)
+        if goal is not None and model.outputs and lacks_numbers:
             model = _with_random_values(model, np.random.default_rng(0))
         if isinstance(goal, Targets):
             parts, _, states = goal.upstream(model.matrices)

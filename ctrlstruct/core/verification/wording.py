@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import inf
 
 from ctrlstruct.core.verification.case import InputCase
-from ctrlstruct.core.verification.purpose import known_notes
+from ctrlstruct.core.verification.purpose import known_notes, role_notes
 from ctrlstruct.core.verification.rank import untied_note
 from ctrlstruct.core.verification.round_off import NO_VALUES, is_pattern, level_to_ask
 from ctrlstruct.model.matrices import is_free
@@ -92,12 +92,11 @@ def describe_loop(answers: Sequence[tuple[InputCase, Summary]]) -> Summary:
         headline = f"Passed: the model is {' and '.join(words)}."
     elif not worse[0].serves:
         headline = f"Failed for the {worse[0].side.device}s."
-    facts = [
-        fact for case, x in answers for fact in ((f"{case.side.device}s", x.headline), *x.facts)
-    ]
-    return Summary(
-        headline, facts, list(dict.fromkeys(note for _, x in answers for note in x.notes))
-    )
+    facts, notes = [], list[str]()
+    for case, summary in answers:
+        facts += [(f"{case.side.device}s", summary.headline), *summary.facts]
+        notes += [note for note in summary.notes if note not in notes]
+    return Summary(headline, facts, notes)
 
 
 def title_of(case: InputCase) -> str:
@@ -213,9 +212,8 @@ def _weakness(case: InputCase, headline: str) -> str:
 def _model_notes(case: InputCase) -> list[str]:
     side, model = case.side, case.model
     notes = jacobian_notes(model, sensors=side.is_dual)
-    if model.hidden_inputs and not case.controllable:
-        devices, names = side.pick("inputs", "sensors"), Names(model.hidden_inputs).listing()
-        notes.append(f"{side.role.capitalize()}s do not count as {devices} here: " + names + ".")
+    if not case.controllable:
+        notes += role_notes(model, side)
     if case.goal is not None and case.goal.unknown_inputs:
         return [*notes, "The disturbances are taken as unknown."] if model.performance else notes
     return notes + known_notes(model, side)
@@ -226,9 +224,8 @@ def _ranks(case: InputCase) -> list[tuple[str, str]]:
     span = f"{low:,}" if low == high else f"{low:,} to {high:,}"
     facts = [("perturbed", f"rank {span} of {full:,} in {count(len(case.ranks), 'trial')}")]
     if not is_free(case.model.A) or (case.passed and case.is_deficient):
-        found = (
-            "not computed" if case.nominal is None else f"rank {case.nominal.value:,} of {full:,}"
-        )
+        rank = case.nominal
+        found = "not computed" if rank is None else f"rank {rank.value:,} of {full:,}"
         label = "unperturbed" if is_pattern(case.model) else "symbolic"
         facts.append(("own values" if case.has_values else label, found))
     return facts

@@ -53,11 +53,8 @@ class Linearisation:
         self._instant = {t: point.pop(t) for t in self._time & point.keys()}
         self._point, self.clocks = point, set[Any]()
         # Parameters go in first: the derivative of x**k is k * x**k / x, which has no value at 0.
-        fixed = {
-            k: v
-            for k, v in point.items()
-            if not (k.free_symbols | v.free_symbols) & self._columns.keys()
-        }
+        moving = self._columns.keys()
+        fixed = {k: v for k, v in point.items() if not (k.free_symbols | v.free_symbols) & moving}
         self._terms = {where: _substituted(x, fixed) for where, x in zip(rows, terms, strict=True)}
 
     def value(self, where: str) -> Any:
@@ -162,9 +159,8 @@ def _stand_ins(variables: Sequence[Any]) -> dict[Any, Any]:
         if variable in found:
             raise ModelError(f"{variable} is listed twice among the states and inputs.")
         known = variable.assumptions0 if variable.is_Symbol else {}
-        found[variable] = sympy.Dummy(
-            **({"real": True} if variable.is_real is None else {}) | known
-        )
+        real = {"real": True} if variable.is_real is None else {}
+        found[variable] = sympy.Dummy(**real | known)
     return found
 
 

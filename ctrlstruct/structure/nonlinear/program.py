@@ -241,9 +241,8 @@ class StraightLineProgram:
             multiple, theta = summand.as_coeff_Mul()
             plainer = split_logarithm(theta.args[0]) if theta.func is sympy.log else theta
             plainer = self._identities.get(theta, plainer)
-            for part, times in (
-                {theta: 1} if plainer == theta else self._multiples(plainer)
-            ).items():
+            parts = {theta: 1} if plainer == theta else self._multiples(plainer)
+            for part, times in parts.items():
                 found[part] += multiple * times
         return {theta: multiple for theta, multiple in found.items() if multiple}
 
@@ -329,21 +328,17 @@ class Flow(NamedTuple):
                 if kind == "sum":
                     series[at, k] = series[parts, k].sum(axis=0, dtype=np.int64) % prime
                 elif kind == "product":
-                    series[at, k] = _series_product(
-                        so_far(parts[0], k), so_far(parts[1], k), k, prime
-                    )
+                    series[at, k] = _cauchy(so_far(parts[0], k), so_far(parts[1], k), k, prime)
                 elif kind == "function" and k:  # by the chain rule, t w' = slope · t a'
                     speed = so_far(parts[0], k) * np.arange(k + 1)[:, None] % prime
-                    series[at, k] = (
-                        _series_product(speed, so_far(slope, k), k, prime) * over_k % prime
-                    )
+                    series[at, k] = _cauchy(speed, so_far(slope, k), k, prime) * over_k % prime
                 elif kind == "function":
                     series[at, 0, 1:] = series[parts[0], 0, 1:] * np.array([values[slope]]) % prime
             yield series[watched, k, 1:].astype(np.int64)
 
 
-def _series_product(a: Ints, b: Ints, k: int, prime: int) -> Ints:
-    """Return the coefficient of tᵏ in the product of two series. A constant has a single row."""
+def _cauchy(a: Ints, b: Ints, k: int, prime: int) -> Ints:
+    """Return the coefficient of tᵏ in the Cauchy product of two series. A constant has one row."""
     if len(b) < len(a):
         a, b = b, a
     if len(a) == 1:
@@ -377,6 +372,5 @@ def _root(value: int, order: int, prime: int) -> int:
 def _rational(residue: int, prime: int) -> Any:
     """Return the fraction with small parts that has this residue (Wang's reconstruction)."""
     denominator = Fraction(int(residue), prime).limit_denominator(isqrt(prime // 2)).denominator
-    return sympy.Rational(
-        (int(residue) * denominator + prime // 2) % prime - prime // 2, denominator
-    )
+    numerator = (int(residue) * denominator + prime // 2) % prime - prime // 2
+    return sympy.Rational(numerator, denominator)

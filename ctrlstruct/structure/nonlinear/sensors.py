@@ -182,14 +182,11 @@ class _SensorSets(MonotoneTest):
         with suppress(BudgetSpentError):
             while True:
                 span, chosen = self._span([], depth=depth), np.zeros_like(self.allowed)
-                rows = point.known[-1] != 0  # the variables that each reading is known to show
-                sights = [
-                    rows[self.readings([k], own=False)].any(axis=0).sum() + 1
-                    for k in allowed.tolist()
-                ]
-                for sensor in allowed[
-                    np.argsort(self.prices[allowed] / sights, kind="stable")
-                ].tolist():
+                shown = point.known[-1] != 0  # the variables that each reading is known to show
+                readings = (self.readings([k], own=False) for k in allowed.tolist())
+                counts = [shown[rows].any(axis=0).sum() for rows in readings]
+                order = np.argsort(self.prices[allowed] / (np.array(counts) + 1), kind="stable")
+                for sensor in allowed[order].tolist():
                     if not span.is_everything:
                         more = self._span([sensor], span, depth)
                         chosen[sensor], span = more.dimension > span.dimension, more
@@ -256,7 +253,8 @@ class _SensorSets(MonotoneTest):
         """Return what sensors add to `start`, or else to the outputs, within `depth` orders."""
         self._check_time()
         point = point or self._system.points[0]
-        span, readings = (start or point.nothing).copy(), self.readings(sensors, own=start is None)
+        span = (start or point.empty_span).copy()
+        readings = self.readings(sensors, own=start is None)
         self.budget.work += (len(readings) - span.dimension) / _ROWS_IN_A_SECOND
         for _ in islice(point.growing(readings, span), depth):
             self._check_time()

@@ -39,12 +39,10 @@ class Gradients:
         self.known: list[Ints] = []  # for each order, a row for each reading
 
     @cached_property
-    def nothing(self) -> Span:
-        """An empty span. The point and its prime are drawn when this is first asked for."""
-        rng, readings = (
-            np.random.default_rng(self._seed),
-            self._program.results[len(self._flow.rates) :],
-        )
+    def empty_span(self) -> Span:
+        """The span of no rows. The point and its prime are drawn when this is first asked for."""
+        rng = np.random.default_rng(self._seed)
+        readings = self._program.results[len(self._flow.rates) :]
         values, prime = self._program.draw(rng)
         self._orders = self._flow.gradients(readings, values, prime, rng)
         return Span(len(self._flow.variables), prime)
@@ -53,7 +51,7 @@ class Gradients:
         """Return the rows of one order."""
         while len(self.known) <= k:
             self.known.append(next(self._orders))
-            if len(self.known) == self.nothing.n:  # no higher order is needed, so free the series
+            if len(self.known) == self.empty_span.n:  # the last order, so free the series
                 self._orders = iter(())
         return self.known[k]
 
@@ -144,7 +142,7 @@ class NonlinearSystem:
         chance = min(max(1, size * (size + 1) * program.degree()), _LEAST_PRIME) / _LEAST_PRIME
         needed = ceil(log(_ERROR_CHANCE) / log(chance)) if chance < 1 else _MOST_TRIALS
         self.points = [Gradients(program, flow, seed) for seed in range(min(needed, _MOST_TRIALS))]
-        self._chance = chance
+        self._chance = chance  # that one point misleads
 
     @property
     def error_chance(self) -> float:
@@ -160,7 +158,7 @@ class NonlinearSystem:
         rank, hidden = 0, np.zeros(size, dtype=bool)
         with Progress("Nonlinear rank", len(self.points)) as progress:
             while self.points:
-                span, report = self.points[0].nothing.copy(), progress.task()
+                span, report = self.points[0].empty_span.copy(), progress.task()
                 for _ in self.points[0].growing(readings, span):
                     report(span.dimension / size)
                 if span.is_everything:

@@ -104,10 +104,8 @@ class Grader:
         """Grade every mode. Given the `nondecaying` ones, screen all, and test the weakest."""
         spectrum, n = self._spectrum, len(self._system)
         eigenvalues, margins, grades = spectrum.merged.copy(), np.zeros(n), np.zeros(n, dtype=int)
-        chosen, skips_count = (
-            np.arange(n),
-            nondecaying is not None and n > MAX_STATES_TO_COUNT_MODES,
-        )
+        chosen = np.arange(n)
+        skips_count = nondecaying is not None and n > MAX_STATES_TO_COUNT_MODES
         if nondecaying is not None:
             margins, suspect = self._screen()
             grades[suspect] = Grade.UNTESTED
