@@ -54,7 +54,7 @@ class _Tuning(NamedTuple):
     scan_work: float = 1.2  # nominal seconds for each,
     scan_gain: float = 1e-3  # the least that counts, above the error of a swap's value
     scanned: int = 12  # of up to so many members,
-    vital: float = 3  # whose loss multiplies the value by this, which spoils rough estimates,
+    vital: float = 30  # whose loss multiplies the value by this, which spoils rough estimates,
     scan_solve_work: float = 0.03  # and only if a solve takes less than this
     least_order: int = 30  # a solve takes 1 ms
     rough_order: int = 110  # 10 ms
@@ -64,7 +64,7 @@ class _Tuning(NamedTuple):
     time_share: float = 0.5  # of the time that is left, for each search
 
 
-_MESH = _Tuning(target=5e-5, rough_effort=1, fine_effort=0.3, many_items=50_000, scans=4)
+_MESH = _Tuning(target=5e-5, rough_effort=1, fine_effort=0.3, many_items=200_000, scans=4)
 _STRUCTURE = _Tuning(
     target=2e-3, rough_effort=0.06, fine_effort=0.04, many_items=10_000, scans=0, fine_order=150
 )
