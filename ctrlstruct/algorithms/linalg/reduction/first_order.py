@@ -223,10 +223,14 @@ class FirstOrder:
             count = count_nondecaying(near_one)
         else:
             count, top = count_nondecaying(-slow * E - A), 0
-        if not count + top:
-            return []
-        operators = [partial(self._resolvent, pole, "N") for pole in range(len(self.poles))]
-        return [extreme_modes(-A, E, operators, count, top)[1]]
+        # The first pole alone is quicker, and finds all unless some grow much faster than it.
+        for poles in range(1 if not top else len(self.poles)), range(len(self.poles)):
+            operators = [partial(self._resolvent, pole, "N") for pole in poles]
+            values, modes = extreme_modes(-A, E, operators, count, top, max(FIRST_BLOCK - count, 0))
+            rates = values[:count] + self.discrete
+            if top or ((-self.poles[0] < rates) & (rates < slow)).all():
+                break
+        return [modes]
 
     def _resolvent(self, pole: int, way: str, block: Floats) -> Floats:
         return self._solve(pole, way, self._mass(way) @ block)

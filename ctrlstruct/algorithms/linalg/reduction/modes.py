@@ -25,6 +25,7 @@ FIRST_BLOCK = 8  # the six modes of a rigid body, and then some
 VANISHED = 1e-6  # what is left of a random start with entries of size 1
 
 _MOST_SWEEPS = 60
+_LEAST_STEPS = 6  # of the Lanczos method, for the rough modes
 _PERSISTS = 0.9  # a mode that does not decay keeps at least its size in a sweep, once it is found
 _CONVERGED = 1e-11  # the share of a Ritz vector that the last sweep has added
 _SAME = 1e-9  # eigenvalues that differ by less, relatively, are copies
@@ -43,29 +44,33 @@ def count_nondecaying(*matrices: Sparse) -> int:
 
 
 def extreme_modes(
-    K: Sparse, M: Sparse, operators: Sequence[Operator], lowest: int, highest: int
+    K: Sparse, M: Sparse, operators: Sequence[Operator], lowest: int, highest: int, rough: int = 0
 ) -> tuple[Floats, Floats]:
     """Return λ and v of ``K v = λ M v`` for so many of the lowest λ, and of the highest.
+
+    So many `rough` ones, which need not have converged, follow the lowest.
 
     This is the block Lanczos method with shifts (Grimes, Lewis and Simon, SIAM J. Matrix Anal.
     Appl. 15, 1994). The `operators` are shifted inverses of the pencil, and M is definite.
     """
-    space, block = Basis(K.shape[0]), random_block(K.shape[0], lowest + highest + 2)
+    space, block = Basis(K.shape[0]), random_block(K.shape[0], lowest + highest + max(rough, 2))
     stiffness = mass = np.empty((0, 0))
     change = np.inf
-    for _ in range(_MOST_SWEEPS // 2 // len(operators) + 4):
+    for sweep in range(_MOST_SWEEPS // 2 // len(operators) + 4):
         known, last_change = space.size, change
         for operator in operators:
             block = space.add(operator(block))
         stiffness = galerkin(K, space.vectors, stiffness)
         mass = galerkin(M, space.vectors, mass)
         values, shapes = scipy.linalg.eigh(stiffness, mass)
-        wanted = np.r_[:lowest, max(space.size - highest, 0) : space.size]
-        shapes = shapes[:, wanted] / np.linalg.norm(shapes[:, wanted], axis=0)
-        change = np.abs(shapes[known:]).max(initial=0)
-        if change < _CONVERGED or last_change / 2 < change < _STAGNANT:
+        shapes /= np.linalg.norm(shapes, axis=0)
+        top = np.arange(space.size)[max(space.size - highest, 0) :]
+        change = np.abs(shapes[known:, np.r_[:lowest, top]]).max(initial=0)
+        has_settled = change < _CONVERGED or last_change / 2 < change < _STAGNANT
+        if has_settled and (sweep + 1) * len(operators) >= _LEAST_STEPS:
             break
-    return values[wanted], space.vectors @ shapes
+    wanted = np.r_[: min(lowest + rough, space.size - len(top)), top]
+    return values[wanted], space.vectors @ shapes[:, wanted]
 
 
 def nondecaying_modes(cayley: Operator, n: int) -> Floats:

@@ -154,7 +154,7 @@ class BoundedResponse:
         columns[:, 1] *= 2
         return self._through_filters(s, Samples(response + self._direct, rows, columns))
 
-    def _through_filters(self, s: Complexes, samples: Samples) -> Samples:
+    def _through_filters(self, s: Any, samples: Samples) -> Samples:
         """Eliminate the states of the filters, and take the rates."""
         (G, rows, columns), (into_filters, out_of_filters) = samples, self._filters
         p, m = len(self._rates), G.shape[2] - len(into_filters)
