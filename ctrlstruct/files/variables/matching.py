@@ -210,7 +210,7 @@ def _second_order(variables: Variables, plant: dict[str, str], given: Given) -> 
     if "C" not in chosen and "B" in chosen:
         take("C", [x for x in free("F") if variables[x].spans(1, mass)])
     is_mechss = leaf(chosen.get("C", "")) == "F"
-    take("Cv", free("Cv", *"G" * is_mechss))
+    take("Cv", free("Cv", "G") if is_mechss else free("Cv"))
     if "B" in chosen and chosen.keys() & {"C", "Cv"} and not given.keys() & {"B", "C", "Cv"}:
         take("D", [x for x in free("D") if variables[x].shape != mass.shape])
     if "damping" not in given:
