@@ -43,6 +43,10 @@ OPTIONS = {"count": 1, "targets": ["a"], "rng": 0, "actuators": 1, "sensors": 1}
 # These keep the roles, or their cost is about them.
 USE_ROLES = {"as_model", "augment", "dual", "save", "best_inputs", "best_sensors", "best_loop"}
 USE_ROLES |= {"tradeoff"}
+ROLE_NOTES = re.compile(
+    r" (Disturbances|Performance outputs) do not count as \w+ here: \S+"
+    r"| Disturbances are taken as known: w.0.\. If not, see \S+ unknown_inputs=True\)\."
+)
 
 
 def parameters(name):
@@ -51,7 +55,7 @@ def parameters(name):
 
 
 def answer(name, model):
-    """What a call prints, on one line, without the note that names the disturbances."""
+    """What a call prints, on one line, without the notes that name the signals with roles."""
     try:
         result = getattr(cs, name)(
             model, **{k: OPTIONS[k] for k in OPTIONS if k in parameters(name)}
@@ -59,7 +63,7 @@ def answer(name, model):
     except cs.ModelError as error:
         result = error
     result = list(result) if isinstance(result, Iterator) else result
-    return " ".join(re.sub(r"Disturbances do not count.*", "", str(result)).split())
+    return ROLE_NOTES.sub("", " ".join(str(result).split()))
 
 
 @pytest.mark.parametrize(

@@ -239,7 +239,8 @@ def test_running_out_of_memory_is_not_called_singular(error, monkeypatch):
 
 def test_ctrl_c_during_a_search_leaves_the_exit_status_alone():
     program = """
-import _thread, sys, time, scipy.sparse as sp, ctrlstruct as cs
+import _thread, signal, sys, time, scipy.sparse as sp, ctrlstruct as cs
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 from ctrlstruct.placement.reduction.search import ReducedSearch as Search
 best = Search.best
 Search.best = lambda *given: (_thread.interrupt_main(), time.sleep(0.5), best(*given))[-1]
