@@ -66,7 +66,7 @@ class _Tuning(NamedTuple):
 
 _MESH = _Tuning(target=5e-5, rough_effort=1, fine_effort=0.3, many_items=50_000, scans=4)
 _STRUCTURE = _Tuning(
-    target=2e-3, rough_effort=0.06, fine_effort=0.04, many_items=10_000, scans=0, fine_order=150
+    target=2e-3, rough_effort=0.04, fine_effort=0.02, many_items=10_000, scans=0, fine_order=150
 )
 
 
@@ -108,7 +108,8 @@ class ReducedSearch:
                 return found
             self._level = self._enough(found.members, tuning.rough_error, tuning.rough_order)
             rough_effort = effort * tuning.rough_effort * (1 + sets.items / tuning.many_items)
-            if self.dense.objective.work >= tuning.scan_solve_work:  # a share would try one set
+            # A loop has more local optima, and a costly objective would get to try only one set.
+            if self.spec.sides[1:] or self.dense.objective.work >= tuning.scan_solve_work:
                 rough_effort = max(rough_effort, effort)
             if (rough := self._search(self._level, sets, starts, rough_effort)).members is None:
                 return found

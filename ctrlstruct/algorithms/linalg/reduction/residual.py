@@ -22,7 +22,8 @@ from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES, Complexes
 from ctrlstruct.support.arrays import Floats, Mask
 
 _SAFETY = 1.25  # for each estimated norm: 2.5 standard deviations
-_STEPS = 3  # with each factorisation, which costs much more than a solve
+_FIRST_STEPS = 2  # with each factorisation in the first enrichment, which is often enough
+_LATER_STEPS = 3
 _NEGLIGIBLE_COUPLING = 1e-9  # of two modes by damping, relative to their own
 _LEAST_DAMPING = 1e-7  # of a low frequency; it parts the double pole of a rigid body
 
@@ -65,6 +66,7 @@ class BoundedResponse:
         self._forces = method.velocities.T @ B + D @ kinematic, M @ kinematic
         self._readings = method.positions.T @ C.T, speeds
         self._direct = -speeds.T @ kinematic
+        self._steps = _FIRST_STEPS
         self._basis = Basis(len(V))
         self._basis.add(V)
         self._basis.add(kinematic)
@@ -84,10 +86,11 @@ class BoundedResponse:
             factors = factorize(K + s * D + s**2 * M)
             for (constant, slope), way in (self._forces, "N"), (self._readings, "T"):
                 sides = constant + s * slope
-                for _ in range(_STEPS):
+                for _ in range(self._steps):
                     block = np.linalg.qr(factors.solve(sides, way))[0]
                     self._basis.add(np.hstack([block.real, block.imag]))
                     sides = M @ block
+        self._steps = _LATER_STEPS
         self._diagonalise()
 
     def _diagonalise(self) -> None:
