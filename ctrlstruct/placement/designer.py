@@ -3,12 +3,14 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import comb
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ctrlstruct.algorithms.linalg.threads import one_blas_thread
 from ctrlstruct.algorithms.subsets import constraints
 from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, feasible_set
 from ctrlstruct.algorithms.subsets.minimize import PROVED, Result
@@ -348,7 +350,9 @@ def solve(
             spec.objective.check(spec, point.plant, tuple(counts))
 
         def work() -> Found:
-            with Cache(budget, workers) as cache:
+            # A reduced search makes only small dense products.
+            threads = one_blas_thread() if spec.first.explicit is None else nullcontext()
+            with threads, Cache(budget, workers) as cache:
                 return question(Designer(spec, cache, max(size or 1 for size in counts)))
 
         return interruptibly(len(spec.first.states), work)
