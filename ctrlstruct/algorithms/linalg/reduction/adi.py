@@ -134,7 +134,9 @@ class SparseLoop:
         x = factors.solve(block[:n].astype(driven.dtype), self._way)
         y = self._C @ x
         sides = np.vstack([Dk @ y, block[n:] + gain * Bk @ y])
-        u, xk = np.vsplit(scipy.linalg.lu_solve(complement, sides, check_finite=False), [len(Dk)])
+        if complement is not None:
+            sides = scipy.linalg.lu_solve(complement, sides, check_finite=False)
+        u, xk = np.vsplit(sides, [len(Dk)])
         x += driven @ u
         masses = [self._E @ x, xk]
         if self._method.discrete:
@@ -151,7 +153,9 @@ class SparseLoop:
             G = self._C @ driven
             own = point * np.eye(len(Ak)) - gain * Ak
             complement = np.block([[np.eye(len(Dk)) - Dk @ G, -Ck], [-gain * Bk @ G, own]])
-            self._prepared[shift] = factors, driven, scipy.linalg.lu_factor(complement)
+            # An open loop has none, and older SciPy refuses an empty matrix.
+            small = scipy.linalg.lu_factor(complement) if len(complement) else None
+            self._prepared[shift] = factors, driven, small
         return self._prepared[shift]  # type: ignore[no-any-return]
 
 
