@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
 
 # SciPy and SymPy ship no types, so these two only document intent.
 Sparse: TypeAlias = Any  # a canonical scipy.sparse.csr_array

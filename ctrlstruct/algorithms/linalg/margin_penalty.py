@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.margins import balance, telling_frequencies
-from ctrlstruct.algorithms.linalg.systems import Complexes, System, frequency_response
-from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.algorithms.linalg.systems import System, frequency_response
+from ctrlstruct.support.arrays import Complexes, Floats, Mask
 
 _AIM = 1.002  # times the margin, since a penalty always leaves a small shortfall
 _MET = 1.0005  # times the margin, since a peak may lie between two samples

@@ -8,7 +8,6 @@ singular value μ is bounded by ``min ‖D M D⁻¹‖`` over diagonal D, so uni
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.systems import (
-    Complexes,
     System,
     chunks,
     close_loop,
@@ -16,7 +15,7 @@ from ctrlstruct.algorithms.linalg.systems import (
     frequency_response,
     is_stable,
 )
-from ctrlstruct.support.arrays import EPS, Floats
+from ctrlstruct.support.arrays import EPS, Complexes, Floats
 
 _POINTS_PER_DECADE = 20  # between the poles, the response is smooth at this scale
 _SWEEP_BEYOND = 1e3  # the sweep goes this far past the slowest and the fastest pole

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.linalg.lyapunov import lyapunov
 from ctrlstruct.support.arrays import EPS, Floats
+from ctrlstruct.support.arrays import Complexes as Complexes
 
-Complexes: TypeAlias = NDArray[np.complex128]
 Response: TypeAlias = Callable[[Floats], Complexes]  # a matrix for each frequency
 
 CHUNK_ENTRIES = 2_000_000  # of the responses that are held at once, 32 MB

@@ -13,12 +13,12 @@ from ctrlstruct.algorithms.linalg.reduction.first_order import FirstOrder
 from ctrlstruct.algorithms.linalg.reduction.projection import Projection
 from ctrlstruct.algorithms.linalg.reduction.residual import BoundedResponse
 from ctrlstruct.algorithms.linalg.reduction.second_order import SecondOrder
-from ctrlstruct.algorithms.linalg.systems import Complexes, System, frequency_response, variances
+from ctrlstruct.algorithms.linalg.systems import System, frequency_response, variances
 from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.reduction.plant import projected
 from ctrlstruct.placement.reduction.wiring import Signals, Wiring
-from ctrlstruct.support.arrays import EPS, Floats
+from ctrlstruct.support.arrays import EPS, Complexes, Floats
 from ctrlstruct.support.limits import MAX_KRYLOV_SIGNALS, MAX_REDUCED_ORDER
 
 _MOST_CHANNELS = 200  # each takes a solve with every factorisation

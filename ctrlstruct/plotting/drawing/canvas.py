@@ -15,11 +15,10 @@ from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
-from numpy.typing import NDArray
 
+from ctrlstruct.support.arrays import Complexes as Complexes
 from ctrlstruct.support.arrays import Floats
 
-Complexes: TypeAlias = NDArray[np.complex128]
 Size: TypeAlias = tuple[float, float]  # width and height; every length here is in points
 Key: TypeAlias = tuple[Any, str]  # a legend's handle, and what it stands for
 

@@ -20,13 +20,12 @@ from ctrlstruct.plotting.drawing.canvas import (
     SMALL_FONT,
     VERMILION,
     Canvas,
-    Complexes,
     Key,
 )
 from ctrlstruct.plotting.drawing.layers import NODE_HEIGHT
 from ctrlstruct.plotting.drawing.layout import HEAD, GraphLayout
 from ctrlstruct.plotting.drawing.scene import ONE_WAY, PLAIN_EDGE, Scene
-from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.arrays import Complexes, Floats, Ints
 
 STATE: dict[str, Any] = {"facecolor": "white", "edgecolor": INK, "lw": 0.7}
 SIGNAL: dict[str, Any] = {"facecolor": INK, "edgecolor": INK, "lw": 0.7}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ctrlstruct.plotting.drawing.canvas import FONT, SMALLEST_FONT, Complexes, Size, text_width
+from ctrlstruct.plotting.drawing.canvas import FONT, SMALLEST_FONT, Size, text_width
 from ctrlstruct.plotting.drawing.layers import (
     NODE_HEIGHT,
     Columns,
@@ -22,7 +22,7 @@ from ctrlstruct.plotting.drawing.layers import (
     flowing_layers,
 )
 from ctrlstruct.plotting.drawing.scene import ONE_WAY, PLAIN_EDGE, DrawnEdges, Scene
-from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
+from ctrlstruct.support.arrays import Complexes, Floats, Ints, Mask, Sparse
 
 HEAD = 5.5  # the length of an edge's arrowhead
 ARROW = 19.0  # the length of a new input's arrow

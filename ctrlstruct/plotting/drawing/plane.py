@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial import KDTree
 
-from ctrlstruct.plotting.drawing.canvas import FONT, Complexes, Size
+from ctrlstruct.plotting.drawing.canvas import FONT, Size
 from ctrlstruct.plotting.drawing.layers import NODE_HEIGHT
 from ctrlstruct.plotting.drawing.layout import ARROW, HEAD, LOOP, GraphLayout, Shapes, box_widths
 from ctrlstruct.plotting.drawing.scene import Scene
-from ctrlstruct.support.arrays import Floats, Ints
+from ctrlstruct.support.arrays import Complexes, Floats, Ints
 
 MOST_BOXES = 100  # more names do not fit on a page, wherever they lie
 SMALLEST_NAME = 6.0  # points; nodes whose names would be smaller are drawn as dots

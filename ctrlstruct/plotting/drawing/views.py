@@ -12,12 +12,13 @@ from matplotlib.patches import Patch, Rectangle
 from scipy.sparse.csgraph import connected_components
 
 from ctrlstruct.plotting.drawing.block_view import draw_blocks
-from ctrlstruct.plotting.drawing.canvas import GREY, Canvas, Complexes, Key, Size
+from ctrlstruct.plotting.drawing.canvas import GREY, Canvas, Key, Size
 from ctrlstruct.plotting.drawing.graph_view import draw_arrows, draw_graph
 from ctrlstruct.plotting.drawing.layout import GraphLayout, lay_out
 from ctrlstruct.plotting.drawing.matrix_view import LETTER, SQUARE, MatrixGrid
 from ctrlstruct.plotting.drawing.plane import lay_out_at, stress_points
 from ctrlstruct.plotting.drawing.scene import ONE_WAY, Scene
+from ctrlstruct.support.arrays import Complexes
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_POSITIONED_EDGES, MAX_POSITIONED_STATES
 

@@ -16,8 +16,8 @@ import scipy.linalg
 from ctrlstruct.algorithms.linalg.reduction.first_order import ROUND_OFF_OF_POLES, FirstOrder
 from ctrlstruct.algorithms.linalg.reduction.krylov import random_block
 from ctrlstruct.algorithms.linalg.reduction.modes import VANISHED
-from ctrlstruct.algorithms.linalg.systems import Complexes, Response, System, decay_rates
-from ctrlstruct.support.arrays import Floats
+from ctrlstruct.algorithms.linalg.systems import Response, System, decay_rates
+from ctrlstruct.support.arrays import Complexes, Floats
 
 _PLANNED_SWEEPS = 40  # a pole that outlasts so many sweeps of the real shifts gets its own
 _MOST_SWEEPS = 150

@@ -18,8 +18,8 @@ import numpy as np
 from ctrlstruct.algorithms.linalg.reduction.krylov import Basis
 from ctrlstruct.algorithms.linalg.reduction.second_order import RitzModes, SecondOrder
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import factorize
-from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES, Complexes
-from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES
+from ctrlstruct.support.arrays import Complexes, Floats, Mask
 
 _SAFETY = 1.25  # for each estimated norm: 2.5 standard deviations
 _FIRST_STEPS = 2  # with each factorisation in the first enrichment, which is often enough
