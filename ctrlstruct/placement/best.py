@@ -8,6 +8,7 @@ from ctrlstruct.placement.hardware import Options
 from ctrlstruct.placement.objectives.base import read_objective
 from ctrlstruct.placement.results.design import Design
 from ctrlstruct.placement.specification import Goal
+from ctrlstruct.placement.weights import covariance
 from ctrlstruct.support.errors import check_count, check_failures
 from ctrlstruct.support.side import ACTUATORS, SENSORS
 
@@ -26,7 +27,7 @@ def best_inputs(
     objective: str = "lqr",
     Q: Any = None,
     R: Any = None,
-    disturbance: Any = None,
+    QN: Any = None,
     horizon: float | None = None,
     controllable: bool = False,
     failures: int = 0,
@@ -34,12 +35,13 @@ def best_inputs(
     time_limit: float | None = None,
     workers: int | Executor = 1,
     tol: float = 0,
+    disturbance: Any = None,
 ) -> Design:
     """Find where a number of new actuators give the best controller.
 
     The design stabilises the model. It is proved best where that is affordable, and otherwise
-    comes with a lower bound. Values depend on the units of the states, which `Q` and `disturbance`
-    can make comparable. A sparse model of more than 2,000 states is reduced first.
+    comes with a lower bound. Values depend on the units of the states, which `Q` and `QN` can
+    make comparable. A sparse model of more than 2,000 states is reduced first.
 
     Parameters
     ----------
@@ -58,7 +60,7 @@ def best_inputs(
     forbidden, keep_inputs, cost
         As in `minimum_inputs`.
     budget : float, optional
-        The most that the new actuators may cost together.
+        The highest total price of the new actuators.
     rules : rule or sequence of rules, optional
         From `at_most`, `at_least` and `min_spacing`.
     dynamics : control.LTI or mapping, optional
@@ -74,9 +76,9 @@ def best_inputs(
         The weight of each input: one for all, or by the names of the model's own inputs and of
         the states or candidates. What is not given is 1. It may be 0 for an input that has a
         weight through its feedthrough to the performance outputs.
-    disturbance : number, vector, matrix or mapping, optional
-        The covariance of the disturbances, in the forms of `Q`. If the model has none, each
-        state has one.
+    QN : number, vector, matrix or mapping, optional
+        The covariance of the disturbances, as in ``control.lqe``, in the forms of `Q`. If the
+        model has none, each state has one.
     horizon : float, optional
         For the energy, as in `control_energy`.
     controllable : bool, default False
@@ -138,8 +140,9 @@ def best_inputs(
     options = Options(
         ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules, False, dynamics
     )
-    criterion = read_objective(objective, Q=Q, disturbance=disturbance, horizon=horizon)
-    goal = Goal(criterion, Q, disturbance, bool(controllable), check_failures(failures))
+    QN = covariance(QN, disturbance)
+    criterion = read_objective(objective, Q=Q, QN=QN, horizon=horizon)
+    goal = Goal(criterion, Q, QN, bool(controllable), check_failures(failures))
     return _best(model, {"B": B}, options, goal, count, budget, time_limit, workers, tol)
 
 
@@ -171,7 +174,7 @@ def best_sensors(
 
     Parameters
     ----------
-    model, count, budget, rules, failures, time_limit, workers
+    model, count, budget, rules, QN, failures, time_limit, workers
         As in `best_inputs`.
     C, tol
         As in `as_model`.
@@ -186,9 +189,6 @@ def best_sensors(
         The weighted error of the filter's estimate, or the `Energy.average` of the dual.
     Q : number, vector, matrix or mapping, optional
         The weight of the error in each performance output or, if the model has none, each state.
-    QN : number, vector, matrix or mapping, optional
-        The covariance of the disturbances, as in ``control.lqe``, in the forms of `Q`. If the
-        model has none, each state has one.
     derivative : bool or names, default False
         The candidate sensors that measure a rate of change, as an accelerometer measures that of
         a velocity. True stands for all.

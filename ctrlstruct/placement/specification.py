@@ -37,7 +37,7 @@ class Goal(NamedTuple):
 
     objective: Criterion
     Q: Any = None
-    W: Any = None  # `disturbance`, or where there are sensors `QN`
+    QN: Any = None
     full_rank: bool = False
     failures: int = 0
     collocated: bool = False
@@ -182,8 +182,7 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
 
     outputs = Names(model.performance, noun="performance output")
     F = root(goal.Q, "Q", "performance", outputs)
-    W_name = "QN" if SENSORS in by_side else "disturbance"
-    G = root(goal.W, W_name, "disturbances", Names(model.disturbances, noun="disturbance"))
+    G = root(goal.QN, "QN", "disturbances", Names(model.disturbances, noun="disturbance"))
     if kept is None or model.performance:
         plant = _plant(sparse, by_side, goal, F, G)
     else:

@@ -36,6 +36,14 @@ def real_numbers(matrix: Matrix, name: str, who_needs: str) -> Matrix:
     return numbers
 
 
+def covariance(QN: Any, disturbance: Any) -> Any:
+    """Return the argument `QN`, which may come under its former name."""
+    if QN is not None and disturbance is not None:
+        said = Text(Option("disturbance"), " is the former name of ", Option("QN"), ". Give only ")
+        raise TypeError(Text(said, Option("QN"), "."))
+    return disturbance if QN is None else QN
+
+
 def read_by_state(
     given: Any, name: str, states: Names, kept: Names, default: float, filter_states: int = 0
 ) -> Matrix:

@@ -61,7 +61,7 @@ def test_a_mapping_of_truth_values_is_no_offer():
         cs.minimum_inputs(MODEL, candidates=FLAGS)
 
 
-@pytest.mark.parametrize("weight", ["Q", "disturbance"])
+@pytest.mark.parametrize("weight", ["Q", "QN"])
 def test_weights_with_labels(weight):
     weights = pd.Series({"c": 100.0, "b": 1, "a": 2})
     square = pd.DataFrame(np.diag(weights), weights.index, weights.index)[list("bca")]
@@ -71,7 +71,7 @@ def test_weights_with_labels(weight):
     assert values == pytest.approx([expected] * 3)
 
 
-@pytest.mark.parametrize(("weight", "shape"), [("Q", (1, 3)), ("disturbance", (3, 1))])
+@pytest.mark.parametrize(("weight", "shape"), [("Q", (1, 3)), ("QN", (3, 1))])
 def test_a_weight_of_one_row_or_column_warns(weight, shape):
     with pytest.warns(UserWarning, match="diagonal"):
         design = cs.best_inputs(MODEL, count=1, **{weight: np.reshape([1, 2, 3], shape)})

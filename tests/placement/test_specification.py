@@ -10,13 +10,19 @@ import ctrlstruct as cs
 CART = cs.as_model([[0, 1], [0, -1]], states=["x", "v"])
 
 
-@pytest.mark.parametrize("name", ["Q", "disturbance"])
+@pytest.mark.parametrize("name", ["Q", "QN"])
 def test_every_form_of_a_weight_means_the_same(name):
     forms = [4, 1], np.diag([4, 1]), {"x": 4}, {0: 4.0}, sp.diags([4.0, 1]), sympy.diag(4, 1)
     values = {cs.best_inputs(CART, **{name: form}).value for form in forms}
     assert len(values) == 1
     assert values != {cs.best_inputs(CART).value}
     assert cs.best_inputs(CART, **{name: 3}).value == cs.best_inputs(CART, **{name: [3, 3]}).value
+
+
+def test_the_former_name_of_the_covariance():
+    assert cs.best_inputs(CART, disturbance=[4, 2]).value == cs.best_inputs(CART, QN=[4, 2]).value
+    with pytest.raises(TypeError, match="former name of QN"):
+        cs.best_inputs(CART, QN=1, disturbance=1)
 
 
 def test_an_unstable_mode_needs_no_weight():
@@ -38,7 +44,7 @@ def test_an_unstable_mode_needs_no_weight():
         (CART, {"Q": np.eye(3)}, r"shape \(3, 3\), but the model has 2 states"),
         (CART, {"Q": {"w": 1}}, "In Q: Unknown state 'w'"),
         (CART, {"Q": np.nan}, "finite"),
-        (CART, {"disturbance": [1, 2, 3]}, "disturbance has length 3"),
+        (CART, {"QN": [1, 2, 3]}, "QN has length 3"),
         (CART, {"R": 0}, "R must be positive"),
         (CART, {"R": {"v": -1}}, r"R\['v'\] must be positive"),
         (CART, {"R": {"u": 1}}, "In R: Unknown state 'u'"),

@@ -41,7 +41,7 @@ def test_any_units_of_state_input_and_time_give_the_same_design(seed):
         candidates=rate * offer * states[:, None] * inputs,
         Q=states**-2,
         R=dict(enumerate(inputs**2)),
-        disturbance=rate * states**2,
+        QN=rate * states**2,
     )
     assert design.value == pytest.approx(min(values.values()), rel=1e-6)
     assert values[design.chosen] == pytest.approx(design.value, rel=1e-6)
@@ -54,7 +54,7 @@ def test_a_micro_beam_in_si_units():
     energy = mass * length**2 / np.outer(units, units)
     beam = cs.from_second_order(energy * M, energy * rate**2 * K, damping=energy * rate * 1e-4 * K)
     states, force = np.r_[units, rate * units], mass * length * rate**2
-    weights = {"Q": states**-2.0, "disturbance": rate * states**2, "R": force**-2}
+    weights = {"Q": states**-2.0, "QN": rate * states**2, "R": force**-2}
     design = cs.best_inputs(beam, count=1, candidates=np.eye(8)[:, ::2], **weights)
     plain = cs.from_second_order(M, K, damping=1e-4 * K)
     same = cs.best_inputs(plain, count=1, candidates=np.eye(8)[:, ::2])
