@@ -25,6 +25,7 @@ from ctrlstruct.support.errors import ModelError
 _KEYS = "state", "node", "name", "candidate", "actuator", "sensor", "input", "output"
 _MEANINGS = {x: x for x in ("cost", "lag", "group", *"xyz")} | {"price": "cost", "dynamic": "lag"}
 _INFINITE = ("inf", "+inf", "infinity", "∞")
+_UNIT = re.compile(r"\(.*\)|\[.*\]")
 
 
 class Spellings:
@@ -93,23 +94,23 @@ class PlaceTable(NamedTuple):
     costs: Floats | None  # NaN for those that are not listed
     positions: Floats | None  # the same
     dynamics: dict[Hashable, Any]  # of those that have any
-    labels: dict[str, NDArray[np.object_]]  # every other column, by its heading
+    labels: list[tuple[str, NDArray[np.object_]]]  # every other column, after its heading
 
     def groups(self, word: str, offer: Spellings) -> dict[str, Mask]:
-        """Return each group under a heading, or the group with that label, or those so named."""
-        found = []
-        for heading, column in self.labels.items():
-            if word == heading or word in column:
-                labels = [label for label in dict.fromkeys(column) if label]
-                _refuse_misspelt(labels)
-                found.append({x: column == x for x in labels if word in (heading, x)})
+        """Return each group under a heading, or the group with that label, or those so named.
+
+        If nothing is written just as `word` is, case, spaces and a heading's unit are ignored.
+        """
+        found = self._matches(word, exactly=True)
         if word in offer or all(name.strip() in offer for name in word.split(",")):
             group = offer.mask([word])
             found.append({offer.names.listing(np.flatnonzero(group)): group})
+        found = found or self._matches(word, exactly=False)
         noun = offer.names.noun
         if not found:
-            groups = dict.fromkeys(x for column in self.labels.values() for x in column if x)
-            known = f" The groups are {listing(groups)}." if groups else ""
+            groups = dict.fromkeys(x for _, column in self.labels for x in column if x)
+            headings = listing([heading for heading, _ in self.labels])
+            known = f" The groups are {listing(groups)}, under {headings}." if groups else ""
             raise ModelError(f"{quoted(word)} is neither a group nor a list of {noun}s.{known}")
         if not all(np.array_equal([*found[0].values()], [*other.values()]) for other in found[1:]):
             raise ModelError(
@@ -117,6 +118,20 @@ class PlaceTable(NamedTuple):
                 "Rename the group in the table."
             )
         return found[0]
+
+    def _matches(self, word: str, *, exactly: bool) -> list[dict[str, Mask]]:
+        """Return the groups that a word names in each column that has it."""
+        spell = str if exactly else _folded
+        found = []
+        for heading, column in self.labels:
+            labels = [label for label in dict.fromkeys(column) if label]
+            forms = [heading] if exactly else [heading, _UNIT.sub("", heading)]
+            is_heading = spell(word) in map(spell, forms)
+            named = [label for label in labels if is_heading or spell(label) == spell(word)]
+            if is_heading or named:
+                _refuse_misspelt(labels)
+                found.append({label: column == label for label in named})
+        return found
 
 
 def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: int) -> PlaceTable:
@@ -148,11 +163,11 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
             if x in ("cost", *"xyz")
         }
         axes = [found[x] for x in "xyz" if x in found]
-        labels = {
-            heading: np.array([*(row.cells[at] for row in rows), ""], object)[row_of]
+        labels = [
+            (heading, np.array([*(row.cells[at] for row in rows), ""], object)[row_of])
             for at, heading in enumerate(header.cells)
             if meanings[at] in ("", "group", "name") and at != key
-        }
+        ]
         dynamics = {}
         if "lag" in meanings:
             heading = header.cells[meanings.index("lag")]
@@ -184,7 +199,7 @@ def read_system(word: str) -> Any:
 
 def _meaning(heading: str) -> str:
     """Return what a column of places holds, or nothing. A unit in brackets does not matter."""
-    word = re.sub(r"\(.*\)|\[.*\]", "", heading).strip().lower().removesuffix("s")
+    word = _UNIT.sub("", heading).strip().lower().removesuffix("s")
     return "name" if word in _KEYS else _MEANINGS.get(word, "")
 
 
@@ -289,9 +304,13 @@ def _refuse_misspelt(labels: list[str]) -> None:
     """Refuse "West" beside "west", which would silently leave a place out of its group."""
     seen: dict[str, str] = {}
     for label in labels:
-        plain = re.sub(r"\s|\.$", "", unicodedata.normalize("NFKC", label).casefold())
-        if (other := seen.setdefault(plain, label)) != label:
+        if (other := seen.setdefault(_folded(label), label)) != label:
             raise ModelError(
                 f"The groups {quoted(other)} and {quoted(label)} differ only in spelling. Write "
                 "them the same way, or rename one."
             )
+
+
+def _folded(text: str) -> str:
+    """Return a label without its case, its spaces and any full stop."""
+    return re.sub(r"\s|\.$", "", unicodedata.normalize("NFKC", text).casefold())

@@ -102,7 +102,7 @@ class Question:
     def places(self) -> PlaceTable:
         """The table of ``--places``."""
         if self.options.places is None:
-            return PlaceTable(None, None, {}, {})
+            return PlaceTable(None, None, {}, [])
         half = coordinate_count(self.model)
         is_paired = self.candidates is None and list(self.model.unactuated) == list(range(half))
         coordinates = half if is_paired else 0

@@ -170,6 +170,32 @@ def test_a_rule_that_binds_is_named_by_its_group(run):
     )
 
 
+@pytest.mark.parametrize(
+    ("words", "heading", "word", "same"),
+    [
+        ("best --count 2 --at-most", "Side", "side=1", "zone=1"),
+        ("best --count 2 --at-least", "side", "SIDE=1", "zone=1"),
+        ("best --count 2 --at-most", "Rod Side (W/E)", "rod side=1", "zone=1"),
+        ("best --count 2 --at-most", "Fla\u0308che", "fl\xe4che=1", "zone=1"),
+        ("loop --actuators 1 --sensors 1 --sensor-at-most", "zone", "West=0", "west=0"),
+    ],
+)
+def test_a_group_is_found_however_it_is_typed(run, words, heading, word, same):
+    command, _, flag = words.rpartition(" ")
+    command += " rod.npz --places places.csv --json"
+    expected = run(command, flag, same)
+    assert expected != run(command)
+    Path("places.csv").write_text(PLACES.replace("zone", heading), encoding="utf-8")
+    assert run(command, flag, word) == expected
+
+
+def test_what_is_typed_exactly_comes_first(run):
+    Path("places.csv").write_text(PLACES.replace("east", "A"))
+    command = "best rod.npz --count 1 --places places.csv --json --at-least"
+    assert run(command, "a=1").json["chosen"] == ["a"]
+    assert run(command, "A=1").json["chosen"] == ["d"]
+
+
 def test_several_files_are_operating_points(run):
     hot = cs.as_model(ROD.A + np.diag([0, 0, 0, 0, 0, 2.5]), states=NODES)
     cs.save(hot, "hot.csv")
@@ -210,7 +236,9 @@ def test_rules_in_conflict_are_infeasible(run):
 @pytest.mark.parametrize(
     ("places", "words", "message"),
     [
-        (PLACES, "--at-most wets=1", "The groups are 'west', 'east'"),
+        (PLACES, "--at-most wets=1", "The groups are 'west', 'east', under 'zone'"),
+        ("node,Bus,BUS\na,1,1\nb,1,2\n", "--at-most bus=1", "ambiguous"),
+        ("node,bus,bus\na,1,1\nb,1,2\n", "--at-most bus=1", "ambiguous"),
         (PLACES, "--at-most west", "not GROUP=K"),
         (PLACES.replace("west", "a"), "--at-most a=1", "ambiguous"),
         (PLACES.replace("4,west", "4,West"), "--at-most west=1", "differ only in spelling"),
