@@ -18,12 +18,11 @@ from ctrlstruct.plotting.drawing.canvas import (
     SMALL_FONT,
     VERMILION,
     Canvas,
-    Complexes,
     Key,
     add_colourbar,
     size_of,
 )
-from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.support.arrays import Complexes, Floats, Mask
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.side import ACTUATORS, Side
 

@@ -56,10 +56,10 @@ class Entries:
     _plans: list[Ordering] = field(default_factory=list)  # shared by copies with other values
 
     @classmethod
-    def of(cls, model: Model, goal: RankGoal | None = None) -> "Entries":
+    def of(cls, model: Model, goal: RankGoal | None = None, *, outputs: bool = False) -> "Entries":
         """Copy the entries of a checked model that a goal needs, or else the whole state."""
         model = without_disturbances(model) if goal is None else goal.posed(model)
-        letters = "ABCD" if goal is not None and model.outputs else "AB"
+        letters = "ABCD" if (outputs or goal is not None) and model.outputs else "AB"
         letters += "" if model.E is None else "E"
         matrices = [getattr(model, letter) for letter in letters]
         patterns, values = tuple(map(nonzeros, matrices)), tuple(map(_values, matrices))
@@ -139,9 +139,9 @@ class Entries:
     def factored(self, rng: np.random.Generator, report: Reporter) -> Residues:
         """Reduce modulo a new random prime, with random values for the parameters."""
         try:
-            return self._factored(*self._reduced(rng), report)
+            return self._factored(*self.reduced(rng), report)
         except ZeroDeterminantError:  # which may be the prime's fault
-            prime, parts, untied = self._reduced(rng)
+            prime, parts, untied = self.reduced(rng)
         try:
             return self._factored(prime, parts, untied, report)
         except ZeroDeterminantError:
@@ -166,7 +166,8 @@ class Entries:
             self._plans.append(ordering(self.patterns[-1], self.patterns[0], self._most_fill))
         return self._plans[0]
 
-    def _reduced(self, rng: np.random.Generator) -> tuple[int, dict[str, Sparse], tuple[str, ...]]:
+    def reduced(self, rng: np.random.Generator) -> tuple[int, dict[str, Sparse], tuple[str, ...]]:
+        """Return a new random prime, the matrices modulo it, and any terms that were untied."""
         if not self.is_symbolic:
             prime = random_prime(rng)
             return prime, self.modulo(prime, rng), ()
