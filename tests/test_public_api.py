@@ -91,7 +91,8 @@ def documented(thing, section):
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_every_parameter_is_documented(name):
-    expected = sorted(inspect.signature(CALLABLES[name]).parameters.keys() - {"self", "disturbance"})
+    undocumented = {"self", "disturbance"}  # the former name of QN
+    expected = sorted(inspect.signature(CALLABLES[name]).parameters.keys() - undocumented)
     assert documented(CALLABLES[name], "Parameters") == expected
 
 
