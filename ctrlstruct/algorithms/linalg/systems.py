@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.linalg.lyapunov import lyapunov
-from ctrlstruct.support.arrays import EPS, Floats
+from ctrlstruct.support.arrays import EPS, Floats, Ints
 from ctrlstruct.support.arrays import Complexes as Complexes
 
 Response: TypeAlias = Callable[[Floats], Complexes]  # a matrix for each frequency
@@ -65,6 +65,12 @@ def eigenvalues(A: Floats) -> Complexes:
 def decay_rates(poles: Complexes, *, discrete: bool) -> Floats:
     """Return how far each pole is inside the stability boundary."""
     return np.asarray(1 - np.abs(poles) if discrete else -poles.real)
+
+
+def worst_first(poles: Complexes, *, discrete: bool) -> Ints:
+    """Return the order in which to list poles: by falling real part or, if sampled, modulus."""
+    # Rounding to singles keeps a conjugate pair together.
+    return np.lexsort((poles.imag, decay_rates(poles, discrete=discrete).astype(np.float32)))
 
 
 def is_stable(poles: Complexes, *, discrete: bool) -> bool | None:
