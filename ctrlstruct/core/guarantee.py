@@ -20,7 +20,7 @@ from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError
-from ctrlstruct.support.printing import count
+from ctrlstruct.support.printing import Table, count
 
 _BOTH_WAYS = (
     "Each actuator is assumed to push both ways. If it cannot, as with a rotor or a thruster, more "
@@ -84,6 +84,14 @@ class Guarantee:
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """Return further columns of the selection's table, with a row for each device on offer."""
+        return {}
+
+    def table(self, problem: Problem, chosen: Ints) -> Table | None:
+        """Return a table to take the place of that one."""
+        return None
+
+    def attributes(self, problem: Problem, chosen: Ints) -> dict[str, Any]:
+        """Return further attributes of the selection. They are plain, and go into its JSON too."""
         return {}
 
     def drivers(self, problem: Problem, chosen: Ints) -> Ints:

@@ -145,11 +145,11 @@ class Selection(Choice, GraphPicture):
     indices : ndarray of int
         The 0-based positions of what was chosen, sorted and read-only.
     cost : float
-        The total cost; without costs, the number chosen.
+        The total price; without prices, the number chosen.
     phases : int
         How many rounds of augmenting paths the matching algorithm needed.
     lower_bound : float
-        No valid set costs less. It is below `cost` only if a search was cut short.
+        No valid set is cheaper. It is below `cost` only if a search was cut short.
 
     Examples
     --------
@@ -177,9 +177,17 @@ class Selection(Choice, GraphPicture):
     def __hash__(self) -> int:
         return hash(self.states)
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._attributes:
+            return object.__getattribute__(self, name)  # which raises the usual error
+        return self._attributes[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._attributes]
+
     @property
     def optimal(self) -> bool:
-        """Whether it is proved that no valid set is smaller or, with costs, cheaper."""
+        """Whether it is proved that no valid set is smaller or, with prices, cheaper."""
         return self.cost <= self.lower_bound
 
     @property
@@ -231,6 +239,10 @@ class Selection(Choice, GraphPicture):
         return self._guarantee.purpose(self._problem)
 
     @cached_property
+    def _attributes(self) -> dict[str, Any]:
+        return self._guarantee.attributes(self._problem, self.indices)
+
+    @cached_property
     def _drivers(self) -> Ints:
         if self._problem.is_hardware:
             return self.indices
@@ -242,6 +254,8 @@ class Selection(Choice, GraphPicture):
         return shared_columns(self._problem, self.indices, self._drivers), self._drivers
 
     def _table(self) -> Table:
+        if (own := self._guarantee.table(self._problem, self.indices)) is not None:
+            return own
         is_driver = np.zeros(len(self._offer), dtype=bool)
         is_driver[self._drivers] = True
         further = {"driver": is_driver, "forbidden": ~self._offer.allowed}
@@ -292,11 +306,11 @@ class Selection(Choice, GraphPicture):
 
     @property
     def _further_facts(self) -> list[tuple[str, str]]:
-        """The facts that say what the set costs, and how far that may be from the least."""
+        """The facts that give the set's price, and how far that may be from the least."""
         problem = self._problem
         facts = []
         if self._offer.costs is not None:
-            facts.append(("cost", f"{self.cost:,.10g}"))
+            facts.append(("price", f"{self.cost:,.10g}"))
         if problem.B.nnz:
             own = count(problem.B.shape[1], problem.side.signal)
             facts.append(("besides", f"the model's own {own}"))
@@ -359,7 +373,7 @@ def shared_columns(problem: Problem, chosen: Ints, drivers: Ints) -> Sparse:
 def fields_of(selection: Selection) -> dict[str, Any]:
     """Return the plain values that describe a selection in JSON, besides its places."""
     names = "signals", "cost", "optimal", "lower_bound", "drivers"
-    fields = {name: getattr(selection, name) for name in names}
+    fields = {name: getattr(selection, name) for name in names} | selection._attributes
     return fields | {"guarantee": selection._guarantee.claim(selection._problem)}
 
 

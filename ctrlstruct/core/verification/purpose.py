@@ -1,7 +1,7 @@
 """What a set of devices was chosen for, and so what `verify` must check."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ctrlstruct.core.verification.targets import RankGoal
 from ctrlstruct.model.model import Model
@@ -20,6 +20,8 @@ class Purpose(NamedTuple):
     goal: RankGoal | None = None
     check: Callable[[Model], Report] | None = None  # a further test, which is true if it holds
     widths: tuple[int, ...] = ()  # the channels of each new device; by default one
+    # Makes the whole `Verification`, from the model or its dual, trials, scale, seed and workers.
+    verifier: Callable[..., Any] | None = None
 
 
 def known_notes(model: Model, side: Side) -> list[str]:
