@@ -24,6 +24,11 @@ MISSING = {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None"}  # but Na i
 _FREE = {"*", "x", "×", "true"}
 _NO_VALUE = {"nan", "inf", "infinity", "na", "null", "none"}
 
+_DECIMAL = re.compile(r"(?<![\w.])([0-9]*+\.[0-9]*+)([eEdD]?[+-][0-9]++(?![.0-9])|[eEdD][0-9])?")
+_TAIL = 200_000  # characters at the end of a text, which show how all its numbers are printed
+_FEWEST_DIGITS = {"exponent": 4, "plain": 6}  # people type shorter numbers, and mean them exactly
+_MOST_DIGITS = 13  # cutting after more digits does no more harm than round-off
+
 
 class Parameter(NamedTuple):
     """A nonzero without a value. One without a name is independent of all others."""
@@ -116,6 +121,22 @@ def check_lines(text: str, pattern: str, what: str, *, first: int = 1) -> None:
     if valid and (end := valid.end()) < len(text):
         wrong = quoted(text[end : text.index("\n", end)].strip())
         raise at_line(first - 1 + line_of(text, end), f"{wrong} is not {what}.")
+
+
+def printed_accuracy(text: str) -> float | None:
+    """Return the relative error of numbers that a program has cut to so many significant digits.
+
+    That is None if they are too short or too long, or if none of them needs its last digit.
+    """
+    numbers = {(x.replace(".", "").lstrip("0"), e) for x, e in _DECIMAL.findall(text[-_TAIL:])}
+    lengths = sorted(len(digits) for digits, _ in numbers if digits)
+    if not lengths or lengths[-1] > _MOST_DIGITS:
+        return None
+    usual = lengths[len(lengths) // 2]
+    form = "exponent" if 2 * sum(bool(e) for _, e in numbers) > len(numbers) else "plain"
+    if usual < _FEWEST_DIGITS[form] or all(len(x.rstrip("0")) < usual for x, _ in numbers):
+        return None
+    return float(f"5e-{usual}")
 
 
 def with_e(text: str) -> str:

@@ -14,7 +14,7 @@ from ctrlstruct.files import guards, registry, sets
 from ctrlstruct.files.formats.finite_elements import assemble
 from ctrlstruct.files.guards import ask, say
 from ctrlstruct.files.record import LOOP, MEANINGS, SECOND_ORDER, Contents, Kind, Request, Select
-from ctrlstruct.model import matrices, roles
+from ctrlstruct.model import matrices, roles, triangles
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model, build_model
@@ -37,6 +37,7 @@ def load(
     E: Any = None,
     M: Any = None,
     damping: Any = None,
+    symmetric: bool | None = None,
     select: Select | None = None,
     transpose: bool = False,
     directed: bool | None = None,
@@ -67,6 +68,9 @@ def load(
     M, damping : str, path or matrix, optional
         The matrices in ``M q'' + damping q' + K q = B u``, or files with them. With `M`, `path`
         holds the stiffness K.
+    symmetric : bool, optional
+        Whether a triangular M, K or damping is half of a symmetric matrix, as in
+        `from_second_order`. True also completes a triangular A and E.
     select : str or dict, optional
         The variable, struct, object or sheet that holds A; or names for any of A, B, C, D and E,
         as in ``{"B": "B1"}``, where None leaves a matrix out. A second-order model has M, K,
@@ -120,27 +124,34 @@ def load(
         _make_room(contents, request.given)
     for role in [role for role in given if role not in ("B", "C")]:
         with guards.reading(_origin(role, given[role])):
-            contents.matrices[role] = _square(role, given[role], contents.names, encoding)
+            contents.take(role, _square(role, given[role], contents.names, encoding))
     with guards.reading(path):
-        _to_first_order(contents, transpose=transpose)
+        _to_first_order(contents, symmetric, transpose=transpose)
         found = contents.matrices
         loop = {role: found.pop(role) for role in LOOP.values() if role in found}
         model = _build(contents)
     for role in [role for role in "BC" if role in given]:
-        value, names = given[role], None
-        if isinstance(value, _FILE):
-            value, names = read_signals(value, model, encoding, role)
+        signals = Contents({role: given[role]})
+        if isinstance(given[role], _FILE):
+            signals = _read_signals(given[role], model, encoding, role)
+        contents.take(role, signals)
         with guards.reading(_origin(role, given[role])):
-            model = _with_signals(model, role, value, names)
+            model = _with_signals(model, role, signals)
     with guards.reading(path):
-        model = _with_loop(model, loop)
+        model = replace(_with_loop(model, loop), accuracy=contents.accuracy)
     return model if contents.keeps_E or "E" in given else _folded(model)
 
 
 def read_signals(
     path: str | os.PathLike[str], model: Model, encoding: str | None, role: str = "B"
 ) -> tuple[Matrix, Sequence[str] | None]:
-    """Read B or C for a model's states, and the names of its signals if it has any.
+    """Read B or C for a model's states, and the names of its signals if it has any."""
+    contents = _read_signals(path, model, encoding, role)
+    return contents.matrices[role], contents.inputs if role == "B" else contents.outputs
+
+
+def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> Contents:
+    """Read B or C.
 
     For a second-order model, the file may instead have a row (a column) for each coordinate.
     It may leave out the states of filters.
@@ -163,9 +174,8 @@ def read_signals(
         if is_output and part is not None and matrix.shape[1] == len(part):  # maybe velocities
             matrix = matrices.transpose(spread_rows(matrices.transpose(matrix), part, n))
         columns = roles.read_signals(model, matrix, role, outputs=is_output)
-    if is_output:
-        return matrices.transpose(columns), contents.outputs
-    return columns, contents.inputs
+    contents.matrices[role] = matrices.transpose(columns) if is_output else columns
+    return contents
 
 
 def _signals(path: Any, states: Names, encoding: str | None, role: str) -> Contents:
@@ -176,36 +186,36 @@ def _signals(path: Any, states: Names, encoding: str | None, role: str) -> Conte
     return contents
 
 
-def _with_signals(model: Model, role: str, matrix: Any, names: Sequence[str] | None) -> Model:
+def _with_signals(model: Model, role: str, contents: Contents) -> Model:
     """Replace the actuators with those of B, or the sensors with those of C."""
     signals, posed = ("inputs", model) if role == "B" else ("outputs", transposed(model))
     posed = roles.without_inputs(posed, ~np.isin(posed.inputs, posed.disturbances))
     model = posed if role == "B" else transposed(posed)
     kept = getattr(model, signals)
-    model = read_model(model, **{role: matrix}, keep="all")
+    model = read_model(model, **{role: contents.matrices[role]}, keep="all")
     parts = recognise.parts(model) | {role: getattr(model, role).copy()}
-    if names:
+    if names := getattr(contents, signals):
         parts[signals] = [*kept, *names]
     return build_model(**parts)
 
 
-def _square(role: str, value: Any, names: Names | None, encoding: str | None) -> Any:
+def _square(role: str, value: Any, names: Names | None, encoding: str | None) -> Contents:
     """Read E, M or the damping. If its rows have names, put them in the order of `names`."""
     if is_frame(value):
         names = names or Names.given(value.index)
-        return aligned(value, role, names, names)
+        return Contents({role: aligned(value, role, names, names)})
     if not isinstance(value, _FILE):
-        return matrices.read_matrix(value, role).copy()
+        return Contents({role: matrices.read_matrix(value, role).copy()})
     contents = registry.read_further(value, Request("matrix", encoding=encoding, role=role))
     matrix, theirs = contents.matrices[role], contents.names
     if not theirs or not names or names.are_positions:
-        return matrix
+        return contents
     if set(theirs.take()) != set(names.take()):
         raise ModelError("Its rows must have the same names as those of the first file.")
     order = np.array([theirs.locate(name) for name in names.take()])
     for _ in "rows", "columns":
         matrix = matrices.take_columns(matrices.transpose(matrix), order)
-    return matrix
+    return replace(contents, matrices={role: matrix})
 
 
 def _make_room(contents: Contents, given: frozenset[str]) -> None:
@@ -238,7 +248,7 @@ def _origin(role: str, value: Any) -> Any:
     return value if isinstance(value, _FILE) else Option(role)
 
 
-def _to_first_order(contents: Contents, *, transpose: bool) -> None:
+def _to_first_order(contents: Contents, symmetric: bool | None, *, transpose: bool) -> None:
     """Leave A and perhaps E as the square matrices, transposed if that is asked for."""
     assemble(contents)
     found = contents.matrices
@@ -248,11 +258,15 @@ def _to_first_order(contents: Contents, *, transpose: bool) -> None:
         matrix = matrices.read_matrix(found[role], role)
         found[role] = matrices.transpose(matrix) if transpose else matrix
     if "M" in found:
-        _from_second_order(contents)
+        _from_second_order(contents, symmetric)
     elif "E" in found and found["E"].shape not in ((0, 0), found["A"].shape):
         shapes = f"E has shape {found['E'].shape}, but A has shape {found['A'].shape}"
         lead = "If this E is something else, leave it out with"
         raise ask(f"The descriptor matrix {shapes}.", lead, Option("select", {"E": None}))
+    elif symmetric:
+        found |= {role: triangles.mirrored(found[role]) for role in "AE" if role in found}
+    elif symmetric is None and "E" in found:
+        triangles.warn_of_halves(found["A"], found["E"])
     for key in "unactuated", "unmeasured":
         if len(listed := getattr(contents, key)) and listed[-1] >= found["A"].shape[0]:
             raise ModelError(f"The file is corrupt: its list {key!r} names an unknown state.")
@@ -279,12 +293,16 @@ def _read_as_A(found: dict[str, Any]) -> None:
         found.pop(role, None)
 
 
-def _from_second_order(contents: Contents) -> None:
+def _from_second_order(contents: Contents, symmetric: bool | None) -> None:
     """Add A and E, and widen B and C from the coordinates to the states."""
     found = contents.matrices
     coordinates = contents.names.take() if contents.names else None
     model = from_second_order(
-        found["M"], found["K"], damping=found.get("damping"), coordinates=coordinates
+        found["M"],
+        found["K"],
+        damping=found.get("damping"),
+        coordinates=coordinates,
+        symmetric=symmetric,
     )
     n = len(model.unactuated)
     found.update(A=model.A, E=model.E)

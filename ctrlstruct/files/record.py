@@ -95,6 +95,11 @@ class Contents:
     varying: str | None = None
     keeps_E: bool = False  # or else `load` divides a diagonal E into A and B
 
+    def take(self, role: str, other: "Contents") -> None:
+        """Add a matrix of another file. The model is as accurate as the worst of its files."""
+        self.matrices[role] = other.matrices[role]
+        self.accuracy = max(self.accuracy or 0, other.accuracy or 0) or None
+
 
 @dataclass(frozen=True)
 class Format:

@@ -26,12 +26,12 @@ _UNPACK = "Unpack it first: only gzip and zip are opened."
 _EXPORT = "Export it as GraphML or Pajek, or as a list of edges."
 _SAVE = "Save the matrices as .mat, .npz or CSV."
 _NASTRAN = (
-    "This is a Nastran file, but only its op4 files and DMIG cards are read. Export the stiffness "
-    "and the mass with PARAM,EXTOUT,DMIGPCH."
+    "This seems to be a Nastran {} file, but only op4 files and DMIG cards are read. Export the "
+    "stiffness and the mass with PARAM,EXTOUT,DMIGPCH."
 )
 # How the formats that are not read start, and what to do instead.
 _BINARY = {
-    rb"(?s).{48}NASTRAN FORT TAPE": _NASTRAN,
+    rb"(?s).{48}NASTRAN FORT TAPE": _NASTRAN.format("results"),
     rb"\xd0\xcf\x11\xe0": "This is an old or encrypted Excel file. Save it as .xlsx or CSV.",
     rb"\x89HDF": "This is HDF5, but not a MAT file. In Octave, save it with save -v7.",
     rb"# Created by Octave": "This is Octave's own text format. Save it with save -v7.",
@@ -70,7 +70,15 @@ _TEXT = {
         "This is an input file or an element matrix of Abaqus. Export the assembled matrices with "
         "*MATRIX GENERATE and *MATRIX OUTPUT."
     ),
-    r"(?:\s|\$.*)*+(?-i:BEGIN (?:BULK|SUPER)|SEBULK |SOL 1\d\d\s|GRID\*?   +\d)": _NASTRAN,
+    r"(?:\s|\$.*)*+(?-i:BEGIN (?:BULK|SUPER)|SEBULK |SOL 1\d\d\s|GRID\*?   +\d)": (
+        _NASTRAN.format("input")
+    ),
+    r"(?:\s|\$(?!TITLE *=).*+)*+\$TITLE *=|(?s:.*)N A S T R A N": _NASTRAN.format("results"),
+    r"(?:\s|\*\*.*)*+\*(?:cload|load case)\b": finite_elements.ABAQUS_LOAD,
+    r"(?:\s|;.*)*+\[(?:title|junctions|reservoirs|tanks|pipes|options)\]": (
+        "This seems to be an EPANET or SWMM network, which holds no linear model. Save its pipes "
+        "as a list of edges, or the matrices of its linearization."
+    ),
     r"\s*This linearized model file": f"This is from FAST 7, and not from OpenFAST. {_SAVE}",
     r'(?:.*\n){1,9}"?ctrlstruct model"?[,;\t]\d': (
         "This is a saved model with other lines above it. Delete those above 'ctrlstruct model'."
@@ -145,5 +153,7 @@ def _refuse_binary(data: bytes, suffix: str) -> None:
     length = int.from_bytes(data[:4], "little")
     if length and b"\0" in data[:4] and data[length + 4 : length + 8] == data[:4]:
         raise ModelError(f"This is an unformatted Fortran dump, which states no sizes. {_SAVE}")
+    if suffix in (".f06", ".op2", ".xdb"):
+        raise ModelError(_NASTRAN.format("results"))
     if suffix in (".npy", ".npz", ".xlsx"):
         raise ModelError(f"This is not a {suffix} file, or it is truncated or corrupt.")

@@ -4,6 +4,7 @@ import os
 import re
 import zipfile
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ctrlstruct.files import guards, registry
-from ctrlstruct.files.formats.finite_elements import ABAQUS_NAME, ABAQUS_ROLES
+from ctrlstruct.files.formats.finite_elements import ABAQUS_NAME, ABAQUS_ROLES, STRUCTURAL
 from ctrlstruct.files.guards import listing, say
 from ctrlstruct.files.record import Contents, Request
 from ctrlstruct.files.source import files_in, unpack
@@ -33,7 +34,10 @@ def read(path: Path, request: Request) -> Contents:
     is_network = request.kind == "edges" or request.columns or request.directed is not None
     is_zip = path.is_file() and zipfile.is_zipfile(path)
     members = {} if is_network else _in_archive(path) if is_zip else _beside(path)
-    if len(members) < 2:
+    members.pop("load", None)
+    if structural := members.pop("structural", None):
+        say(f"{structural!r} is left out. It holds {STRUCTURAL}")
+    if len(members) < 2 or not (is_zip or path.name in members.values()):
         contents = registry.read(path, request)
         is_whole = is_network or contents.keeps_E or {".mat", ".npz"} & {*path.suffixes}
         if not is_whole and {*request.given, *contents.matrices}.isdisjoint("EMK"):
@@ -41,20 +45,25 @@ def read(path: Path, request: Request) -> Contents:
         _read_mapping(contents, path.with_suffix(".mapping"))
         return contents
 
-    def matrix(role: str) -> Any:
-        file, member = (path, members[role]) if is_zip else (path.with_name(members[role]), None)
-        with guards.within(PurePosixPath(members[role]).name):
-            return registry.read_further(file, Request("matrix", role=role), member).matrices[role]
+    def read_all(roles: Iterable[str]) -> Contents:
+        found = Contents({})
+        for role in roles:
+            file, member = (
+                (path, members[role]) if is_zip else (path.with_name(members[role]), None)
+            )
+            with guards.within(PurePosixPath(members[role]).name):
+                found.take(role, registry.read_further(file, Request("matrix", role=role), member))
+        return found
 
     select = request.select if isinstance(request.select, dict) else {}
     unwanted = request.given | {role for role, name in select.items() if name is None}
     if any(ABAQUS_NAME.fullmatch(name.removesuffix(".gz")) for name in members.values()):
         taken = [role for role in members if role not in unwanted]
-        contents = Contents({role: matrix(role) for role in taken})
+        contents = read_all(taken)
     else:
-        found = {role: matrix(role) for role in members}
+        found = (whole := read_all(members)).matrices
         listed = {r: Variable("matrix", x.shape, partial(found.get, r)) for r, x in found.items()}
-        contents = replace(system.read(listed, request), keeps_E=True)
+        contents = replace(system.read(listed, request), keeps_E=True, accuracy=whole.accuracy)
         used = {id(x) for role, x in contents.matrices.items() if role not in request.given}
         taken = sorted(role for role in found if id(found[role]) in used)
     if len(taken) > 1:

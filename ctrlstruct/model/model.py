@@ -1,5 +1,6 @@
 """A linear model, with its values and the names of its states and signals."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,8 @@ from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, Summary, count
 
 _MOST_DENSE_ZEROS = 10**7  # a larger D that was not given would take far more memory than the input
+# The names that `load` gives to Abaqus's coordinates. Negative labels are nodes of its own making.
+_NODE = re.compile(r"node-?\d+_dof\d")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +44,7 @@ class Model(Report):
     name : str or None
         The name of the system, as in python-control.
     accuracy : float or None
-        The relative error of the entries, if `linearize` has estimated it.
+        The relative error of the entries, from `linearize` or from the digits in a file.
     filter_states : int
         How many of the last states belong to the `filters` of `as_model`.
     unactuated, unmeasured : sequence of int
@@ -155,6 +158,8 @@ class Model(Report):
             facts.append(("kinematic", self.names.listing(np.asarray(self.unactuated))))
         if self.filter_states:
             facts.append(("filters", self.names.listing(np.flatnonzero(of_filters(self)))))
+        if (internal := ~places_of(self) & ~of_filters(self)).any():
+            facts.append(("internal", self.names.listing(np.flatnonzero(internal))))
         if self.accuracy:
             facts.append(("accuracy", f"{self.accuracy:.0e}, relative"))
         if self.dt != 0:
@@ -245,6 +250,17 @@ def actuator_columns(model: Model) -> Matrix:
 def of_filters(model: Model) -> Mask:
     """Return for each state whether it belongs to a filter."""
     return np.arange(len(model.names)) >= len(model.names) - model.filter_states
+
+
+def places_of(model: Model) -> Mask:
+    """Return for each state whether a device can go there: not in a filter or an internal node.
+
+    Those nodes are known by their names, which every conversion and every saved file keeps.
+    """
+    is_place = ~of_filters(model)
+    if len(is_place) and _NODE.match(model.names.text(0)):
+        is_place &= [not str(state).startswith("node-") for state in model.states]
+    return is_place
 
 
 def explicit_form(model: Model, who_needs: str = "solving with E needs") -> Model:

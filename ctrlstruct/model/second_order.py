@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.model import matrices
+from ctrlstruct.model import matrices, triangles
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, spell
 from ctrlstruct.support.arrays import Matrix
@@ -21,6 +21,7 @@ def from_second_order(
     damping: Any = None,
     forces: Any = None,
     coordinates: Iterable[Hashable] | None = None,
+    symmetric: bool | None = None,
 ) -> Model:
     """Make a model of ``M q'' + damping q' + K q = forces u``, to which only forces can be added.
 
@@ -35,6 +36,10 @@ def from_second_order(
     coordinates : iterable, optional
         A distinct name for each coordinate. The velocity of ``"q"`` is ``"q_dot"``, and that
         of a SymPy ``q(t)`` is its derivative. By default the states have only positions.
+    symmetric : bool, optional
+        True completes each triangular matrix to a symmetric one, and False takes all as given.
+        By default, M and K that look like the halves which PyMAPDL returns are completed, and
+        the damping with them. A warning says what was done with any triangular matrix.
 
     Returns
     -------
@@ -65,7 +70,7 @@ def from_second_order(
     >>> cs.minimum_inputs(pair, forbidden="a_dot").states
     ('b_dot',)
     """
-    found = parts(M, K, damping, forces)
+    found = parts(M, K, damping, forces, symmetric)
     if coordinates is not None:
         given, n = Names.given(coordinates).take(), len(found["unactuated"])
         if len(given) != n:
@@ -76,15 +81,17 @@ def from_second_order(
     return build_model(**found)
 
 
-def parts(M: Any, K: Any, damping: Any, forces: Any) -> dict[str, Any]:
+def parts(
+    M: Any, K: Any, damping: Any, forces: Any, symmetric: bool | None = False
+) -> dict[str, Any]:
     """Return the arguments of `build_model`. They share no memory with the given matrices."""
-    M, K = matrices.read_matrix(M, "M"), matrices.read_matrix(K, "K")
-    damping = None if damping is None else matrices.read_matrix(damping, "damping")
-    n = M.shape[0]
-    square = {"M": M, "K": K} | ({} if damping is None else {"damping": damping})
+    given = {"M": M, "K": K} | ({} if damping is None else {"damping": damping})
+    square = {name: matrices.read_matrix(matrix, name) for name, matrix in given.items()}
+    n = square["M"].shape[0]
     for name, matrix in square.items():
         if matrix.shape != (n, n):
             raise ModelError(f"{name} must have shape {(n, n)}, but it has shape {matrix.shape}.")
+    M, K, damping = map(triangles.completed(square, symmetric).get, ("M", "K", "damping"))
     stored = set(map(matrices.storage_of, square.values()))
     sparse, identity = "sparse" in stored, sp.eye_array(n, dtype=np.int8, format="csr")
     found = {

@@ -58,7 +58,7 @@ def test_published_exports(data, table):
         if row.get("or_says") == "Modelica":
             continue
         model = cs.load(path.parent / row["file"], transpose=row.get("or_says") == "row")
-        A, n = cs.zero_pattern(model).A, len(model.unactuated)
+        A, n = cs.zero_pattern(model).A, 0 if model.E is None else len(model.unactuated)
         A = A[n:, :n] if n else A
         found = A.shape[0], A.nnz, len(model.inputs)
         assert found == tuple(int(row[key]) for key in ("states", "nonzeros", "inputs")), row

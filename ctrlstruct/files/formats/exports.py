@@ -9,14 +9,15 @@ import inspect
 import io
 import re
 from contextlib import suppress
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.files import guards
-from ctrlstruct.files.cells import NUMBER, check_lines, line_of, with_e
+from ctrlstruct.files.cells import NUMBER, check_lines, line_of, printed_accuracy, with_e
 from ctrlstruct.files.guards import at_line, quoted, say
 from ctrlstruct.files.record import AXES, Contents, Format, Request
 from ctrlstruct.files.source import Source
@@ -37,12 +38,20 @@ _VALUES = {"pattern": [], "integer": [rf"[+-]?+{_INDEX}"], "complex": [NUMBER, N
 
 _HB_START = r"(?:[ \t]*\n)*?.*\n[ \t\d]+\n *[rcpi][surhz][ae](?:[ \t]+\d+){3}"
 
-# Of a Fortran format such as (1P,4E20.12): the fields on a line, and their width.
-_FORMAT = re.compile(r"\((?:-?\d+P,?)? *([1-9]\d{0,2})?[IEDFG]([1-9]\d?)(?:\.\d+)?(?:E\d)?\)", re.I)
+# A Fortran format, such as (1P,4E20.12) or (3ES25.16E3), without its spaces.
+_FORMAT = re.compile(
+    r"\((?:(?P<scale>[+-]?\d\d?)P,?)?(?P<per_line>[1-9]\d{0,2})?(?:I(?P<whole>[1-9]\d?)(?:\.\d+)?"
+    r"|(?:E[SN]?|[DFG])(?P<width>[1-9]\d?)(?:\.(?P<decimals>\d\d?))?(?:E\d)?)\)"
+)
 _FORTRAN = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d+))?", re.ASCII)
 _TITLES = {"stiffness matrix": "K", "mass matrix": "M", "damping matrix": "damping"}
 
 _GROUPS = {"states": "continuous states", "inputs": "inputs", "outputs": "outputs"}
+_PERIODIC = (
+    "The rotor turns and some states are in the rotating frame, so this is one moment of a "
+    "periodic system, and its modes are not the turbine's. Apply the multi-blade coordinate "
+    "transform (MBC) to the files of a whole revolution, and use their average."
+)
 
 
 def _read_matrix_market(source: Source, request: Request) -> Contents:
@@ -85,7 +94,8 @@ def _read_matrix_market(source: Source, request: Request) -> Contents:
         if matrix.nnz < listed and field != "pattern":
             mirror = "" if symmetry == "general" else f", or on both sides of a {symmetry} matrix"
             say(f"Some entries are listed more than once{mirror}. They add up.")
-    return Contents({request.role: matrix.astype(bool) if field == "pattern" else matrix})
+    matrix = matrix.astype(bool) if field == "pattern" else matrix
+    return Contents({request.role: matrix}, accuracy=printed_accuracy(body))
 
 
 def _read_harwell_boeing(source: Source, request: Request) -> Contents:
@@ -108,14 +118,16 @@ def _read_harwell_boeing(source: Source, request: Request) -> Contents:
     if starts[-1] != len(lines):
         cause = f"The header declares {starts[-1]:,} lines, so the file is truncated or corrupt."
         raise at_line(min(len(lines), starts[-1] + 1), cause)
-    layouts = _FORMAT.findall(formats)
+    layouts = list(_FORMAT.finditer(formats.upper().replace(" ", "")))
     if len(layouts) < 2 + (field != "P") + bool(cards[3]):
         raise at_line(at + 4, f"{quoted(formats)} lacks the Fortran format of some part.")
 
     def section(k: int, size: int | None, most: int | None = None) -> NDArray[Any]:
-        per_line, width = layouts[min(k, len(layouts) - 1)]
-        part = lines[starts[k] : starts[k + 1]]
-        return _numbers(part, starts[k] + 1, int(per_line or 1), int(width), size, most)
+        layout = layouts[min(k, len(layouts) - 1)]
+        return _numbers(lines[starts[k] : starts[k + 1]], starts[k] + 1, layout, size, most)
+
+    def accuracy(k: int) -> float | None:
+        return printed_accuracy(" ".join(lines[starts[k] : starts[k + 1]]))
 
     pointers, indices = section(0, columns + 1, stored + 1), section(1, stored, rows)
     if pointers[0] or pointers[-1] != stored or (np.diff(pointers) < 0).any():
@@ -133,27 +145,31 @@ def _read_harwell_boeing(source: Source, request: Request) -> Contents:
     if cards[3] and field != "C" and (kind := re.match(r" *F\w* +(\d{1,9})", lines[at + 4], re.I)):
         loads = section(3, None)[: rows * int(kind[1])]
         if request.role == "B" and len(loads) == rows * int(kind[1]):
-            return Contents({"B": loads.reshape(-1, rows).T})
+            return Contents({"B": loads.reshape(-1, rows).T}, accuracy=accuracy(3))
         if request.role == "A" and loads.any() and "B" not in request.given:
             lead = "To use it, give this file again as"
             say("The right-hand side is left out.", lead, Option("B"))
     role = next((role for words, role in _TITLES.items() if words in title.lower()), request.role)
-    return Contents({role: matrix})
+    return Contents({role: matrix}, accuracy=accuracy(2))
 
 
 def _numbers(
-    lines: list[str], first: int, per_line: int, width: int, size: int | None, most: int | None
+    lines: list[str], first: int, layout: re.Match[str], size: int | None, most: int | None
 ) -> NDArray[Any]:
     """Read `size` numbers. With `most`, they count from 1 to that, and are returned from 0."""
-    words = with_e(" ".join(lines)).split()
-    values = None
-    with suppress(ValueError):
-        values = np.array(words, dtype=float) if size in (None, len(words)) else None
-    if values is None:  # the fields touch, or an exponent has no letter
+    per_line, width = int(layout["per_line"] or 1), int(layout["width"] or layout["whole"])
+    decimals = int(layout["decimals"] or 0)
+    scale = int(layout["scale"] or 0) if layout["width"] else 0
+    text = with_e(" ".join(lines)).lower()
+    words, values = text.split(), None
+    has_points = not decimals or text.count(".") == len(words)
+    if has_points and (not scale or text.count("e") == len(words)) and size in (None, len(words)):
+        with suppress(ValueError):
+            values = np.array(words, dtype=float)
+    if values is None:  # the fields touch, or mean what they do only by the format
         fields = (x[k : k + width] for x in lines for k in range(0, per_line * width, width))
         words = [word for field in fields if (word := field.replace(" ", ""))]
-        found = map(_FORTRAN.fullmatch, words)
-        values = np.array([float(f"{x[1]}e{x[2] or x[3] or 0}") if x else np.nan for x in found])
+        values = np.array([_fortran_number(word, decimals, scale) for word in words])
     wrong = ~np.isfinite(values)
     if most is not None:
         wrong |= (values < 1) | (values > most) | (values != np.floor(values))
@@ -163,6 +179,22 @@ def _numbers(
     if size not in (None, len(values)):
         raise at_line(first, f"{size:,} numbers should start here, but {len(values):,} do.")
     return values if most is None else values.astype(np.int64) - 1
+
+
+def _fortran_number(word: str, decimals: int, scale: int) -> float:
+    """Read a field, or return NaN. `decimals` stand in for a point, and `scale` for an exponent."""
+    if not (found := _FORTRAN.fullmatch(word)):
+        return np.nan
+    exponent = int(found[2] or found[3] or -scale)
+    return float(f"{found[1]}e{exponent if '.' in word else exponent - decimals}")
+
+
+class _Channel(NamedTuple):
+    """A state, an input or an output, as a table of OpenFAST describes it."""
+
+    rotating: str  # T or F
+    order: str  # of the differential equations of its module, if the table has that column
+    name: str
 
 
 def _read_openfast(source: Source, request: Request) -> Contents:
@@ -179,18 +211,42 @@ def _read_openfast(source: Source, request: Request) -> Contents:
         for role, (down, across) in AXES.items()
         if role != "E" and sizes[down] and sizes[across]
     }
-    labels = {}
-    for key, group in _GROUPS.items():
-        table = re.search(rf"Order of {group}:\s*(.*)\n\s*-.*\n((?:\s*+[0-9]+ .*\n)*+)", text)
-        if table and sizes[key]:
-            order = r"[0-9]+ +" if "Derivative Order" in table[1] else ""
-            names = re.findall(rf"(?m)^.*?\s[TF] +{order}(\S.*?)[ \t]*$", table[2])
-            if len(names) != sizes[key]:
-                cause = f"This table describes {len(names):,} {group}, and not {sizes[key]:,}."
-                raise at_line(line_of(text, table.start()), cause)
-            labels[key] = distinct(names)
-    states = Names.given(labels["states"]) if "states" in labels else None
-    return Contents(found, states, labels.get("inputs"), labels.get("outputs"))
+    channels = [_channels(text, group, sizes[key]) for key, group in _GROUPS.items()]
+    states, inputs, outputs = (distinct([x.name for x in group]) or None for group in channels)
+    speed = re.search(rf"Rotor Speed:[ \t]*({NUMBER})", text)
+    if speed and float(with_e(speed[1])) and any(x.rotating == "T" for x in channels[0]):
+        say(_PERIODIC)
+    return Contents(
+        found,
+        Names.given(states) if states else None,
+        inputs,
+        outputs,
+        unactuated=_displacements(channels[0], found),
+        accuracy=printed_accuracy(text[text.rindex("A:") :]),
+    )
+
+
+def _channels(text: str, group: str, size: int) -> list[_Channel]:
+    table = re.search(rf"Order of {group}:\s*(.*)\n\s*-.*\n((?:\s*+[0-9]+ .*\n)*+)", text)
+    if not table or not size:
+        return []
+    order = r"([0-9]+) +" if "Derivative Order" in table[1] else "()"
+    rows = re.findall(rf"(?m)^.*?\s([TF]) +{order}(\S.*?)[ \t]*$", table[2])
+    if len(rows) != size:
+        cause = f"This table describes {len(rows):,} {group}, and not {size:,}."
+        raise at_line(line_of(text, table.start()), cause)
+    return list(map(_Channel._make, rows))
+
+
+def _displacements(states: list[_Channel], found: dict[str, NDArray[Any]]) -> list[int]:
+    """Return the kinematic equations. A module of order 2 lists displacements, then their rates."""
+    rows, first = [], 0
+    for (order, _), module in groupby(states, lambda state: (state.order, state.name.split()[0])):
+        size = len(list(module))
+        if order == "2" and size % 2 == 0:
+            rows += [at for at in range(first, first + size // 2) if found["A"][at, at + size // 2]]
+        first += size
+    return [at for at in rows if "B" not in found or not found["B"][at].any()]
 
 
 def _openfast_matrix(text: str, role: str, rows: int, columns: int) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Read the stiffness, mass and damping that Abaqus and Nastran export. pyyeti parses Nastran's.
+"""Read the stiffness, mass and damping that Abaqus and Nastran export. pyyeti parses op4 files.
 
 Their rows may be named by node and degree of freedom (dof), by which several files are matched.
 """
@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.files import guards
-from ctrlstruct.files.cells import NUMBER, check_lines, line_of, with_e
+from ctrlstruct.files.cells import NUMBER, check_lines, line_of, printed_accuracy, with_e
 from ctrlstruct.files.guards import ask, at_line, listing, quoted, say
 from ctrlstruct.files.record import Contents, Format, Request
 from ctrlstruct.files.source import Source
@@ -30,8 +30,18 @@ _DOFS = 1000  # more than any node has, so that node * _DOFS + dof identifies a 
 _NO_DOF = _DOFS - 1  # of an equation that is only numbered
 _SUPPORT = 1e36  # the stiffness that Abaqus gives to a fixed coordinate
 
-ABAQUS_NAME = re.compile(r"(?P<stem>.*)_(?P<role>STIF|MASS|DMPV)(?P<step>\d+)\.mtx", re.I)
-ABAQUS_ROLES = {"STIF": "K", "MASS": "M", "DMPV": "damping"}
+ABAQUS_ROLES = {"STIF": "K", "MASS": "M", "DMPV": "damping", "DMPS": "structural", "LOAD": "load"}
+ABAQUS_NAME = re.compile(
+    rf"(?P<stem>.*?)_?(?P<role>{'|'.join(ABAQUS_ROLES)})(?P<step>\d+)\.mtx", re.I
+)
+ABAQUS_LOAD = (
+    "This seems to be a load file of Abaqus, which is not read. Open the STIF file, and give the "
+    "forces as B."
+)
+STRUCTURAL = (
+    "structural damping, which multiplies i q and not q', so no state-space model holds it. "
+    "Export viscous damping instead; near one frequency ω, that is this matrix divided by ω."
+)
 _ABAQUS = r"\s*-?\d+,\d+, -?\d+,\d+, +-?\d\.\d{6,}e[+-]\d+[ \t]*\n"
 
 _GAP, _NODE, _DOF = r"(?:[ \t]*+,[ \t]*+|[ \t]++)", r"-?[0-9]{1,12}+", r"[0-9]{1,2}+"
@@ -53,6 +63,7 @@ _PUNCH = (
 # Nastran's own names: KAA, MAA and BAA, or KGG and so on. K4AA is structural damping.
 _NAMES = {"K": re.compile("K(?!4).*|STIF.*"), "M": re.compile("M.*"), "damping": re.compile("B.*")}
 _DAMAGED = "This DMIG card is truncated or corrupt."
+_CARD_WIDTH = 72  # columns, after which only the mark of a continuation stands
 _SQUARE, _SYMMETRIC = 1, 6  # forms of a DMIG matrix
 
 
@@ -120,6 +131,11 @@ def _read_abaqus(source: Source, request: Request) -> Contents:
 
     The matrix is a stiffness, unless its name or the request says otherwise.
     """
+    role = "K" if request.role == "A" else request.role
+    if named := ABAQUS_NAME.fullmatch(source.name):
+        role = ABAQUS_ROLES[named["role"].upper()]
+    if role in ("load", "structural"):
+        raise ModelError(ABAQUS_LOAD if role == "load" else f"A DMPS file holds {STRUCTURAL}")
     if request.role in ("B", "C"):
         raise ModelError(f"This is a stiffness or mass matrix of Abaqus, and not {request.role}.")
     text = re.sub(r"(?m)^\*\*.*", "", source.printed_text())
@@ -134,9 +150,7 @@ def _read_abaqus(source: Source, request: Request) -> Contents:
     entries = DofEntries(keys[:, 0], keys[:, 1], table[:, -1])
     if _is_one_triangle(entries):
         entries = entries.mirrored(line_of(text, len(text.rstrip())))
-    if named := ABAQUS_NAME.fullmatch(source.name):
-        return Contents({ABAQUS_ROLES[named["role"].upper()]: entries})
-    return Contents({"K" if request.role == "A" else request.role: entries})
+    return Contents({role: entries}, accuracy=printed_accuracy(text))
 
 
 def _is_one_triangle(entries: DofEntries) -> bool:
@@ -172,36 +186,62 @@ def _read_op4(source: Source, request: Request) -> Contents:
     # Nastran writes a 1 by 1 zero in place of a matrix that the model lacks.
     squares = [k for k, x in matrices.items() if x.shape[0] == x.shape[1] > (not x.count_nonzero())]
     chosen = _chosen(matrices, squares, request)
-    return Contents({role: matrices[name] for role, name in chosen.items()})
+    accuracy = printed_accuracy(source.text)
+    return Contents({role: matrices[name] for role, name in chosen.items()}, accuracy=accuracy)
 
 
 def _read_punch(source: Source, request: Request) -> Contents:
     """Read square DMIG matrices. pyyeti's own ``rddmig`` would make them dense."""
-    text = source.printed_text()
-    bulk = _pyyeti("bulk")
-    lines = [k for k, line in enumerate(text.split("\n"), 1) if line[:4].upper() == "DMIG"]
-    with guards.decoding("Nastran punch file"):
-        cards = bulk.rdcards(io.StringIO(text.expandtabs()), "dmig", return_var="list")
+    parse = _pyyeti("bulk").nas_sscanf
     headers: dict[str, list[Any]] = {}
     columns: dict[str, list[tuple[int, list[Any]]]] = {}
-    for line, card in zip(lines, cards, strict=False):
-        if len(card) < 3:
+    printed: dict[str, list[str]] = {}
+    for line, (name, *words) in _dmig_cards(source.printed_text()):
+        if not words[0]:
             raise at_line(line, _DAMAGED)
-        name, fields = str(card[0]).upper(), card[1:] + [""] * 4
+        name = name.upper()
+        fields = [parse(word, keep_string=True) if word else "" for word in words] + [""] * 4
         if fields[0] == 0 and name not in headers:
             headers[name] = fields
         else:
             columns.setdefault(name, []).append((line, fields))
+            printed.setdefault(name, []).extend(words[5::4])
     for name in [name for name in columns if name not in headers][:1]:
         raise at_line(columns[name][0][0], f"The matrix {quoted(name)} has no header card.")
     if not columns:
-        raise at_line(lines[-1], "No entries follow this header, so the file is truncated.")
+        raise at_line(line, "No entries follow this header, so the file is truncated.")
     squares = [name for name in columns if headers[name][1] in (_SQUARE, _SYMMETRIC)]
     chosen = _chosen(columns, squares, request)
     wants_signals = request.role in ("B", "C") or chosen.keys() & {*"BCD"}
     if wants_signals or not {*chosen.values()} <= {*squares}:
         raise ModelError("Only square DMIG matrices are read, as stiffness, mass and damping.")
-    return Contents({role: _dmig(headers[name], columns[name]) for role, name in chosen.items()})
+    found = {role: _dmig(headers[name], columns[name]) for role, name in chosen.items()}
+    values = " ".join(word for name in chosen.values() for word in printed[name])
+    return Contents(found, accuracy=printed_accuracy(values))
+
+
+def _dmig_cards(text: str) -> list[tuple[int, list[str]]]:
+    """Return each card's first line and its fields, where pyyeti's reader would stop at a comment.
+
+    Each line has its own form: eight fields, or four after a ``*``, in columns or between commas.
+    """
+    cards: list[tuple[int, list[str]]] = []
+    card: list[str] = []
+    for number, whole in enumerate(text.expandtabs().split("\n"), 1):
+        line = whole.partition("$")[0]
+        head, *fields = line.split(",") if "," in line[:_CARD_WIDTH] else [line[:8]]
+        size = 4 if "*" in head else 8
+        if not fields:
+            fields = [line[at : at + 64 // size] for at in range(8, _CARD_WIDTH, 64 // size)]
+        elif len(fields) == size + 1 and not fields[-1].strip().isdecimal():
+            fields.pop()  # the mark of a continuation
+        if head.strip()[:1] not in "+*" or whole.startswith("$TITLE   ="):  # results follow that
+            card = []
+            if head.strip(" *").upper() == "DMIG":
+                cards.append((number, card))
+        if line.strip():
+            card += [field.strip() for field in fields] + [""] * (-len(fields) % size)
+    return cards
 
 
 def _dmig(header: list[Any], cards: list[tuple[int, list[Any]]]) -> DofEntries:
@@ -248,10 +288,12 @@ def _chosen(names: Mapping[str, Any], squares: list[str], request: Request) -> d
             raise ask(doubt, "Name one, as in", Option("select", {**select, role: fitting[0]}))
         chosen |= {role: fitting[0]} if fitting else {}
     if not chosen and len(names) == 1:
-        return {request.role: next(iter(names))}
+        chosen = {request.role: next(iter(names))}
     if not chosen.keys() & {request.role, "K", "M"}:
         doubt = f"It is unclear which of {listing(names)} to read."
         raise ask(doubt, "Name the stiffness and the mass with", Option("select"))
+    if (damping := chosen.get("damping", "")).startswith("K4"):
+        raise ModelError(f"{damping!r} is {STRUCTURAL}")
     unread = [name for name in squares if name not in chosen.values()]
     if unread and not select and request.role == "A":
         say(f"{listing(chosen.values())} are read, and not {listing(unread)}.")

@@ -3,6 +3,8 @@
 import re
 from functools import cache
 
+import scipy.sparse as sp
+
 from ctrlstruct.files import cells, guards
 from ctrlstruct.files.guards import ask
 from ctrlstruct.files.record import AS_EDGES, AS_MATRIX, Contents, Format, Request
@@ -40,7 +42,11 @@ def _read_text(source: Source, request: Request) -> Contents:
     try:
         plain = _without_dicts(source.text)
         if plain is None:
-            return read(TextTable(source.text), request)
+            contents = read(table := TextTable(source.text), request)
+            if not any(map(sp.issparse, contents.matrices.values())):  # edges are not printouts
+                text = source.text if table.delimiter == "," else source.text.replace(",", ".")
+                contents.accuracy = cells.printed_accuracy(text)
+            return contents
         request.expect("edges")
         table, width = TextTable(plain[0]), plain[1]
         if request.columns is not None:

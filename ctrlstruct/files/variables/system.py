@@ -114,24 +114,34 @@ def _with_usual_names(variables: Variables, request: Request) -> tuple[Variables
 
 
 def _packed(variables: Variables) -> str | None:
-    """Find Modelica's [A B; C D]: it is called ABCD, or is the only matrix beside nx."""
+    """Find Modelica's [A B; C D]: it is called ABCD, or is the only matrix that nx fits."""
     if named := [name for name in called(variables, "ABCD") if variables[name].form == "matrix"]:
         return None if called(variables, "A") or named[1:] else named[0]
     if "nx" not in variables or not variables["nx"].is_number:
         return None
-    others = [x for x, v in variables.items() if v.form == "matrix" and not _COUNT.fullmatch(x)]
-    if len(others) != 1 or len(shape := variables[name := others[0]].shape or ()) != 2:
-        return None
     n = convert(variables["nx"].read(), "dense").item()
-    if n not in range(1, min(shape) + 1):
+    others = {x: v for x, v in variables.items() if v.form == "matrix" and not _COUNT.fullmatch(x)}
+    shapes = {x: v.shape for x, v in others.items() if v.shape and len(v.shape) == 2}
+    fitting = [x for x, shape in shapes.items() if n in range(1, min(shape) + 1)]
+    fitting = [x for x in fitting if others[x].is_array] or fitting
+    is_sure = "Aclass" in variables or "xuyName" in variables  # as Dymola writes them
+    if not is_sure and others.keys() & {*"AaM"} and len(others) > 1:
+        return None  # the usual variables, beside their size
+    is_sure = is_sure or not any(v.is_square for v in others.values())
+    if len(fitting) != 1:
+        if fitting and is_sure:
+            doubt = f"[A B; C D] could be any of {listing(fitting)}."
+            raise ask(doubt, "Name one, as in", Option("select", {"ABCD": fitting[0]}))
         return None
-    if shape[0] == shape[1] > n and "Aclass" not in variables:
-        if name == "A":
-            lead = "If it is [A B; C D], use"
-            say(f"All of 'A' is read, though nx is {n:g}.", lead, Option("select", {"ABCD": name}))
-            return None
-        choice = f"{name!r} is read as [A B; C D], since nx is {n:g}."
-        say(choice, "If all of it is A, use", Option("select", name))
+    name = fitting[0]
+    if is_sure or shapes[name] == (n, n):
+        return name if is_sure or len(others) == 1 else None
+    if name == "A" or len(others) > 1:
+        lead = "If it is [A B; C D], use"
+        say(f"{name!r} is not divided, though nx is {n:g}.", lead, Option("select", {"ABCD": name}))
+        return None
+    choice = f"{name!r} is read as [A B; C D], since nx is {n:g}."
+    say(choice, "If all of it is A, use", Option("select", name))
     return name
 
 
