@@ -75,7 +75,7 @@ _TEXT = {
     ),
     r"(?:\s|\$(?!TITLE *=).*+)*+\$TITLE *=|(?s:.*)N A S T R A N": _NASTRAN.format("results"),
     r"(?:\s|\*\*.*)*+\*(?:cload|load case)\b": finite_elements.ABAQUS_LOAD,
-    r"(?:\s|;.*)*+\[(?:title|junctions|reservoirs|tanks|pipes|options)\]": (
+    r"(?:.*+\n)*?[ \t]*\[(?:junctions|reservoirs|tanks|pipes)\]\s": (
         "This seems to be an EPANET or SWMM network, which holds no linear model. Save its pipes "
         "as a list of edges, or the matrices of its linearization."
     ),

@@ -143,7 +143,7 @@ def test_a_matrix_of_dymola_has_any_name(mat):
     whole = np.array([[-2.0, 1, 0], [3, -4, 5], [6, 0, 7]])
     for content in {"lin": whole[:2], "t": 3, "x0": [1, 2]}, {"lin": whole, "Aclass": "A", "t": 3}:
         assert rows(mat({"nx": 2} | content).B) == [[0], [5]]
-    with pytest.raises(cs.ModelError, match='select={"ABCD": "(one|two)"}'):
+    with pytest.raises(cs.ModelError, match=r'select=\{"ABCD": "(one|two)"'):
         mat({"nx": 2, "one": whole[:2], "two": whole[:2]})
     assert rows(mat({"nx": 2, "A": whole, "B": whole[:, :2]}).A) == whole.tolist()
 
