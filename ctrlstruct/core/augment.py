@@ -17,7 +17,7 @@ from ctrlstruct.model.convert import as_model, read_model
 from ctrlstruct.model.model import Model, check_forces
 from ctrlstruct.model.names import Names, is_frame, unique_names
 from ctrlstruct.model.roles import spread_rows, with_inputs, without_inputs
-from ctrlstruct.model.statespace import is_legal_signal
+from ctrlstruct.model.statespace import is_legal_signal, names_apart
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Report, count
@@ -201,7 +201,7 @@ def _append(
     check_forces(plant, B, "The new input")
     if given is None:
         # An input named like an output would be wired to it by control.interconnect.
-        labels = unique_names(stems, {*plant.inputs, *plant.outputs})
+        labels = names_apart(stems, [*plant.inputs, *plant.outputs])
     else:
         labels = _checked_names(
             [given] if isinstance(given, str) else list(given), len(stems), plant
@@ -223,7 +223,7 @@ def _checked_names(labels: list[str], size: int, plant: Model) -> list[str]:
         if not is_legal_signal(label):
             raise ModelError(
                 f"The signal name {label!r} is not legal in python-control, where a name is not "
-                "empty, has no '.' and does not start with '-'."
+                "empty, has no '.', does not start with '-' and is no slice such as 'u[0:2]'."
             )
         taken.add(label)
     return labels

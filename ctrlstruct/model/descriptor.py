@@ -54,6 +54,34 @@ def solve(
     return dynamic[kept], solved
 
 
+def derivatives(
+    system: Mapping[str, Sparse], names: Names, who_needs: str
+) -> tuple[Sparse, Sparse]:
+    """Return C and D of the derivatives of the outputs ``C x``, in terms of all the states."""
+    E, A, B, C = (system[role] for role in "EABC")
+    pattern = matrices.nonzeros(E)
+    rows, columns = np.flatnonzero(np.diff(pattern.indptr)), np.unique(pattern.indices)
+    is_dynamic = len(rows) == len(columns) and np.isin(matrices.nonzeros(C).indices, columns).all()
+    if is_dynamic and (factored := _sparse_factors(E[rows][:, columns], _tolerance(E))):
+        factors, before, after = factored
+        mixing = _inverse_product(C[:, columns] @ after, factors, before)
+        return mixing @ A[rows], mixing @ B[rows]
+
+    def solved_for(rows: Sparse) -> tuple[Ints, tuple[Array, Array, Array, Array]]:
+        D = sp.csr_array((rows.shape[0], B.shape[1]))
+        return solve({**system, "C": rows, "D": D}, names, who_needs)
+
+    kept, (A, B, C, jumps) = solved_for(C)
+    if jumps.any():
+        raise ModelError(
+            "An input moves what a sensor of a derivative measures at once, through an algebraic "
+            "equation. That sensor would need the derivative of the input."
+        )
+    states = sp.eye_array(len(names), format="csr")[kept]
+    instant = solved_for(states)[1][3]
+    return sp.csr_array(C @ A) @ states, sp.csr_array(C @ B - C @ A @ instant)
+
+
 def _condensed(
     system: Mapping[str, Matrix], names: Names, who_needs: str
 ) -> tuple[Ints, tuple[Array, Array, Array, Array]] | None:
@@ -195,7 +223,7 @@ def _solve_dense(
         raise _unsolvable(E, A, unknowns, names, rtol)
     rates, x = solved[:rank], np.empty_like(solved)  # both in terms of [z u]
     x[rest], x[kept] = solved[rank:], np.eye(rank, solved.shape[1]) - N @ solved[rank:]
-    outputs = C @ x + np.hstack([np.zeros((len(C), rank)), D])
+    outputs = _without_noise(C, x, -np.pad(D, ((0, 0), (rank, 0))), rtol)
     if N.any():  # then z is a mixture, and no name fits it
         kept = _independent_columns(x[:, :rank].T, rtol)[0]
         inverse = np.linalg.inv(x[kept, :rank])

@@ -1,14 +1,14 @@
 """Build a ``control.StateSpace``, with names that python-control accepts."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.model import matrices
-from ctrlstruct.model.names import Names
+from ctrlstruct.model.names import Names, unique_names
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_STATESPACE_STATES
@@ -21,7 +21,29 @@ def legal_signal(name: str) -> str:
 
 def is_legal_signal(name: Any) -> bool:
     """Whether python-control takes this as the name of a signal."""
-    return isinstance(name, str) and bool(name) and "." not in name and not name.startswith("-")
+    return isinstance(name, str) and name == _respelled(name)
+
+
+def legal_names(names: Sequence[str]) -> dict[str, str]:
+    """Map names to distinct ones that python-control takes. Those that it takes already stay."""
+    illegal = [name for name in dict.fromkeys(names) if not is_legal_signal(name)]
+    labels = unique_names(list(map(_respelled, illegal)), set(names))
+    return {name: name for name in names} | dict(zip(illegal, labels, strict=True))
+
+
+def mistaken_for(names: Iterable[str], others: Iterable[str]) -> list[str]:
+    """Return the `names` that ``control.interconnect`` can take for one of the `others`.
+
+    Besides equal names, it takes ``u`` for all of ``u[0]``, ``u[1]`` and so on.
+    """
+    exact = set(others)
+    with_bases = exact | set(map(_base, exact))
+    return [name for name in names if name in with_bases or _base(name) in exact]
+
+
+def names_apart(stems: list[str], others: Sequence[str]) -> list[str]:
+    """Add a number to each name that repeats, or can be mistaken for one of the `others`."""
+    return unique_names(stems, {*others, *mistaken_for(stems, others)})
 
 
 def check_size(n: int) -> None:
@@ -52,22 +74,24 @@ def build(
     # The constructor copies its matrices, and mistakes some empty shapes for others. So it gets
     # a placeholder, and the matrices go in afterwards.
     placeholder = np.zeros((4, 1, 1))
+    name = name and _respelled(name)
     result = control.StateSpace(*placeholder, dt=dt, name=name, remove_useless_states=False)
     result.A, result.B, result.C, result.D = A, B, C, D
     result.set_states(n if states is None else list(states))
-    result.set_inputs(_without_dots(inputs))
-    result.set_outputs(_without_dots(outputs))
+    legal = legal_names([*inputs, *outputs])
+    result.set_inputs([legal[signal] for signal in inputs])
+    result.set_outputs([legal[signal] for signal in outputs])
     return result
 
 
-def _without_dots(signals: Sequence[str]) -> list[str]:
-    """python-control keeps the dot for ``system.signal``, but a file's names may have one."""
-    labels = [name.replace(".", "_") for name in signals]
-    if len(set(labels)) < len(labels):
-        raise ModelError(
-            "Two signals differ only in '.' and '_', and python-control allows no '.'."
-        )
-    return labels
+def _respelled(name: str) -> str:
+    """Replace what python-control reads as ``system.signal``, as a sign, or as a slice."""
+    name = re.sub("^-", "minus_", name.replace(".", "_"))
+    return re.sub(r"^([\w$]+\[\d*):(\d*\])$", r"\1_\2", name) or "_"
+
+
+def _base(name: str) -> str:
+    return re.sub(r"\[\d+\]$", "", name)
 
 
 def _real(matrix: Matrix, name: str) -> NDArray[np.float64]:

@@ -3,14 +3,12 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import comb
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ctrlstruct.algorithms.linalg.threads import one_blas_thread
 from ctrlstruct.algorithms.subsets import constraints
 from ctrlstruct.algorithms.subsets.constraints import Constraint, FeasibleSets, feasible_set
 from ctrlstruct.algorithms.subsets.minimize import PROVED, Result
@@ -37,7 +35,7 @@ from ctrlstruct.support.progress import Progress
 Found = TypeVar("Found")
 
 _BINDING_SHARE = 0.2  # of a search's work, to search again without each rule
-CHEAPER = 1 - 1e-8  # a budget just below a cost, by more than any round-off in sums of costs
+CHEAPER = 1 - 1e-8  # a budget just below a price, by more than any round-off in sums of prices
 _MOST_LOWERINGS = 12  # of a budget that works, before an error names it
 _ALWAYS_TRIED = 100  # devices, however few the states, since rules may ask for more
 _UNPROVED = "That does not show that there is none."
@@ -100,9 +98,18 @@ class Designer:
             counts = (size,)
             starts.append(members)
         answer, found = self.answer(counts, budget, starts, share)
+        if answer is None and budget is not None:
+            answer = self._unbought(counts, budget)
         if answer is None:
             raise self.why_not(counts, budget, found)
         return answer
+
+    def _unbought(self, counts: Counts, budget: float) -> BestSet | None:
+        """Return the model as it is, if that is a design and the budget surely buys no set."""
+        if not feasible_set(self.spec.sets(counts, budget)).is_impossible:
+            return None
+        answer = self.answer((0,) * len(counts), budget, [])[0]
+        return answer and replace(answer, binding=(Text(_spelled(budget)),))
 
     def as_it_is(self) -> float:
         """Return the value with only the model's own devices, or inf if that is no design."""
@@ -120,8 +127,8 @@ class Designer:
                 f"{count(inputs, self.spec.failing)}, and each takes a solve for every "
                 f"set tried. The limit is {MAX_LOSSES:,}."
             )
-        if feasible_set(sets).members is None:
-            return NO_DESIGN
+        if (first := feasible_set(sets)).members is None:
+            return NO_DESIGN._replace(is_complete=first.is_impossible)
         return self._search.best(sets, starts, effort)
 
     def answer(
@@ -226,7 +233,7 @@ class Designer:
         found = feasible_set(sets)
         if found.members is not None:
             return
-        if not found.is_certain:
+        if not found.is_impossible:
             raise InfeasibleError(
                 "No set was found that obeys the rules, but it is not proved that there is none. "
                 "Ask for fewer devices, or loosen a rule."
@@ -259,9 +266,11 @@ class Designer:
         if not found.is_complete:
             self._check_time()
         cause, is_certain = self._search.dense.trouble()
+        is_proved = found.is_complete and found.lower_bound == np.inf
         self._check_rules(counts, None if budget is None else np.inf)
         if budget is not None and (enough := self._least_budget(counts, budget)) is not None:
-            said = " is too small: no design was found within it. There is one with "
+            verdict = "is" if is_proved else "may be"
+            said = f" {verdict} too small: no design was found within it. There is one with "
             return InfeasibleError(Text(_spelled(budget), said, _spelled(enough), "."))
         if budget is not None and None in counts:
             return self._no_design_at_all()
@@ -269,7 +278,7 @@ class Designer:
         sides = zip(sizes, self.spec.sides, strict=True)
         subject = " and ".join(count(size, side.side.device) for size, side in sides)
         if not any(sizes):
-            subject = "only the model's own hardware"
+            subject = "only the model's own devices"
         elif is_certain:
             which = "every set" if found.is_complete else "every set that the search tried"
             subject = f"{which} of {subject}"
@@ -283,7 +292,7 @@ class Designer:
         else:
             enough_of = next(filter(self._any, self._larger(*sizes)), None)
         said = f"{'Too few' if enough_of else 'No solution'}: with {subject}, {cause}."
-        if not is_certain:
+        if not (is_certain and (enough_of or is_proved)):
             said = f"No design was found with {subject}: {cause}. {_UNPROVED}"
         if enough_of is None:
             return InfeasibleError(f"{said} No design was found with more devices either.")
@@ -306,7 +315,7 @@ class Designer:
                     yield pair
 
     def _least_budget(self, counts: Counts, too_small: float) -> float | None:
-        """Return the cost of a cheap design, or None if there is none at any cost."""
+        """Return the price of a cheap design, or None if there is none at any price."""
         costs = self.spec.costs
         sets = self.spec.sets(counts, np.inf)
         cheapest = feasible_set(sets, costs).members or ()
@@ -335,8 +344,13 @@ def solve(
     time_limit: Any,
     workers: Any,
     tol: float,
+    *,
+    up_to: bool = False,
 ) -> Found:
-    """Read a call's arguments, and put a question to its designer under a progress bar."""
+    """Read a call's arguments, and put a question to its designer under a progress bar.
+
+    `up_to` says that the counts are upper limits, which may exceed the offer.
+    """
     seconds = check_time_limit(time_limit)
     workers = workers if isinstance(workers, Executor) else check_count("workers", workers)
     nouns = " and ".join(f"{x.side.device}s" for x in sides)
@@ -344,15 +358,16 @@ def solve(
         budget = Budget(seconds, progress.task())
         sides = [x._replace(is_closed=k == 0) for x, k in zip(sides, counts, strict=True)]
         spec = Specification.of(model, sides, goal, tol, **signals)
+        if up_to and not goal.failures:
+            counts = [k and min(k, len(spec.sides[0].allowed) or 1) for k in counts]
         for side, size, name in zip(spec.sides, counts, _count_names(counts), strict=True):
             _check_offer(side, Option(name, size), goal.failures)
         for point in spec.points.values():
+            (point.explicit or point.plant).check_sizes()
             spec.objective.check(spec, point.plant, tuple(counts))
 
         def work() -> Found:
-            # A reduced search makes only small dense products.
-            threads = one_blas_thread() if spec.first.explicit is None else nullcontext()
-            with threads, Cache(budget, workers) as cache:
+            with Cache(budget, workers) as cache:
                 return question(Designer(spec, cache, max(size or 1 for size in counts)))
 
         return interruptibly(len(spec.first.states), work)

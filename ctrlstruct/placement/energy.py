@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -240,10 +241,13 @@ def control_energy(
 
 
 def interruptibly(states: int, function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call a function so that Ctrl-C is heard at once, even inside a long call of LAPACK."""
-    if states > _BRIEF_STATES:
-        return in_background(function, *arguments)()
-    with one_blas_thread():
+    """Call a function so that Ctrl-C is heard at once, with the BLAS threads that suit a model.
+
+    Past the dense limit a model is reduced, which leaves only small dense products.
+    """
+    with nullcontext() if _BRIEF_STATES < states <= MAX_RICCATI_STATES else one_blas_thread():
+        if states > _BRIEF_STATES:  # a long call of LAPACK hears no signal
+            return in_background(function, *arguments)()
         return function(*arguments)
 
 

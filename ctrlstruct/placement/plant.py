@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode, move_unseen
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints, Mask, Matrix
+from ctrlstruct.support.errors import ModelError
 
 _DUALS = {"B": "C", "Bw": "Cz", "Dzu": "Dyw"} | {name: name for name in ("A", "E", "Dyu", "Dzw")}
+_MOST_SIZE = 1e150  # a cost takes the square, and doubles end near 1e308
 
 
 class Outputs(NamedTuple):
@@ -73,6 +75,28 @@ class Plant:
     def integrated(self) -> Ints:
         """The sensors whose integrals have a weight."""
         return np.flatnonzero([] if self.QI is None else self.QI)
+
+    def check_sizes(self) -> None:
+        """Refuse entries whose squares overflow, and those that leave no digit of the cost."""
+        lags = [x for side in (self.lags, self.sensor_lags) if side is not None for x in side if x]
+        w, z = _largest(self.Bw, self.Dyw), _largest(self.Cz, self.Dzu)
+        u, y = (float(np.sqrt(x.min(initial=1, where=x > 0))) for x in (self.R, self.RN))
+        sizes = {
+            "state equations": _largest(self.A),
+            "actuators, weighted by R,": _largest(self.B) / u,
+            "sensors, weighted by RN,": _largest(self.C) / y,
+            "dynamics": _largest(*(x for lag in {id(x): x for x in lags}.values() for x in lag)),
+            "disturbances, weighted by QN,": w,
+            "performance outputs, weighted by Q,": z,
+        }
+        faults = [(name, size) for name, size in sizes.items() if size > _MOST_SIZE]
+        if w and z and not (min(w, z, w * z) > 1 / _MOST_SIZE and w * z < _MOST_SIZE):
+            faults.append(("disturbances and performance outputs, with QN and Q,", w * z))
+        for name, size in faults:
+            raise ModelError(
+                f"The {name} have entries too {'large' if size > 1 else 'small'} for double "
+                "precision to hold their squares. Choose units that bring them nearer to 1."
+            )
 
     def dual(self) -> "Plant":
         """Return the plant whose regulator is this one's filter. `rates` are read as plain rows."""
@@ -204,6 +228,11 @@ def undriven(A: Matrix, B: Matrix, added: int) -> Mask:
     n = A.shape[0] - added
     rows = np.hstack([to_dense(block) for block in (A[n:, n:], A[n:, :n], B[n:])])
     return np.pad(~reached_states(rows != 0), (n, 0))
+
+
+def _largest(*matrices: Matrix | None) -> float:
+    """Return the largest absolute entry of any of some matrices."""
+    return max((float(abs(x).max()) for x in matrices if x is not None and x.size), default=0)
 
 
 def to_dense(matrix: Matrix) -> Matrix:

@@ -135,6 +135,7 @@ class DenseSearch:
                 break
         if self.spec.full_rank:
             cause = f"the model is not {self.spec.sides[0].side.goal}, or {cause}"
+            is_certain |= bool(self._ranks)  # only a set with a value has its rank tested
         return cause, is_certain
 
     @functools.cached_property

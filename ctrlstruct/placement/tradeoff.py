@@ -10,6 +10,7 @@ from ctrlstruct.placement.objectives.base import read_objective
 from ctrlstruct.placement.results.design import Design
 from ctrlstruct.placement.results.tradeoff import Tradeoff
 from ctrlstruct.placement.specification import Goal
+from ctrlstruct.placement.weights import covariance
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.errors import check_count, check_failures
 from ctrlstruct.support.side import Side
@@ -33,7 +34,6 @@ def tradeoff(
     objective: str = "lqr",
     Q: Any = None,
     R: Any = None,
-    disturbance: Any = None,
     QN: Any = None,
     RN: Any = None,
     derivative: Any = False,
@@ -46,6 +46,7 @@ def tradeoff(
     time_limit: float | None = None,
     workers: int | Executor = 1,
     tol: float = 0,
+    disturbance: Any = None,
 ) -> Tradeoff:
     """Find what each further actuator, or sensor, buys.
 
@@ -54,16 +55,19 @@ def tradeoff(
     B, C, tol
         As in `as_model`. With `sensors`, a second positional matrix is C.
     count : int
-        The largest number of new actuators or sensors. With `budget` it may be left out.
+        The largest number of new actuators or sensors; if fewer are on offer, all of them. With
+        `budget` it may be left out.
     budget : float, optional
         The highest price. The designs are then those that no cheaper one beats.
     sensors : bool, default False
         Whether to place sensors.
-    model, candidates, forbidden, cost, rules, dynamics, objective, Q, horizon, failures, workers
+    model, candidates, forbidden, cost, rules, dynamics, objective, horizon, failures, workers
         As in `best_inputs`.
-    R, disturbance, controllable, keep_inputs
+    Q, QN
+        As in `best_inputs` or, for sensors, `best_sensors`.
+    R, controllable, keep_inputs
         For actuators, as in `best_inputs`.
-    QN, RN, derivative, observable, keep_outputs
+    RN, derivative, observable, keep_outputs
         For sensors, as in `best_sensors`.
     time_limit : float, optional
         Seconds for all the designs together. If it leaves some out, the answer says so.
@@ -104,7 +108,6 @@ def tradeoff(
     # Each option is paired with its mirror image, and with their default.
     pairs = {
         ("R", "RN"): (R, RN, None),
-        ("disturbance", "QN"): (disturbance, QN, None),
         ("", "derivative"): (False, derivative, False),
         ("", "C"): (None, C, None),
         ("controllable", "observable"): (bool(controllable), bool(observable), False),
@@ -119,14 +122,15 @@ def tradeoff(
             raise ValueError(Text(Option(names[1 - ours]), said, mirror))
     if B is not None and C is not None:
         raise ValueError("For sensors, give C once, and no B.")
-    R, W, derivative, _, full_rank, keep = (values[ours] for values in pairs.values())
+    R, derivative, _, full_rank, keep = (values[ours] for values in pairs.values())
     if count is None and budget is None:
         raise TypeError(Text("tradeoff needs ", Option("count"), " or ", Option("budget"), "."))
     most = None if count is None else check_count("count", count)
     price = check_budget(budget)
     options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative, dynamics)
-    criterion = read_objective(objective, Q=Q, horizon=horizon, disturbance=disturbance, QN=QN)
-    goal = Goal(criterion, Q, W, bool(full_rank), check_failures(failures))
+    QN = covariance(QN, disturbance)
+    criterion = read_objective(objective, Q=Q, horizon=horizon, QN=QN)
+    goal = Goal(criterion, Q, QN, bool(full_rank), check_failures(failures))
     signals = side.pick({"B": B}, {"C": C if B is None else B})
 
     def curve(designer: Designer) -> Tradeoff:
@@ -139,11 +143,15 @@ def tradeoff(
         return Tradeoff(designs, designer.spec, as_it_is, price is not None, is_cut_short)
 
     limits = [most if price is None else None]
-    return solve(curve, model, signals, [options], goal, limits, time_limit, workers, tol)
+    return solve(
+        curve, model, signals, [options], goal, limits, time_limit, workers, tol, up_to=True
+    )
 
 
 def _by_count(designer: Designer, most: int) -> tuple[list[BestSet], bool]:
     """Return the best design of each count up to `most`, and whether the time ran out first."""
+    if not designer.spec.failures:  # or else there may be spares
+        most = min(most, len(designer.spec.sides[0].allowed))
     answers: list[BestSet] = []
     designer.budget.searches = most
     for size in range(1, most + 1):

@@ -146,7 +146,7 @@ def test_a_count_of_zero_judges_the_models_own_hardware():
     design = cs.best_inputs(A, B, count=0)
     assert (design.chosen, design.cost) == ((), 0)
     assert design.value == pytest.approx(brute.cost(A, B))
-    with pytest.raises(cs.InfeasibleError, match=r"own hardware.*count=1"):
+    with pytest.raises(cs.InfeasibleError, match=r"own devices.*count=1"):
         cs.best_inputs(np.diag([1, 2]), [1, 0], count=0)
 
 

@@ -45,6 +45,7 @@ class MilpResult(NamedTuple):
     nodes: int = 0
     proved: bool = False
     late: bool = True
+    infeasible: bool = False  # whether it is proved that there are no values at all
 
 
 def solve(program: Program, nodes: int | None, deadline: float) -> MilpResult:
@@ -87,8 +88,12 @@ def _run(program: tuple[Any, ...], nodes: int | None, seconds: float) -> tuple[A
         constraints=(matrix, needs, float("inf")),
         options={name: value for name, value in options.items() if value is not None},
     )
-    bound, is_late = found.get("mip_dual_bound") or 0.0, "time limit" in found.message.lower()
-    return found.x, max(0.0, bound), found.get("mip_node_count") or 0, found.status == 0, is_late
+    bound = max(0.0, found.get("mip_dual_bound") or 0.0)
+    is_late = "time limit" in found.message.lower()
+    # No other status is a proof, and SciPy gives this one to a program that HiGHS refuses, too.
+    is_infeasible = found.status == 2 and "infeasible" in found.message.lower()
+    nodes = found.get("mip_node_count") or 0  # unknown if it stops without a solution
+    return found.x, bound, nodes, found.status == 0, is_late, is_infeasible
 
 
 def _here(program: Program, nodes: int | None, seconds: float) -> MilpResult:

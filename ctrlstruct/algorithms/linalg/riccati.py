@@ -169,7 +169,7 @@ class Regulator:
                 moved = A - self.shift * identity
                 inverse = np.linalg.inv(moved)
                 driven = inverse @ G
-                growth = float(np.vdot(np.abs(Q), np.abs(G))) / self.shift**2
+                growth = float(np.vdot(np.abs(Q), np.abs(G))) / self.shift / self.shift
                 mixed = 2 * self.shift * np.linalg.inv(moved.T + Q @ driven)
                 A, G, P = identity + mixed.T, driven @ mixed, mixed @ Q @ inverse
             for _ in range(MOST_DOUBLINGS):

@@ -5,7 +5,7 @@ Many sets at once are the rows of an array, in which a short row is padded with 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from math import comb
 from typing import Any, NamedTuple
@@ -156,7 +156,7 @@ class Spacing(Constraint):
         points = self.on(np.arange(len(self.points) + 1)).points  # with one for the padding
         is_apart = np.ones(len(sets), dtype=bool)
         for first, second in combinations(sets.T, 2):
-            is_apart &= ~(np.linalg.norm(points[first] - points[second], axis=1) <= self._radius)
+            is_apart &= ~(_distances(points[first], points[second]) <= self._radius)
         return is_apart
 
     def blocked(self, members: Members, room: int) -> Mask:
@@ -168,7 +168,7 @@ class Spacing(Constraint):
         rows = []
         for pair in (list(x) for x in combinations(members, 2)):
             if not self.holds(np.array([pair]))[0]:
-                ball = self._within(self.points[pair].mean(axis=0)[None], self._radius / 2)
+                ball = self._within((self.points[pair] / 2).sum(axis=0)[None], self._radius / 2)
                 ball[pair] = True  # even if round-off puts them on the rim
                 rows.append(Linear(ball.astype(float), upper=1))
         return rows
@@ -182,14 +182,24 @@ class Spacing(Constraint):
         from scipy.spatial import KDTree
 
         placed = np.flatnonzero(~np.isnan(self.points[:, 0]))
-        return KDTree(self.points[placed]), placed
+        return KDTree(self.points[placed] / 2), placed  # no difference of halves overflows
 
     def _within(self, centres: Floats, radius: float) -> Mask:
         tree, placed = self._tree
         near = np.zeros(len(self.points), dtype=bool)
         for centre in centres[~np.isnan(centres[:, 0])]:
-            near[placed[tree.query_ball_point(centre, radius, return_sorted=False)]] = True
+            # The tree is asked for a cube, since it would square the coordinates for a ball.
+            cube = placed[
+                tree.query_ball_point(centre / 2, radius / 2, np.inf, return_sorted=False)
+            ]
+            near[cube[_distances(self.points[cube], centre) <= radius]] = True
         return near
+
+
+def _distances(first: Floats, second: Floats) -> Floats:
+    """Return the Euclidean distances between rows, without squares that overflow or vanish."""
+    with np.errstate(over="ignore"):
+        return np.asarray(reduce(np.hypot, (first - second).T, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,10 +302,10 @@ class FeasibleSets:
 
 
 class Feasibility(NamedTuple):
-    """A feasible set, or None; then `is_certain` tells whether it is proved that there is none."""
+    """A feasible set, or None if none was found."""
 
     members: Members | None
-    is_certain: bool = True
+    is_impossible: bool = False  # whether it is proved that there is none
 
 
 def feasible_set(sets: FeasibleSets, costs: Floats | None = None) -> Feasibility:
@@ -320,8 +330,7 @@ def conflict(sets: FeasibleSets, suspects: Sequence[Constraint]) -> list[Constra
     """
 
     def is_infeasible(group: Sequence[Constraint]) -> bool:
-        found = feasible_set(sets.without(*(x for x in suspects if x not in group)))
-        return found.members is None and found.is_certain
+        return feasible_set(sets.without(*(x for x in suspects if x not in group))).is_impossible
 
     group = list(suspects)
     for suspect in suspects:
@@ -352,11 +361,11 @@ def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
         program = highs.Program(scaled, matrix, np.array(needs), 0 * whole, sets.most, whole)
         outcome = highs.solve(program, _MOST_NODES, np.inf)
         if outcome.values is None:
-            return Feasibility(None, not outcome.late and outcome.nodes < _MOST_NODES)
+            return Feasibility(None, outcome.infeasible)
         free = members_of(outcome.values)
         if (members := tuple(sorted((*sets.fixed, *free)))) in sets:
-            return Feasibility(members, outcome.proved)
+            return Feasibility(members)
         rows = [row for x in sets.constraints for row in x.inequalities(free) if row is not x]
         if not rows:  # the solver's tolerance let a sum just past its limit
             break
-    return Feasibility(None, False)
+    return Feasibility(None)

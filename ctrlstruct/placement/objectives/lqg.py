@@ -141,7 +141,7 @@ class LQGCost(QuadraticCost):
         """Say what is wrong with the sets that were no design."""
         general, is_certain = super().trouble(setting, objective)
         causes = [cause or general for cause in sorted(self.causes)]
-        return ", or ".join(causes) or general, is_certain
+        return ", or ".join(causes) or general, is_certain or any(self.causes)
 
 
 class _WorstOrIntact(Worst):

@@ -23,7 +23,7 @@ from ctrlstruct.algorithms.linalg.riccati import (
     Solution,
     scipy_cost,
 )
-from ctrlstruct.algorithms.linalg.systems import decay_rates
+from ctrlstruct.algorithms.linalg.systems import decay_rates, eigenvalues, is_stable
 from ctrlstruct.algorithms.subsets.objective import (
     REGULARISATIONS,
     Cache,
@@ -119,6 +119,9 @@ class QuadraticCost(Criterion):
 
     def trouble(self, setting: Setting, objective: Objective) -> tuple[str, bool]:
         """Say what is wrong with the sets that were no design."""
+        if all(is_stable(eigenvalues(x.A), discrete=x.discrete) for x in setting.plants):
+            said = "the model is stable, but its entries and weights differ too much in size"
+            return f"{said} to compute a gain in double precision", False
         inaccurate = "no stabilising gain can be computed accurately in double precision"
         return f"a mode that does not decay is missed, or {inaccurate}", True
 

@@ -84,7 +84,7 @@ class Optimum(Report):
 
     @cached_property
     def points(self) -> dict[Hashable, Self]:
-        """The result of this hardware at each operating point, by name; empty for one model."""
+        """The result of these devices at each operating point, by name; empty for one model."""
         answer = self._answer
         if None in answer.spec.points or answer.spec.is_one_of_several:
             return {}
@@ -150,7 +150,7 @@ class Optimum(Report):
 
     @property
     def _is_given(self) -> bool:
-        """Whether the hardware was given, and not chosen for this model."""
+        """Whether the devices were given, and not chosen for this model."""
         return self._answer.spec.is_one_of_several or not self._answer.sets.size
 
     @cached_property
@@ -223,28 +223,21 @@ class Optimum(Report):
         return replace(plant.realised(), free_poles=free_poles)
 
     @cached_property
-    def _wired(self) -> Model:
+    def _equipped(self) -> Model:
         """The model with the new signals as plain columns and rows, since E may be singular."""
         model = self._point.model
         if isinstance(model.D, np.ndarray) and model.D.size > _MOST_DENSE_ENTRIES:
             model = replace(model, **{name: sp.csr_array(x) for name, x in model.matrices.items()})
         for devices in self._sides:
             model = augmented(model, bare(devices))
-        # control.interconnect would wire an output to an input of the same name.
-        inputs = set(model.inputs)
-        shared = [name for name in model.outputs if name in inputs]
-        others = unique_names([f"y_{name}" for name in shared], {*inputs, *model.outputs})
-        new = dict(zip(shared, others, strict=True))
-        outputs = tuple(new.get(name, name) for name in model.outputs)
-        performance = tuple(new.get(name, name) for name in model.performance)
-        return replace(model, outputs=outputs, performance=performance)
+        return model
 
     @cached_property
     def _actuator_names(self) -> list[str]:
         """The actuators that count, by their names in the augmented model."""
         if not (number := len(self._outcome.plant.R)):
             return []
-        names = without_disturbances(self._wired).inputs[-number:]
+        names = without_disturbances(self._equipped).inputs[-number:]
         outputs = {name for name in self._point.outputs.take() if isinstance(name, str)}
         return unique_names([f"u_{name}" if name in outputs else name for name in names], outputs)
 
@@ -308,7 +301,7 @@ class Optimum(Report):
         if outcome.lqg_value is not None and np.isfinite(outcome.lqg_value):
             is_noise_free = outcome.controller is not None and outcome.controller.is_noise_free
             noise = ", with next to no noise" if is_noise_free else ""
-            facts.append(("with LQG", f"{outcome.lqg_value:.6g} on the same hardware{noise}"))
+            facts.append(("with LQG", f"{outcome.lqg_value:.6g} with the same devices{noise}"))
         if spec.objective.is_variance and not np.isnan(without := self.open_loop_value):
             text = "infinite: the plant is not stable" if without == np.inf else f"{without:.6g}"
             if self.value < without * (1 - _NO_SAVING) < np.inf:
@@ -387,6 +380,8 @@ def notes_on(result: Optimum) -> list[str]:
     """Return the notes on the model, on the sensors that are rates, and on names."""
     answer, model = result._answer, result._point.model
     spec, notes = answer.spec, list(result._outcome.notes)
+    if answer.binding and not answer.sets.size:
+        notes.append(Text(answer.binding[0], " buys nothing that helps, so no device is added."))
     sides = list(zip(spec.sides, result._sides, strict=True))
     for equipment, chosen in sides:
         if not equipment.side.is_dual:

@@ -16,7 +16,6 @@ from ctrlstruct.placement.hardware import Equipment
 from ctrlstruct.placement.specification import Specification
 from ctrlstruct.placement.weights import real_numbers
 from ctrlstruct.support.arrays import Ints, Mask, Matrix
-from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import Summary, count
 
 
@@ -126,24 +125,19 @@ def with_default_disturbances(model: Model, stem: str = "w") -> Model:
 
 
 def _differentiated(model: Model, is_rate: Mask) -> Model:
-    """Replace each output ``c x`` that is a rate by ``c E⁻¹(A x + B u)``."""
-    from scipy.sparse.linalg import splu
+    """Replace each output ``c x`` that is a rate by its derivative."""
+    from ctrlstruct.model.descriptor import derivatives
 
     numbers = {
         name: sp.csr_array(real_numbers(matrix, name, "a derivative needs"))
         for name, matrix in model.matrices.items()
     }
     rows = sp.diags_array(is_rate.astype(float)) @ numbers["C"]
-    plain = numbers["C"] - rows
-    if model.E is not None:
-        try:
-            rows = sp.csr_array(splu(sp.csc_array(numbers["E"].T)).solve(rows.T.toarray()).T)
-        except RuntimeError:
-            raise ModelError(
-                "E is singular, so the rate of a state is no output of this model. Augment "
-                "model.to_statespace() in its place."
-            ) from None
+    if model.E is None:
+        C, D = rows @ numbers["A"], rows @ numbers["B"]
+    else:
+        C, D = derivatives(numbers | {"C": rows}, model.names, "a derivative needs")
     storage = matrices.storage_of(model.C)
-    C, D = plain + rows @ numbers["A"], numbers["D"] + rows @ numbers["B"]
+    C, D = numbers["C"] - rows + C, numbers["D"] + D
     C, D = (matrices.convert(matrices.read_matrix(x, "C"), storage) for x in (C, D))
     return replace(model, C=C, D=D)

@@ -1,4 +1,4 @@
-"""The controller of a `Loop`: as python-control's systems, and as settings for the hardware."""
+"""The controller of a `Loop`: as python-control's systems, and as settings for the devices."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -81,7 +81,8 @@ class Interconnection(Optimum):
     def plant(self) -> Any:
         """The augmented model as a ``control.StateSpace``; past 2,000 states, the reduced one.
 
-        An output that has the name of an input gets the prefix ``y_``.
+        Its names are safe for ``control.interconnect``: an output that has the name of an input
+        gets the prefix ``y_``, a ``.`` becomes ``_``, and a leading ``-`` becomes ``minus_``.
         """
         return self._model.to_statespace()
 
@@ -137,6 +138,26 @@ class Interconnection(Optimum):
         return law
 
     @cached_property
+    def _wired(self) -> Model:
+        """The model with its new signals, under names that ``control.interconnect`` keeps apart."""
+        model = self._equipped
+        legal = statespace.legal_names([*model.inputs, *model.outputs])
+        inputs = [legal[name] for name in model.inputs]
+        shared = statespace.mistaken_for(map(legal.__getitem__, model.outputs), inputs)
+        others = statespace.names_apart([f"y_{name}" for name in shared], list(legal.values()))
+        apart = dict(zip(shared, others, strict=True))
+        outputs = {name: apart.get(legal[name], legal[name]) for name in model.outputs}
+        name = model.name and statespace.legal_names([model.name])[model.name]
+        return replace(
+            model,
+            inputs=tuple(inputs),
+            outputs=tuple(outputs.values()),
+            disturbances=tuple(legal[name] for name in model.disturbances),
+            performance=tuple(outputs[name] for name in model.performance),
+            name=name and unique_names([name], {*inputs, *outputs.values()})[0],
+        )
+
+    @cached_property
     def _driven(self) -> list[str]:
         """The names of the controller's outputs."""
         return list(roles.without_disturbances(self._wired).inputs)
@@ -148,9 +169,12 @@ class Interconnection(Optimum):
 
     @cached_property
     def _labels(self) -> tuple[list[str], list[str]]:
-        """The names of u and y, without the suffix that tells a sensor from its actuator."""
+        """The names of u and y, as their owner spells them."""
         labels = self._driven.copy(), self._measured.copy()
         for ours, side, new in zip(labels, self._answer.spec.sides, self._sides, strict=True):
+            for channel, own in enumerate(side.own):
+                if not statespace.is_legal_signal(own):
+                    ours[channel] = own
             devices = _device_names(side, new)
             for channel, (_, name) in enumerate(devices[len(side.own) :], len(side.own)):
                 is_alone = devices.count(devices[channel]) == 1
@@ -170,13 +194,15 @@ class Interconnection(Optimum):
         return self._named("r", [self._measured[channel] for channel in self._law.integrated])
 
     def _named(self, prefix: str, sensors: list[str]) -> list[str]:
-        taken = {*self._wired.inputs, *self._wired.outputs}
-        return unique_names([f"{prefix}_{name}" for name in sensors], taken)
+        taken = [*self._wired.inputs, *self._wired.outputs]
+        return statespace.names_apart([f"{prefix}_{name}" for name in sensors], taken)
 
     def _built(self, system: System, inputs: list[str], outputs: list[str], name: str) -> Any:
-        dt = self._point.model.dt
+        model = self._wired
+        # A system that has the name of a signal, or of the plant, would be taken for that.
+        (name,) = unique_names([name], {*model.inputs, *model.outputs, model.name or ""})
         return statespace.build(
-            system, states=None, inputs=inputs, outputs=outputs, dt=dt, name=name
+            system, states=None, inputs=inputs, outputs=outputs, dt=model.dt, name=name
         )
 
     @cached_property

@@ -53,7 +53,7 @@ class Loop(Interconnection, TabularReport):
 
     @property
     def lqg_value(self) -> float | None:
-        """The cost of LQG on the same hardware, if the controller is a tuned one."""
+        """The cost of LQG with the same devices, if the controller is a tuned one."""
         return self._outcome.lqg_value
 
     @property
@@ -191,7 +191,7 @@ class Loop(Interconnection, TabularReport):
         devices = devices or "no new device"
         if spec.is_one_of_several:
             text = f"The loop with {devices} at the operating point {self._point_name}"
-        elif self._is_given:
+        elif self._is_given and new:
             found = "" if self._law.is_observer else " found"
             text = f"The best controller{found} for the model's own actuators and sensors"
         else:
