@@ -3,9 +3,10 @@
 Sensors are read as the actuators of the dual model.
 """
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
 
@@ -19,8 +20,8 @@ from ctrlstruct.core.costs import Costs, read_costs
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model, check_forces, of_filters
-from ctrlstruct.model.names import Names, by_label, is_frame, is_labelled, spell
-from ctrlstruct.model.roles import as_forces
+from ctrlstruct.model.names import Coordinates, Names, is_frame, is_labelled, spell, within
+from ctrlstruct.model.signals import SignalReader, channel_names
 from ctrlstruct.model.statespace import is_legal_signal, legal_signal
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix, Sparse
@@ -82,7 +83,6 @@ class Candidates:
     allowed: Mask
     costs: Costs | None = None  # without them, devices are counted
     kinematic: Sequence[int] = ()  # the states whose equations take no input
-    coordinates: int = 0  # their number, if these are the states of a second-order model
     matrix: Matrix | None = None  # a column for each channel
     given: Matrix | None = None  # the same, with the entries that `tol` dropped
     widths: Ints | None = None  # the channels of each device, if some have several
@@ -94,18 +94,8 @@ class Candidates:
         allowed = ~of_filters(plant)
         allowed[np.asarray(plant.unactuated, dtype=np.intp)] = False
         storage = matrices.storage_of(plant.A)
-        positions = side.pick(plant.unactuated, plant.unmeasured)
-        half = (len(allowed) - plant.filter_states) / 2
-        is_paired = len(positions) == half and np.array_equal(positions, np.arange(half))
-        return cls(
-            side,
-            plant.names,
-            plant.names,
-            storage,
-            allowed,
-            kinematic=plant.unactuated,
-            coordinates=len(positions) if is_paired else 0,
-        )
+        names = roles.places(plant)
+        return cls(side, names, plant.names, storage, allowed, kinematic=plant.unactuated)
 
     @classmethod
     def read(
@@ -118,42 +108,46 @@ class Candidates:
         cost: Any = None,
         keep: bool = True,
         tol: float = 0,
+        prefix: str = "",
     ) -> tuple[Model, "Candidates"]:
         """Read a call's arguments. Return the model with only its certain inputs, and the offer.
 
         `plant` comes from `read_side`. Any disturbances stay in it, even without `keep`.
+        `prefix` starts the names of the arguments, as ``sensor_`` does in a loop.
         """
         if candidates is None:
             offer = cls.of(plant, side)
         else:
-            offer = _read_candidates(plant, candidates, side, tol)
+            with within(f"{prefix}candidates"):
+                offer = _read_candidates(plant, candidates, side, tol)
         if offer.own or not keep:
             staying = set(plant.inputs if keep else plant.disturbances) - set(offer.own)
             plant = roles.without_inputs(plant, np.array([x not in staying for x in plant.inputs]))
-        return plant, offer.priced(forbidden, cost)
+        return plant, offer.priced(forbidden, cost, prefix)
 
-    def priced(self, forbidden: Any = (), cost: Any = None) -> "Candidates":
+    def priced(self, forbidden: Any = (), cost: Any = None, prefix: str = "") -> "Candidates":
         """Apply the user's `forbidden` and `cost`."""
-        named = self.names.mask(forbidden)
-        if np.count_nonzero(named) < len(self.kinematic):
-            self.warn_if_kinematic(named, "forbidden")
+        with within("forbidden_sensors") if prefix else nullcontext():
+            named = self.names.mask(forbidden)
+        pairs = self.coordinates if len(self.kinematic) else None
+        if pairs and named[pairs.states].all() and not named[pairs.velocities].any():
+            warn(
+                "forbidden names every coordinate, so it is read as only their equations x' = v, "
+                "which take no input anyway. To forbid every force, name the velocities."
+            )
         if cost is None:
             return self.without(named) if named.any() else self
-        costs, excluded = read_costs(cost, self.names, named | ~self.allowed)
+        costs, excluded = read_costs(cost, f"{prefix}cost", self.names, named | ~self.allowed)
         return replace(self, allowed=~excluded, costs=costs)
 
     def without(self, excluded: Mask) -> "Candidates":
         """Forbid some more devices."""
         return replace(self, allowed=self.allowed & ~excluded)
 
-    def warn_if_kinematic(self, named: Mask, argument: str) -> None:
-        """Warn of an argument that names only states that can take no input anyway."""
-        if named.any() and np.isin(states := np.flatnonzero(named), self.kinematic).all():
-            warn(
-                f"{argument} has no effect, since it names only positions, whose equations take "
-                f"no input: {self.names.listing(states)}. A force enters the equation of a "
-                "velocity, so name the velocities."
-            )
+    @property
+    def coordinates(self) -> Coordinates | None:
+        """Those of a second-order model, if its states are on offer."""
+        return self.names.coordinates
 
     def __len__(self) -> int:
         return len(self.names)
@@ -165,7 +159,7 @@ class Candidates:
 
     @property
     def units(self) -> NDArray[Any]:
-        """The cost of each device as an exact integer, in `Costs.unit`. Without costs, 1."""
+        """The price of each device as an exact integer, in `Costs.unit`. Without prices, 1."""
         return np.ones(len(self), dtype=np.int64) if self.costs is None else self.costs.units
 
     @cached_property
@@ -199,7 +193,7 @@ class Candidates:
         """Return a name for each channel of some devices: their own, if python-control takes it."""
         names = list(self.names.take(indices))
         if self.widths is not None:
-            names = _channel_names(names, self.widths[indices])
+            names = channel_names(names, self.widths[indices])
         prefix = self.side.pick("u", "y")
         return [
             str(name)
@@ -276,8 +270,12 @@ def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
 
 def _read_candidates(plant: Model, candidates: Any, side: Side, tol: float) -> Candidates:
     own, widths = tuple[str, ...](), None
-    if isinstance(candidates, Mapping):
-        names, given, widths = _from_mapping(plant, candidates, side)
+    if is_labelled(candidates) and isinstance(candidates, Mapping):
+        names = _new_names(plant, candidates, side)
+        given, labels, widths = _reader(plant, side).mapping(
+            candidates, "candidate", _ONLY_SOME_STATES
+        )
+        _new_names(plant, labels, side)
     elif (words := roles.as_words(candidates)) is not None:
         own = tuple(words)
         names = Names(own, noun="candidate")
@@ -285,7 +283,7 @@ def _read_candidates(plant: Model, candidates: Any, side: Side, tol: float) -> C
     else:
         names, given = _from_matrix(plant, candidates, side)
     if not len(names):
-        raise ModelError("candidates is empty, so there is nothing to choose from.")
+        raise ModelError("It is empty, so there is nothing to choose from.")
     check_forces(plant, given, "A candidate")
     offer = Candidates(
         side,
@@ -295,13 +293,13 @@ def _read_candidates(plant: Model, candidates: Any, side: Side, tol: float) -> C
         allowed=np.ones(len(names), dtype=bool),
         matrix=matrices.drop_small(given, tol),
         given=given,
-        widths=widths,
+        widths=widths if given.shape[1] > len(names) else None,
         own=own,
     )
     idle = np.setdiff1d(np.arange(given.shape[1]), matrices.nonzeros(offer.matrix).indices)
     if len(idle):
         if widths is not None:
-            names = Names(_channel_names(names.take(), widths))
+            names = Names(channel_names(names.take(), widths))
         raise ModelError(
             f"The {side.line} of candidate {names.listing(idle)} is zero, so it has no effect on "
             "any state. Leave it out."
@@ -335,12 +333,11 @@ def _from_matrix(plant: Model, candidates: Any, side: Side) -> tuple[Names, Matr
     is_pandas = is_frame(candidates) or is_labelled(candidates)
     if not (matrices.is_matrix(candidates) or is_pandas):
         raise TypeError(
-            "candidates must be a matrix, a mapping from names to columns, or names of the "
+            f"It must be a matrix, a mapping from names to {side.line}s, or names of the "
             f"model's own {side.signal}s, not {type(candidates).__name__}."
         )
-    subject = side.pick("candidates", "C of the candidates")
     doubt = _other_meaning(candidates, len(plant.names))
-    matrix = roles.read_signals(plant, candidates, subject, outputs=side.is_dual, advice=doubt)
+    matrix = _reader(plant, side).matrix(candidates, side.matrix, doubt)
     if doubt:
         warn(
             f"candidates is a vector, so it is read as ONE {side.device} with these weights on the "
@@ -373,80 +370,5 @@ def _new_names(plant: Model, labels: Iterable[Any], side: Side) -> Names:
     return names
 
 
-def _from_mapping(
-    plant: Model, candidates: Mapping[Any, Any], side: Side
-) -> tuple[Names, Matrix, Ints | None]:
-    """Return the devices' names, a column for each channel, and the widths if any is above 1."""
-    names = _new_names(plant, candidates, side)
-    devices = [_split_channels(name, given, side) for name, given in candidates.items()]
-    widths = np.array([len(device) for device in devices], dtype=np.intp)
-    labels = _channel_names(candidates, widths)
-    if len(set(labels)) < len(labels):
-        raise ModelError("A candidate is named like a channel of another, as in 'name[0]'.")
-    _new_names(plant, labels, side)
-    channels = zip(labels, (channel for device in devices for channel in device), strict=True)
-    columns = [_column(plant, f"candidate {label!r}", given) for label, given in channels]
-    is_mixed = len(set(map(matrices.is_free, columns))) != 1
-    if is_mixed or "symbolic" in map(matrices.storage_of, columns):
-        empty = matrices.zeros(len(plant.names), 0, "symbolic" if columns else "sparse")
-        matrix = reduce(matrices.append_columns, columns, empty)
-    else:
-        matrix = sp.csr_array(sp.hstack(list(map(sp.csc_array, columns)), format="csc"))
-    return names, matrix, widths if len(columns) > len(names) else None
-
-
-def _split_channels(name: Hashable, given: Any, side: Side) -> list[Any]:
-    """Return the columns of an actuator, or the rows of a sensor."""
-    if is_labelled(given) or isinstance(given, Real | np.bool_):
-        return [given]
-    if isinstance(given, list | tuple) and given and all(map(is_labelled, given)):
-        return list(given)
-    matrix = given if is_frame(given) else matrices.read_matrix(given, f"The candidate {name!r}")
-    if min(matrix.shape) <= 1:
-        return [given]
-    if is_frame(matrix):
-        return [column for _, column in side.pick(matrix, matrix.T).items()]
-    columns = matrices.transpose(matrix) if side.is_dual else matrix
-    return [matrices.take_columns(columns, np.array([k])) for k in range(columns.shape[1])]
-
-
-def _channel_names(names: Iterable[Hashable], widths: Ints) -> list[Hashable]:
-    return [
-        name if width == 1 else f"{spell(name)}[{number}]"
-        for name, width in zip(names, widths.tolist(), strict=True)
-        for number in range(width)
-    ]
-
-
-def _column(plant: Model, subject: str, given: Any) -> Matrix:
-    """Read a column that is written out, or given as the weights of some states."""
-    n = len(plant.names)
-    if is_frame(given) and 1 in given.shape:
-        given = given.squeeze(axis=1 if given.shape[1] == 1 else 0)
-    if isinstance(given, Real | np.bool_):
-        raise TypeError(f"The {subject} must be a column, not one value. {_ONLY_SOME_STATES}")
-    if not is_labelled(given):
-        column = matrices.read_matrix(given, f"The {subject}")
-        column = as_forces(matrices.transpose(column) if column.shape[0] == 1 else column, plant)
-        if column.shape != (n, 1):
-            found = (
-                f"length {column.shape[0]:,}" if column.shape[1] == 1 else f"shape {column.shape}"
-            )
-            raise ModelError(
-                f"The {subject} must have length {n:,}, one entry for each state, but has {found}."
-            )
-        return column
-    if not len(given):
-        return matrices.zeros(n, 1, "sparse")
-    rows, values = by_label(given, plant.names, f"the {subject}")
-    weights = matrices.read_matrix([[x] for x in values], f"The weights of the {subject}")
-    if weights.shape != (len(rows), 1):
-        raise ModelError(f"The {subject} must give each state one weight.")
-    if matrices.storage_of(weights) == "symbolic":
-        return (
-            matrices.convert(ones_at(rows, np.arange(len(rows)), (n, len(rows))), "symbolic")
-            @ weights
-        )
-    column = sp.csc_array((weights[:, 0], (rows, np.zeros_like(rows))), shape=(n, 1))
-    column.eliminate_zeros()
-    return column
+def _reader(plant: Model, side: Side) -> SignalReader:
+    return SignalReader(oriented(plant, side), outputs=side.is_dual)

@@ -12,10 +12,10 @@ from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.filters import with_filters
 from ctrlstruct.model.matrices import drop_small, transpose
 from ctrlstruct.model.model import Model, actuator_columns, build_model, check_forces
-from ctrlstruct.model.names import Names, is_frame, unique_names
+from ctrlstruct.model.names import Names, is_frame, is_labelled, spell, unique_names, within
 from ctrlstruct.model.pattern import Pattern, pattern_of
 from ctrlstruct.model.roles import read_kinematic
-from ctrlstruct.support.arrays import is_instance
+from ctrlstruct.model.signals import SignalReader
 from ctrlstruct.support.errors import ModelError, check_number, warn
 
 _STEMS = {"B": "u", "C": "y", "disturbances": "w", "performance": "z"}
@@ -55,13 +55,14 @@ def as_model(
     dt : float or True, optional
         The timebase: 0 for continuous time, a sampling time, or True for an unknown one. By
         default the model keeps its own, and a bare matrix is in continuous time.
-    disturbances : names or matrix, optional
+    disturbances : names, matrix or mapping, optional
         The inputs that no controller sets, and that no call counts as actuators. Names pick
         them from the model's own inputs, in place of any picked before. A matrix Bw is appended
-        as further inputs ``w[i]``. For a second-order model it may have a row for each coordinate.
-    performance : names or matrix, optional
+        as further inputs ``w[i]``, and a mapping gives each column a name, as `candidates` does
+        in `minimum_inputs`. A column over a second-order model's coordinates is a force.
+    performance : names, matrix or mapping, optional
         The outputs that are to be kept small, and that no call counts as sensors: names of the
-        model's own outputs, or a matrix Cz that is appended as outputs ``z[i]``.
+        model's own outputs, a matrix Cz that is appended as outputs ``z[i]``, or rows by name.
     kinematic : states or bool, optional
         The states whose equations no actuator can enter. True marks each row that only says
         ``x' = v``, and False removes all marks.
@@ -211,19 +212,17 @@ def _with_signals(
     named: dict[str, Any] = {}
     for name, given, signals in ("B", B, "inputs"), ("C", C, "outputs"):
         if given is not None:
-            is_pandas = is_frame(given) or is_instance(given, "pandas", "Series")
+            has_labels = is_frame(given) or is_labelled(given)
             has_own = name in parts and 0 not in parts[name].shape
-            if has_own or is_pandas or len(parts.get("unactuated", ())):
+            if has_own or has_labels or len(parts.get("unactuated", ())):
                 appended[name] = given  # reading it takes the rest of the model
             else:
                 parts |= {name: given, "D": None, signals: None}
     for role, given in ("disturbances", disturbances), ("performance", performance):
         if (words := roles.as_words(given)) is not None:
             named[role] = words
-        elif isinstance(given, Mapping | Real):
-            raise TypeError(
-                f"{role} must be names of signals or a matrix, not {type(given).__name__}."
-            )
+        elif isinstance(given, Real):
+            raise TypeError(f"{role} must be names of signals or a matrix, not a number.")
         elif given is not None:
             appended[role] = given
     model = build_model(**parts)
@@ -236,19 +235,32 @@ def _with_signals(
             )
     for name, given in appended.items():
         outputs = name in ("C", "performance")
-        doubt = "" if name in own else roles.ambiguity_advice(model, given, name)
-        columns = roles.read_signals(model, given, name, outputs=outputs, advice=doubt)
-        if doubt:
-            warn(f"{name} is a vector, so it is read as ONE new signal with these weights. {doubt}")
+        columns, labels = _new_signals(model, given, name, outputs)
         model = transposed(model) if outputs else model
-        labels = roles.numbered(model, _STEMS[name], columns.shape[1])
-        if is_frame(given) and (words := roles.as_words(given.axes[0 if outputs else 1])):
-            labels = tuple(unique_names(words, {*model.inputs, *model.outputs}))
         model = roles.with_inputs(model, columns, labels)
         if name not in own:
             model = replace(model, disturbances=model.disturbances + labels)
         model = transposed(model) if outputs else model
     return build_model(**recognise.parts(model) | named) if named else model
+
+
+def _new_signals(model: Model, given: Any, name: str, outputs: bool) -> tuple[Any, tuple[str, ...]]:
+    """Return the signals of one argument as columns, and their names."""
+    reader = SignalReader(model, outputs=outputs)
+    if is_labelled(given) and isinstance(given, Mapping):
+        noun, own = ("output", model.outputs) if outputs else ("input", model.inputs)
+        with within(name):
+            columns, channels, _ = reader.mapping(given, noun)
+            labels = tuple(map(spell, channels))
+            Names.given([*own, *labels], noun=noun)  # refuses a name that is taken
+        return columns, labels
+    doubt = "" if name in ("B", "C") else roles.ambiguity_advice(model, given, name)
+    columns = reader.matrix(given, name, doubt)
+    if doubt:
+        warn(f"{name} is a vector, so it is read as ONE new signal with these weights. {doubt}")
+    if is_frame(given) and (words := roles.as_words(given.axes[0 if outputs else 1])):
+        return columns, tuple(unique_names(words, {*model.inputs, *model.outputs}))
+    return columns, roles.numbered(model, _STEMS[name], columns.shape[1])
 
 
 def _timebase(dt: Any) -> float:

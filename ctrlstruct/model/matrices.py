@@ -22,7 +22,7 @@ from ctrlstruct.support.limits import MAX_INDICES, MAX_STATES
 Storage: TypeAlias = Literal["dense", "sparse", "symbolic"]
 
 _SQUARE = "A", "E", "M", "K", "damping", "mass"  # a vector is refused for these,
-_TALL = "B", "forces", "candidates", "disturbances"  # and is one column for these
+_TALL = "B", "forces", "disturbances"  # and is one column for these
 _CHUNK_SIZE = 2**15  # entries that stay in the cache between two passes
 _STARS = "*", "∗", "⋆", "×"  # how papers print a free parameter
 

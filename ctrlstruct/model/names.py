@@ -5,23 +5,37 @@ Mappings, Series and data frames are read by their labels, never by their order.
 
 import difflib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, permutations
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.support.advice import Text, Unbroken, joined
+from ctrlstruct.support.advice import Text, Unbroken, joined, message_of
 from ctrlstruct.support.arrays import Floats, Ints, Mask, is_instance
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
 
 LONGEST_NAME = 40  # characters, so that two names fit on a printed line
 MOST_COMPARED = 20_000  # keeps the search for near matches quick
+
+
+class Coordinates(NamedTuple):
+    """The states q of the equations ``q' = v``, and their velocities v.
+
+    As a place, a coordinate stands for the force on it, which enters the equation of v. For
+    sensors it stands for both q and v, if v is named after it.
+    """
+
+    states: Ints
+    velocities: Ints
+    take_forces: bool  # false in the dual, whose inputs are sensors
+    name_velocities: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +52,15 @@ class Names:
         Whether a bare position is shown with its row counted from 1 as well.
     noun : str
         What is named, for messages: states, unless it says otherwise.
+    coordinates : Coordinates or None
+        Only where the states are places for devices, and some are coordinates.
     """
 
     labels: Sequence[Hashable] | Ints
     keyed: bool = False
     with_rows: bool = False
     noun: str = "state"
+    coordinates: Coordinates | None = None
 
     @classmethod
     def given(
@@ -84,7 +101,9 @@ class Names:
 
     def subset(self, indices: Ints) -> "Names":
         """Return the names at `indices`. A bare position becomes a key, and so stays the same."""
-        return replace(self, labels=self.take(indices), keyed=self.keyed or self.are_positions)
+        return Names(
+            self.take(indices), self.keyed or self.are_positions, self.with_rows, self.noun
+        )
 
     def text(self, index: int) -> str:
         """Return one state's name for display: printable, and of bounded length."""
@@ -106,10 +125,51 @@ class Names:
         return shown + f" and {hidden:,} more" if hidden > 0 else shown or "none"
 
     def mask(self, states: Any) -> Mask:
-        """Return the set that `states` stands for, as a new mask."""
+        """Return the set that `states` stands for, as a new mask.
+
+        A coordinate brings its velocity along, unless the set tells the two kinds apart: it has
+        all the coordinates or, for sensors, a velocity, or it is a mask over all the states.
+        """
         chosen = np.zeros(len(self), dtype=bool)
-        chosen[self.locate_all(states)] = True
+        named = self.locate_all(states)
+        chosen[named] = True
+        if (pairs := self.coordinates) and not chosen[pairs.states].all():
+            size = len(states) if isinstance(states, Sized) and not isinstance(states, str) else 0
+            if pairs.take_forces or not (size == len(self) or chosen[pairs.velocities].any()):
+                chosen[self.implied(named)[0]] = True
         return chosen
+
+    def implied(self, named: Ints) -> tuple[Ints, Ints]:
+        """Return the places that some names stand for, and for each the number of its name.
+
+        A velocity that is named itself does not follow its coordinate.
+        """
+        numbers = np.arange(len(named))
+        if not ((pairs := self.coordinates) and pairs.name_velocities):
+            return named, numbers
+        source = np.full(len(self), -1)
+        source[named] = numbers
+        follows = (source[pairs.states] >= 0) & (source[pairs.velocities] < 0)
+        return np.r_[named, pairs.velocities[follows]], np.r_[
+            numbers, source[pairs.states[follows]]
+        ]
+
+    def in_order(self, length: int) -> tuple[Ints, Ints] | None:
+        """Return the places that an array of some length is for, and the entry of each."""
+        entries = np.arange(length)
+        if length == len(self):
+            return entries, entries
+        if (pairs := self.coordinates) and length == len(pairs.states):
+            return np.r_[pairs.states, pairs.velocities], np.tile(entries, 2)
+        return None
+
+    @property
+    def lengths(self) -> str:
+        """The lengths that `in_order` takes, for errors."""
+        words = f"{len(self):,}, one entry for each {self.noun}"
+        if self.coordinates:
+            words += f", or {len(self.coordinates.states):,}, one for each coordinate"
+        return words
 
     def locate_all(self, states: Any) -> Ints:
         """Return the positions, in the order given, of one state, several, or a mask.
@@ -214,13 +274,10 @@ class Names:
         return True
 
     def _locate_mask(self, mask: Mask) -> Ints:
-        if mask.shape != (len(self),):
+        if mask.ndim != 1 or (order := self.in_order(len(mask))) is None:
             found = f"length {len(mask)}" if mask.ndim == 1 else f"shape {mask.shape}"
-            raise ModelError(
-                f"A mask must have length {len(self)}, one entry for each {self.noun}, "
-                f"but has {found}."
-            )
-        return np.flatnonzero(mask)
+            raise ModelError(f"A mask must have length {self.lengths}, but has {found}.")
+        return order[0][mask[order[1]]]
 
     def _suggestion(self, state: Hashable) -> str:
         known = {spell(label): label for label in islice(self._positions, MOST_COMPARED)}
@@ -294,18 +351,23 @@ def is_frame(given: Any) -> bool:
 
 def is_labelled(given: Any) -> bool:
     """Whether this is a mapping or a pandas Series, which has a label for each value."""
-    return isinstance(given, Mapping) or is_instance(given, "pandas", "Series")
+    is_mapping = isinstance(given, Mapping) and not hasattr(given, "tocsr")  # as a DOK matrix is
+    return is_mapping or is_instance(given, "pandas", "Series")
+
+
+@contextmanager
+def within(subject: str) -> Iterator[None]:
+    """Say in which argument, as in ``"cost"``, an error lies."""
+    try:
+        yield
+    except (ModelError, TypeError) as error:
+        raise type(error)(Text(f"In {subject}: ", message_of(error))) from None
 
 
 def locate_labels(labels: Iterable[Any], names: Names, subject: str) -> Ints:
-    """Return the positions of labels, which must be known and distinct.
-
-    `subject` names the argument in errors, as in ``"cost"``.
-    """
-    try:
+    """Return the positions of the labels of an argument, which must be known and distinct."""
+    with within(subject):
         positions = names.locate_all(list(labels))
-    except ModelError as error:
-        raise ModelError(f"In {subject}: {error}") from None
     times = np.bincount(positions, minlength=1)
     if times.max() > 1:
         repeated = names.text(int(times.argmax()))
@@ -314,9 +376,17 @@ def locate_labels(labels: Iterable[Any], names: Names, subject: str) -> Ints:
 
 
 def by_label(given: Any, names: Names, subject: str) -> tuple[Ints, list[Any]]:
-    """Return the positions that a mapping or a Series names, and its value for each."""
-    values = given.values() if isinstance(given, Mapping) else given
-    return locate_labels(given.keys(), names, subject), list(values)
+    """Return the places that a mapping or a Series names, and its value for each."""
+    values = list(given.values() if isinstance(given, Mapping) else given)
+    places, entries = names.implied(locate_labels(given.keys(), names, subject))
+    return places, [values[entry] for entry in entries.tolist()]
+
+
+def as_series(given: Any) -> Any:
+    """Return a data frame of one column or one row as a Series, and anything else as it is."""
+    if is_frame(given) and 1 in given.shape:
+        return given.squeeze(axis=1 if given.shape[1] == 1 else 0)
+    return given
 
 
 def frame_values(frame: Any) -> NDArray[Any]:
@@ -351,11 +421,12 @@ def aligned(frame: Any, subject: str, rows: Names | None, columns: Names | None 
 
 
 def read_points(
-    given: Any, names: Names, coordinates: int = 0, needed: Ints | None = None
+    given: Any, names: Names, coordinates: Coordinates | None = None, needed: Ints | None = None
 ) -> Floats:
     """Return a point for each name, from rows, a mapping or a data frame.
 
-    A second-order model may give one for each of its `coordinates`, which its velocity shares.
+    A second-order model may give one for each of its `coordinates`, or for each of their
+    velocities: the two share it.
     Only the `needed` names, by default all, must have one. The others get NaN.
     """
     rows = None
@@ -370,16 +441,21 @@ def read_points(
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or not values.size:
         raise ModelError(f"positions must have a row for each place, but has shape {values.shape}.")
-    if rows is None and len(values) not in (len(names), coordinates, 2 * coordinates):
-        either = f", or {coordinates:,}, one for each coordinate" if coordinates else ""
-        raise ModelError(
-            f"positions must have {len(names):,} rows, one for each {names.noun}{either}, "
-            f"but it has {len(values):,}."
-        )
+    if rows is None:
+        rows = np.arange(len(values))
+        if coordinates and len(values) == len(coordinates.states):
+            rows = coordinates.states
+        elif len(values) not in (len(names), 2 * len(coordinates.states) if coordinates else 0):
+            either = ", or one for each coordinate" if coordinates else ""
+            raise ModelError(
+                f"positions must have {len(names):,} rows, one for each {names.noun}{either}, "
+                f"but it has {len(values):,}."
+            )
     points = np.full((len(names), values.shape[1]), np.nan)
-    points[np.arange(len(values)) if rows is None else rows] = values
-    pairs = points[: 2 * coordinates]
-    pairs[:] = np.where(np.isnan(pairs), np.roll(pairs, coordinates, axis=0), pairs)
+    points[rows] = values
+    if coordinates:
+        for ours, theirs in permutations([coordinates.states, coordinates.velocities]):
+            points[ours] = np.where(np.isnan(points[ours]), points[theirs], points[ours])
     missing = np.flatnonzero(~np.isfinite(points).all(axis=1))
     missing = missing if needed is None else np.intersect1d(missing, needed)
     if len(missing):

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model, actuator_columns
-from ctrlstruct.model.names import Names, aligned, is_frame
+from ctrlstruct.model.names import Coordinates, Names, aligned, is_frame, spell
 from ctrlstruct.support.advice import Call, Option, Text, Unbroken
 from ctrlstruct.support.arrays import Ints, Mask, Matrix, is_instance
 from ctrlstruct.support.errors import ModelError
@@ -212,6 +212,25 @@ def spread_rows(matrix: Matrix, rows: Ints, n: int) -> Matrix:
     zero = sp.csr_array((matrix.shape[1], 1), dtype=np.int8)
     padded = matrices.append_columns(matrices.transpose(matrix), zero)
     return matrices.transpose(matrices.take_columns(padded, source))
+
+
+def places(model: Model) -> Names:
+    """Return the states as places for inputs, which know the model's coordinates, if it has any."""
+    take_forces = bool(len(model.unactuated))
+    marked = np.asarray(model.unactuated if take_forces else model.unmeasured, dtype=np.intp)
+    if not len(marked):
+        return model.names
+    rows, columns, _ = _lone_entries(model.A if take_forces else matrices.transpose(model.A))
+    is_pair = np.isin(rows, marked) & ~np.isin(columns, marked)
+    states, velocities = rows[is_pair], columns[is_pair]
+    plant = np.arange(len(model.names) - model.filter_states)
+    if len(states) < len(marked) == len(plant) / 2:  # as after sampling: only the order tells
+        states, velocities = marked, np.setdiff1d(plant, marked)
+    if not len(states):
+        return model.names
+    pairs = zip(model.names.take(states), model.names.take(velocities), strict=True)
+    is_named = take_forces or all(spell(v) == f"{spell(q)}_dot" for q, v in pairs)
+    return replace(model.names, coordinates=Coordinates(states, velocities, take_forces, is_named))
 
 
 def _velocity_rows(model: Model) -> Ints:

@@ -72,10 +72,12 @@ def best_inputs(
     Q : number, vector, matrix or mapping, optional
         The weight of the performance outputs or, if the model has none, of the states: one for
         all, a diagonal, a semidefinite matrix, or some by name. What is not given is 1.
-    R : number or mapping, optional
-        The weight of each input: one for all, or by the names of the model's own inputs and of
-        the states or candidates. What is not given is 1. It may be 0 for an input that has a
-        weight through its feedthrough to the performance outputs.
+    R : number, vector, matrix or mapping, optional
+        The weight of the inputs: one for all, or some by the names of the model's own inputs and
+        of the places. A vector or a matrix is, by its size, for the model's own actuators in the
+        model's order, as in ``control.lqr``; for the places; or for both in turn. Each set has
+        its sub-block. What is not given is 1. It may be 0 for an input that has a weight through
+        its feedthrough to the performance outputs.
     QN : number, vector, matrix or mapping, optional
         The covariance of the disturbances, as in ``control.lqe``, in the forms of `Q`. If the
         model has none, each state has one.
@@ -143,6 +145,8 @@ def best_inputs(
     QN = covariance(QN, disturbance)
     criterion = read_objective(objective, Q=Q, QN=QN, horizon=horizon)
     goal = Goal(criterion, Q, QN, bool(controllable), check_failures(failures))
+    if disturbance is not None:
+        goal = goal._replace(QN_name="disturbance")
     return _best(model, {"B": B}, options, goal, count, budget, time_limit, workers, tol)
 
 
@@ -192,8 +196,8 @@ def best_sensors(
     derivative : bool or names, default False
         The candidate sensors that measure a rate of change, as an accelerometer measures that of
         a velocity. True stands for all.
-    RN : number or mapping, optional
-        The variance of each sensor's noise, in the forms of R in `best_inputs`.
+    RN : number, vector, matrix or mapping, optional
+        The covariance of the sensors' noise, in the forms of R in `best_inputs`.
     horizon : float, optional
         For the energy, as in `control_energy`.
     observable : bool, default False

@@ -4,6 +4,7 @@ Sensors are read as the actuators of the dual. On each side the items are the ow
 the allowed devices. A loop has the items of both sides, or pairs of them if it is collocated.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -17,13 +18,13 @@ from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.candidates import Candidates, Channels
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.model import Model
-from ctrlstruct.model.names import Names, is_labelled
+from ctrlstruct.model.names import Names, within
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.rules import Rule, read_rules
-from ctrlstruct.placement.weights import read_channel_weights, read_dynamics
+from ctrlstruct.placement.weights import read_dynamics, read_input_weight
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.arrays import Floats, Ints, Mask
-from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
+from ctrlstruct.support.errors import ModelError, warn
 from ctrlstruct.support.limits import MAX_COPIES
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.side import Side
@@ -44,7 +45,7 @@ class Options(NamedTuple):
     derivative: Any = False
     dynamics: Any = None
     is_closed: bool = False  # whether the call asks for no new device
-    dynamics_name: str = "dynamics"  # of that argument, for errors
+    prefix: str = ""  # of the arguments' names, for errors: "sensor_" in a loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +57,32 @@ class Equipment:
     own: tuple[str, ...]
     ignored: int  # own signals that `augment` keeps, but that do not count
     own_items: int  # the own signals are one item, unless they can fail one by one
-    weights: Floats  # R, for each own signal and then each device on offer
+    weights: Floats  # the diagonal part of R, for each own signal and then each channel on offer
+    couplings: Sparse  # G, for the same channels, where ``R = diag(weights) + GᵀG``
     is_rate: Mask  # for each device on offer
     rules: tuple[Rule, ...]
     is_closed: bool
     dynamics: NDArray[Any] | None  # for each device on offer, a `System` or None
+    prefix: str
 
     @classmethod
     def of(cls, model: Model, options: Options, *, can_fail: bool, tol: float) -> Self:
         """Read the options for a checked model; for sensors, its dual."""
-        side, cost = options.side, options.cost
         certain, offer = Candidates.read(
-            model, options.candidates, side=side, forbidden=options.forbidden, cost=cost, tol=tol
+            model,
+            options.candidates,
+            side=options.side,
+            forbidden=options.forbidden,
+            cost=options.cost,
+            tol=tol,
+            prefix=options.prefix,
         )
         names = offer.names
         own = roles.without_disturbances(certain).inputs
-        weights = read_channel_weights(options.R, side.pick("R", "RN"), own, names)
+        actuators = roles.without_disturbances(model).inputs
+        weights, couplings = read_input_weight(options.R, own, offer, actuators)
         if options.is_closed:  # then the candidates only serve to suggest a count that works
             weights[len(own) :] += weights[len(own) :] == 0
-        if len(offer.kinematic) and is_labelled(cost):
-            offer.warn_if_kinematic(names.mask(list(cost.keys())), "cost")
-        if len(offer.kinematic) and is_labelled(options.R):
-            offer.warn_if_kinematic(weights[len(own) :] != 1, "R")
         counted = own if options.keep else ()
         is_all = isinstance(options.derivative, bool | np.bool_)
         return cls(
@@ -87,10 +92,12 @@ class Equipment:
             len(own) - len(counted),
             len(counted) if can_fail else min(len(counted), 1),
             weights[len(own) - len(counted) :],
+            couplings[:, len(own) - len(counted) :],
             np.full(len(names), options.derivative) if is_all else names.mask(options.derivative),
             read_rules(options.rules),
             options.is_closed,
-            read_dynamics(options.dynamics, options.dynamics_name, names, model.dt),
+            read_dynamics(options.dynamics, f"{options.prefix}dynamics", names, model.dt),
+            options.prefix,
         )
 
     @property
@@ -112,8 +119,22 @@ class Equipment:
 
     @property
     def R(self) -> Floats:
-        """The weight of each of the plant's channels."""
-        return self._by_channel(self.weights[: len(self.own)], self.weights[len(self.own) :])
+        """The weight of each of the plant's channels, without any `coupling`."""
+        return self.weights[self._channels]
+
+    def coupling(self, *, can_fail: bool) -> Sparse:
+        """Return the G in ``uᵀ(diag(R) + GᵀG) u``, which has no rows for a diagonal weight."""
+        G = self.couplings[:, self._channels]
+        coupled = np.unique(G.indices[G.indices >= len(self.own)])
+        obstacles = {
+            "failures": can_fail and len(coupled),  # a spare copy has no row of its own
+            "derivative": self.rates[coupled].any(),
+            f"{self.prefix}dynamics": self.lags is not None and any(self.lags[coupled]),
+        }
+        for option in filter(obstacles.get, obstacles):
+            said = f"{self.side.pick('R', 'RN')} couples {self.channel_names(coupled)}, but with "
+            raise ModelError(Text(said, Option(option), " it must be diagonal for candidates."))
+        return G[np.diff(G.indptr) > 0]
 
     @property
     def rates(self) -> Mask:
@@ -162,6 +183,13 @@ class Equipment:
         names = [f"\0{self.side.device} {channel}" for channel in range(B.shape[1])]
         return roles.with_inputs(roles.without_inputs(model, ~is_kept), B, names, D)
 
+    @property
+    def _channels(self) -> Ints:
+        """Where the plant's channels are in `weights`."""
+        return np.append(
+            np.arange(len(self.own)), len(self.own) + self.offer.channels.of(self.allowed)
+        )
+
     def _by_channel(self, own: NDArray[Any], offered: NDArray[Any]) -> NDArray[Any]:
         widths = self.offer.channels.widths
         return np.append(own, np.repeat(offered[self.allowed], widths[self.allowed]))
@@ -194,7 +222,8 @@ class Hardware:
         for number, side in enumerate(self.sides):
             suffix = f" ({side.side.device}s)" if self.sides[1:] else ""
             for rule in side.rules:
-                constraint, words = rule.constraint(side.offer)
+                with within("sensor_rules") if side.prefix else nullcontext():
+                    constraint, words = rule.constraint(side.offer)
                 found[constraint.on(self.positions(number))] = words + suffix
         return found
 
@@ -225,9 +254,9 @@ class Hardware:
         return np.asarray(np.r_[np.full(ours.own_items, -1), ours.allowed, -1][self.items[side]])
 
     def chosen(self, members: Members, side: int) -> Ints:
-        """Return the sorted positions in one side's offer of the new devices of a set."""
-        positions = self.positions(side)[list(members)]
-        return np.sort(positions[positions >= 0])
+        """Return the positions in one side's offer of a set's new devices, in the plant's order."""
+        positions = self.positions(side)[sorted(members)]
+        return np.asarray(positions[positions >= 0])
 
     def side_members(self, members: Members, side: int) -> Members:
         """Return a set's items on one side, by that side's own numbers."""
@@ -290,10 +319,22 @@ class Hardware:
 
 
 def paired(actuators: Equipment, sensors: Equipment) -> tuple[Equipment, Equipment]:
-    """Allow a device only if its partner is allowed too."""
+    """Put the sensors in the order of their actuators, and allow a pair only as a whole.
+
+    Two offers with the same names are paired by name, and others by position.
+    """
     if len(actuators.names) != len(sensors.names):
         said = " pairs actuators and sensors by their position, but the offers differ in length: "
         said += f"{len(actuators.names):,} actuators and {len(sensors.names):,} sensors."
         raise ModelError(Text(Option("collocated", True), said))
-    allowed = np.intersect1d(actuators.allowed, sensors.allowed)
-    return replace(actuators, allowed=allowed), replace(sensors, allowed=allowed)
+    position = {name: k for k, name in enumerate(sensors.names.take())}
+    partners = np.array([position.get(name, -1) for name in actuators.names.take()])
+    if (partners < 0).any():
+        in_order = np.arange(len(partners))
+        if len(apart := np.flatnonzero((partners >= 0) & (partners != in_order))):
+            said = " pairs by position here, since the two offers differ in their names. So these "
+            said += f"are not paired with their namesakes: {actuators.names.listing(apart)}."
+            warn(Text(Option("collocated", True), said))
+        partners = in_order
+    allowed = actuators.allowed[np.isin(partners[actuators.allowed], sensors.allowed)]
+    return replace(actuators, allowed=allowed), replace(sensors, allowed=partners[allowed])

@@ -64,13 +64,13 @@ def best_loop(
     sensor_candidates, forbidden_sensors, sensor_rules, sensor_dynamics, sensor_cost
         The same for the sensors, as in `best_sensors`.
     budget : float, optional
-        The most that the new actuators and sensors may cost together.
+        The highest total price of the new actuators and sensors.
     failures : int, default 0
         The cost is that after the worst loss of so many devices, or collocated pairs. LQG is
         designed anew after a loss. A tuned controller must do as it is.
     collocated : bool, default False
-        Whether to take actuators and sensors in pairs, by their position in the two lists of
-        candidates. Without candidates, a pair is a state.
+        Whether to take actuators and sensors in pairs: by name if the two lists of candidates
+        have the same names, and otherwise by position. Without candidates, a pair is a state.
     QN, RN, derivative
         As in `best_sensors`.
     controller_order : int, optional
@@ -159,7 +159,7 @@ def best_loop(
             rules=sensor_rules,
             derivative=derivative,
             dynamics=sensor_dynamics,
-            dynamics_name="sensor_dynamics",
+            prefix="sensor_",
         ),
     ]
 
@@ -169,6 +169,7 @@ def best_loop(
         return Loop(designer.best(counts, budget))
 
     goal = Goal(objective, Q, QN, failures=check_failures(failures), collocated=bool(collocated))
+    goal = goal._replace(is_static=getattr(objective, "order", None) == 0)
     exact = [k if budget is None or not k else None for k in counts]
     return solve(loop, model, {}, sides, goal, exact, time_limit, workers, tol)
 

@@ -1,4 +1,4 @@
-"""Rules on the hardware, as users state them, and the constraints that they become."""
+"""Rules on the places, as users state them, and the constraints that they become."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 
 from ctrlstruct.algorithms.subsets.constraints import Constraint, Linear, Spacing
 from ctrlstruct.core.candidates import Candidates
-from ctrlstruct.model.names import read_points
-from ctrlstruct.support.errors import ModelError, check_count, check_number
+from ctrlstruct.model.names import read_points, within
+from ctrlstruct.support.errors import check_count, check_number
 
 
 class Rule:
-    """A rule on the hardware. `at_most`, `at_least` and `min_spacing` make one."""
+    """A rule on the places. `at_most`, `at_least` and `min_spacing` make one."""
 
     def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return the rule as a constraint with an item for each device on offer, and in words."""
@@ -27,6 +27,7 @@ class CountRule(Rule):
     k: int
     among: Any
     is_upper: bool
+    label: str = ""  # the group's name, printed in place of its members
 
     def __repr__(self) -> str:
         return f"at_{'most' if self.is_upper else 'least'}({self.k}, {self.among!r})"
@@ -34,18 +35,12 @@ class CountRule(Rule):
     def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a linear constraint with a 1 for each candidate in the group."""
         words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of "
-        among = self.among
-        half = offer.coordinates
-        if isinstance(among, np.ndarray) and among.dtype == bool and among.shape == (half,):
-            among = np.pad(np.tile(among, 2), (0, len(offer) - 2 * half))
-        try:
-            group = offer.names.mask(among)
-        except ModelError as error:
-            raise ModelError(f"In the rule {words}a group: {error}") from None
-        words += offer.names.listing(np.flatnonzero(group))
-        counted = group.copy()
-        if len(offer.kinematic):  # a coordinate stands for the force on it
-            counted[half : 2 * half] |= group[:half]
+        with within(f"the rule {words}a group"):
+            named = np.unique(offer.names.locate_all(self.among))
+            counted = offer.names.mask(self.among)
+        if offer.coordinates and offer.coordinates.take_forces:  # even if all of them are named
+            counted[offer.names.implied(named)[0]] = True
+        words += self.label or offer.names.listing(named)
         limit = {"upper" if self.is_upper else "lower": self.k}
         return Linear(counted.astype(float), **limit), words
 
@@ -75,8 +70,7 @@ def at_most(k: int, among: Any) -> Rule:
     k : int
         The limit. A candidate that is taken twice counts twice.
     among : name, iterable of names or boolean mask
-        The candidates or, without `candidates`, the states, in the forms of `forbidden`. For a
-        second-order model, a coordinate stands for the force on it, and a mask may be over them.
+        The candidates or, without `candidates`, the states, in the forms of `forbidden`.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""Read a placement question once: its operating points, its hardware, its weights and its rules."""
+"""Read a placement question once: its operating points, its devices, its weights and its rules."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -41,6 +41,8 @@ class Goal(NamedTuple):
     full_rank: bool = False
     failures: int = 0
     collocated: bool = False
+    QN_name: str = "QN"  # as the user wrote it, for errors
+    is_static: bool = False  # whether the controller is a gain without states
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,12 @@ class OperatingPoint:
 
 @dataclass(frozen=True, eq=False)
 class Specification(Hardware):
-    """A checked question: its hardware, its operating points and its objective."""
+    """A checked question: its devices, its operating points and its objective."""
 
     points: dict[Hashable, OperatingPoint]  # a single model has the name None
     objective: Criterion
     full_rank: bool  # whether the call itself demands that
-    is_one_of_several: bool = False  # whether the hardware was chosen for other points too
+    is_one_of_several: bool = False  # whether the devices were chosen for other points too
 
     @classmethod
     def of(
@@ -137,7 +139,7 @@ def _read_models(model: Any, B: Any, C: Any, tol: float) -> dict[Hashable, Model
             if read(other) != read(first):  # type: ignore[no-untyped-call]
                 raise ModelError(
                     f"The operating points {first_name!r} and {name!r} differ in their {what}. "
-                    "One set of hardware must fit all, so only their values may differ."
+                    "One set of devices must fit all, so only their values may differ."
                 )
     return models
 
@@ -182,7 +184,8 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
 
     outputs = Names(model.performance, noun="performance output")
     F = root(goal.Q, "Q", "performance", outputs)
-    G = root(goal.QN, "QN", "disturbances", Names(model.disturbances, noun="disturbance"))
+    disturbances = Names(model.disturbances, noun="disturbance")
+    G = root(goal.QN, goal.QN_name, "disturbances", disturbances)
     if kept is None or model.performance:
         plant = _plant(sparse, by_side, goal, F, G)
     else:
@@ -224,7 +227,8 @@ def _check_size(model: Model, sides: tuple[Equipment, ...], goal: Goal, is_small
         if (offered := side.items.starts[-1] - len(side.own)) > most:
             raise ModelError(
                 f"For a model of {'up to' if is_small else 'over'} {MAX_RICCATI_STATES:,} states, "
-                f"the search is limited to {most:,} candidates, but there are {offered:,}."
+                f"the search is limited to {most:,} {side.prefix}candidates, but there are "
+                f"{offered:,}."
             )
         if len(side.own) > max(MAX_DENSE_CHANNELS, MAX_GAIN_ENTRIES // n):
             raise ModelError(
@@ -278,7 +282,41 @@ def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G:
     system = A, E, B[:, u], C[y], Bw, Cz, Dzu, Dyw, _nonzero(D[y][:, u])
     plant = Plant(*system, R, RN, rates, constant, float(model.dt or 0), Dzw, plain)
     lags, sensor_lags = (sides[x].lags if x in sides else None for x in (ACTUATORS, SENSORS))
-    return replace(plant, lags=lags, sensor_lags=sensor_lags, added_states=model.filter_states)
+    plant = replace(plant, lags=lags, sensor_lags=sensor_lags, added_states=model.filter_states)
+    for side in sides.values():
+        plant = _with_coupling(plant, side, goal)
+    return plant
+
+
+def _with_coupling(plant: Plant, side: Equipment, goal: Goal) -> Plant:
+    """Add the off-diagonal part of R as further outputs z, or that of RN as further noise w."""
+    is_dual = side.side.is_dual
+    if is_dual and goal.is_static and not plant.dt:  # such a gain takes its sensors as noise-free
+        return plant
+    G = side.coupling(can_fail=bool(goal.failures))
+    if not (size := G.shape[0]):
+        return plant
+    if not goal.objective.is_variance:
+        name = side.side.pick("R", "RN")
+        raise ModelError(f"For the {goal.objective.label(side.side)}, {name} must be diagonal.")
+
+    def extended(matrix: Matrix | None, rows: Matrix | None = None) -> Matrix | None:
+        """Append rows, by default of zeros. For sensors they are columns."""
+        if matrix is None:
+            return None
+        turned = sp.csr_array(matrix.T if is_dual else matrix)
+        whole = sp.vstack([turned, sp.csr_array((size, turned.shape[1])) if rows is None else rows])
+        return matrices.convert(
+            sp.csr_array(whole.T if is_dual else whole), matrices.storage_of(matrix)
+        )
+
+    if not is_dual:
+        Dzu = sp.csr_array((plant.Cz.shape[0], G.shape[1])) if plant.Dzu is None else plant.Dzu
+        return replace(plant, Cz=extended(plant.Cz), Dzu=extended(Dzu, G), Dzw=extended(plant.Dzw))
+    assert plant.plain is not None
+    Dyw = sp.csr_array((G.shape[1], plant.Bw.shape[1])) if plant.Dyw is None else plant.Dyw
+    plant = replace(plant, plain=plant.plain._replace(Dw=extended(plant.plain.Dw)))
+    return replace(plant, Bw=extended(plant.Bw), Dyw=extended(Dyw, G), Dzw=extended(plant.Dzw))
 
 
 def _nonzero(matrix: Matrix) -> Matrix | None:

@@ -1,17 +1,17 @@
 """Read the weights of an objective, its horizon, and the dynamics of the devices."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ctrlstruct.model import matrices
+from ctrlstruct.core.candidates import Candidates, ones_at
+from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.filters import read_filter
-from ctrlstruct.model.names import Names, aligned, by_label, is_frame, is_labelled
+from ctrlstruct.model.names import Names, aligned, as_series, by_label, is_frame, is_labelled
 from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix
+from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix, Sparse
 from ctrlstruct.support.errors import ModelError, check_number, warn
 from ctrlstruct.support.limits import MAX_RICCATI_STATES
 
@@ -127,36 +127,135 @@ def read_root(
 
 
 def read_channel_weights(given: Any, name: str, own: tuple[str, ...], offered: Names) -> Floats:
-    """Return R for the model's own signals and then for all on offer. What is not given is 1."""
+    """Return a weight for each own signal and each device on offer: one for all, or by name."""
     weights = np.ones(len(own) + len(offered))
-    if is_frame(given) and 1 in given.shape:
-        given = given.squeeze(axis=1 if given.shape[1] == 1 else 0)
-    if not is_labelled(given):
-        if isinstance(given, list | tuple | np.ndarray) and np.size(given) == 1:
-            given = np.ravel(given)[0]
-        if not isinstance(given, Real | None):
-            raise TypeError(
-                f"{name} must be one number, or a mapping from names to numbers, not "
-                f"{type(given).__name__}: which signals there will be is not known beforehand."
+    given = as_series(given)
+    if is_labelled(given):
+        weights[_locate(given.keys(), name, own, offered)] = _values(given, name)
+    elif given is not None:
+        is_one = isinstance(given, list | tuple | np.ndarray) and np.size(given) == 1
+        weights *= _not_negative(np.ravel(given)[0] if is_one else given, name)
+    return weights
+
+
+def read_input_weight(
+    given: Any, own: tuple[str, ...], offer: Candidates, actuators: tuple[str, ...]
+) -> tuple[Floats, Sparse]:
+    """Return d and G in ``R = diag(d) + GᵀG``, for the `own` signals and each channel on offer.
+
+    `actuators` are all of the model's, on offer or not. For sensors this is RN. A set's sub-block
+    of R has the same form, so its plant can take ``G u`` as further performance outputs.
+    """
+    name, given = offer.side.pick("R", "RN"), as_series(given)
+    size = len(own) + offer.channels.starts[-1]
+    if is_labelled(given) or is_frame(given):
+        named = _locate(given.keys(), name, own, offer.names)
+        is_new = named >= len(own)
+        places, numbers = offer.names.implied(named[is_new] - len(own))
+        entries = np.full(len(own) + len(offer), -1)
+        entries[named] = np.arange(len(named))
+        entries[len(own) + places] = np.flatnonzero(is_new)[numbers]
+        entries = np.r_[entries[: len(own)], offer.channels.spread(entries[len(own) :])]
+        if is_frame(given):
+            given = aligned(given, name, Names.given(given.columns, noun="column"))
+        values = _as_array(_values(given, name) if is_labelled(given) else given, name)
+    else:
+        values = _as_array(1 if given is None else given, name)
+        entries = _entries_in_order(values, name, own, offer, actuators)
+    entries[len(own) :][~offer.channels.spread(offer.allowed)] = -1
+    diagonal, coupling = _split(values, name, _ROUNDINGS * _precision(given))
+    channels = np.flatnonzero(entries >= 0)
+    picks = ones_at(entries[channels], channels, (len(diagonal), size))
+    if (picks.sum(axis=1)[coupling.indices] > 1).any():
+        raise ModelError(f"{name} is not diagonal, so it needs a row of its own for each channel.")
+    return np.append(diagonal, 1)[entries], coupling @ picks
+
+
+def _as_array(given: Any, name: str) -> Matrix:
+    """Return a number or a vector as a vector, and a square matrix as it is."""
+    if not matrices.is_matrix(given) or np.shape(given) == ():
+        return np.array([_not_negative(np.asarray(given).item(), name)])
+    values = real_numbers(matrices.read_matrix(given, name), name, "a weight needs")
+    if min(values.shape) <= 1:
+        return matrices.convert(values, "dense").ravel()
+    if len(set(values.shape)) > 1:
+        raise ModelError(f"{name} must be square, but it has shape {values.shape}.")
+    return values
+
+
+def _entries_in_order(
+    values: Matrix, name: str, own: tuple[str, ...], offer: Candidates, actuators: tuple[str, ...]
+) -> Ints:
+    """Return for each channel its entry of an array, or -1. The length tells what it is for."""
+    length, offered = values.shape[0], offer.channels.starts[-1]
+    entries = np.full(len(own) + offered, -1)
+    order = offer.names.in_order(length)
+    if length == 1:
+        entries[:] = 0
+    elif length == len(actuators) and (own or offer.own):
+        entries[: len(own) + len(offer.own)] = roles.positions(actuators, own + offer.own)
+        if length == offered and not (offer.own or offer.are_states):
+            warn(
+                f"{name} is read as that of the model's own {offer.side.device}s, although there "
+                "are as many candidates. To weigh those, give it by name."
             )
-        return weights if given is None else weights * _not_negative(given, name)
+    elif length in (offered, len(entries)):
+        entries[-length:] = np.arange(length)
+    elif order is not None:
+        devices = np.full(len(offer), -1)
+        devices[order[0]] = order[1]
+        entries[len(own) :] = offer.channels.spread(devices)
+    else:
+        also = f"; or {len(actuators):,}, for the model's own {offer.side.device}s" if own else ""
+        raise ModelError(
+            f"{name} has size {length:,}, but needs {offer.names.lengths}{also}. It may also be "
+            "one number, or a mapping from names to numbers."
+        )
+    return entries
+
+
+def _split(values: Matrix, name: str, precision: float) -> tuple[Floats, Sparse]:
+    """Write a weight as ``diag(d) + GᵀG``, with the largest share of its diagonal in d.
+
+    The search's bounds come from d, and are the tighter the larger it is.
+    """
+    diagonal = np.array(values if values.ndim == 1 else values.diagonal())
+    _not_negative(diagonal.min(initial=0), name)
+    off_diagonal = 0 * values if values.ndim == 1 else values - sp.diags_array(diagonal)
+    if not len(used := _used(off_diagonal)):
+        return diagonal, sp.csr_array((0, len(diagonal)))
+    if len(used) > MAX_RICCATI_STATES:
+        raise ModelError(f"Unless it is diagonal, {name} may have {MAX_RICCATI_STATES:,} rows.")
+    root = _factor(matrices.convert(values[used][:, used], "dense"), name, used, 0, precision)
+    sizes = np.sqrt(diagonal[used])
+    scaled = root / sizes
+    shares, axes = np.linalg.eigh(scaled.T @ scaled)
+    least = shares[0] if len(root) == len(used) else 0
+    diagonal[used] *= least
+    rows = (axes * np.sqrt(np.maximum(shares - least, 0))).T[1:] * sizes
+    return diagonal, sp.csr_array(rows) @ sp.eye_array(len(diagonal), format="csr")[used]
+
+
+def _locate(keys: Any, name: str, own: tuple[str, ...], offered: Names) -> Ints:
+    """Return the positions of names among the own signals and then the devices on offer."""
     signals = {x: k for k, x in enumerate(own)}
     others = set(offered.take())
-    seen = set()
-    for key, weight in given.items():
+    found: list[int] = []
+    for key in keys:
         if key in signals and key in others:
             raise ModelError(f"In {name}, {key!r} names both a signal and a {offered.noun}.")
         try:
-            place = signals[key] if key in signals else len(own) + offered.locate(key)
+            found.append(signals[key] if key in signals else len(own) + offered.locate(key))
         except ModelError as error:
-            listing = Names(own).listing()
-            also = f" The model's own signals are {listing}." if own else ""
+            also = f" The model's own signals are {Names(own).listing()}." if own else ""
             raise ModelError(f"In {name}: {error}{also}") from None
-        if place in seen:
-            raise ModelError(f"In {name}, {key!r} is given twice.")
-        seen.add(place)
-        weights[place] = _not_negative(weight, f"{name}[{key!r}]")
-    return weights
+    if len(set(found)) < len(found):
+        raise ModelError(f"In {name}, a {offered.noun} is given twice.")
+    return np.array(found, dtype=np.intp)
+
+
+def _values(given: Any, name: str) -> Floats:
+    return np.array([_not_negative(x, f"{name}[{key!r}]") for key, x in given.items()])
 
 
 def read_dynamics(given: Any, name: str, offered: Names, dt: float | None) -> NDArray[Any] | None:

@@ -65,9 +65,9 @@ def test_bad_input_is_named(model, options, message):
         cs.best_inputs(model, **options)
 
 
-def test_a_matrix_for_the_weight_of_unknown_inputs_is_refused():
-    with pytest.raises(TypeError, match="one number, or a mapping"):
-        cs.best_inputs(CART, R=np.eye(2))
+def test_a_matrix_that_fits_no_inputs_is_refused():
+    with pytest.raises(cs.ModelError, match="one number, or a mapping"):
+        cs.best_inputs(CART, R=np.eye(3))
 
 
 def test_a_mode_out_of_reach_is_named_with_its_states():

@@ -48,7 +48,7 @@ class Outcome:
     round_off: float = 0  # the relative error of the value
     regulated: tuple[Plant, ...] = ()  # for each side, the plant that has its gain as a regulator
     controller: Controller | None = None  # of a loop; None stands for the LQG one of `gains`
-    lqg_value: float | None = None  # of the same hardware, if the controller is tuned
+    lqg_value: float | None = None  # with the same devices, if the controller is tuned
     notes: tuple[str, ...] = ()
     bound: float | None = None  # on the true value; by default, `value` less its round-off
     intact: float = np.nan  # the value if nothing fails

@@ -1,0 +1,156 @@
+"""Names mean the same in every argument: coordinates as places, pairs, and named signals."""
+
+import control as ct
+import numpy as np
+import pandas as pd
+import pytest
+
+import ctrlstruct as cs
+
+K = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 1]])
+FLOORS = ["f1", "f2", "f3"]
+TOWER = cs.from_second_order(np.diag([1, 2, 3]), K, damping=np.eye(3) / 9, coordinates=FLOORS)
+LAG = ct.tf(1, [5, 1])
+
+
+@pytest.mark.parametrize("stem", ["minimum", "nominal", "strong", "target", "best"])
+@pytest.mark.parametrize("devices", ["inputs", "sensors"])
+@pytest.mark.parametrize("floor", [0, 2])
+def test_a_coordinate_is_a_place_in_every_call(stem, devices, floor):
+    call = getattr(cs, f"{stem}_{devices}")
+    options = {"targets": FLOORS} if stem == "target" else {}
+    others = [name for name in FLOORS if name != FLOORS[floor]]
+    prices = np.where(np.arange(3) == floor, 1, np.inf)
+    for given in (
+        {"forbidden": others},
+        {"forbidden": prices > 1},
+        {"cost": dict.fromkeys(others, np.inf)},
+        {"cost": prices},
+    ):
+        assert {name[:2] for name in call(TOWER, **options, **given).chosen} == {FLOORS[floor]}
+
+
+@pytest.mark.parametrize(
+    ("call", "argument", "value", "states"),
+    [
+        (cs.best_inputs, "R", 50, ["f3_dot"]),
+        (cs.best_inputs, "dynamics", LAG, ["f3_dot"]),
+        (cs.best_sensors, "RN", 50, ["f3", "f3_dot"]),
+        (cs.best_sensors, "dynamics", LAG, ["f3", "f3_dot"]),
+    ],
+)
+def test_a_value_by_coordinate(call, argument, value, states):
+    def cost(given):
+        return call(TOWER, count=2 * len(states) + 1, **{argument: given}).value
+
+    assert cost({"f3": value}) == cost(dict.fromkeys(states, value)) != cost({})
+    if value is not LAG:
+        assert cost([1, 1, value]) == cost({"f3": value})
+
+
+def test_positions_and_rates_can_be_told_apart():
+    def allowed(**options):
+        every = cs.best_sensors(TOWER, budget=100, **options)
+        return " ".join(every.chosen)
+
+    assert allowed(forbidden="f3") == "f1 f2 f1_dot f2_dot"
+    assert allowed(forbidden=FLOORS) == "f1_dot f2_dot f3_dot"
+    assert allowed(forbidden=["f3", "f1_dot"]) == "f1 f2 f2_dot f3_dot"
+    assert allowed(forbidden=np.arange(6) == 2) == "f1 f2 f1_dot f2_dot f3_dot"
+    assert allowed(cost={"f3": np.inf, "f3_dot": 1}) == "f1 f2 f1_dot f2_dot f3_dot"
+    assert allowed(rules=cs.at_most(0, ["f1", "f2"])) == "f3 f3_dot"
+    with pytest.warns(UserWarning, match="names every coordinate"):
+        assert cs.minimum_inputs(TOWER, forbidden=FLOORS).chosen == cs.minimum_inputs(TOWER).chosen
+
+
+def test_a_coordinates_velocity_is_the_one_in_its_equation():
+    A = [[0, 0, 0, 1], [0, 0, 1, 0], [1, -2, 0, 0], [-2, 1, 0, 0]]
+    model = cs.as_model(A, states=["x", "y", "vy", "vx"], kinematic=True)
+    assert [cs.minimum_inputs(model, forbidden=x).chosen for x in "xy"] == [("vy",), ("vx",)]
+
+
+@pytest.mark.parametrize(
+    "offer",
+    [
+        [[0, -1, 2]],
+        {"drift": [0, -1, 2]},
+        {"drift": {"f3": 2, "f2": -1}},
+        pd.DataFrame({"f3": [2], "f2": [-1]}, ["drift"]),
+    ],
+)
+def test_a_candidate_over_coordinates_is_a_force_or_a_displacement(offer):
+    rows = cs.minimum_sensors(TOWER, candidates=offer).output_matrix()
+    assert rows.tolist() == [[0, -1, 2, 0, 0, 0]]
+    columns = offer if isinstance(offer, dict) else np.transpose(offer)
+    assert cs.minimum_inputs(TOWER, candidates=columns).input_matrix().T.tolist() == [
+        [0, 0, 0, 0, -1, 2]
+    ]
+
+
+def test_disturbances_and_performance_outputs_by_name():
+    model = cs.as_model(
+        TOWER,
+        disturbances={"wind": [1, 2, 3], "crowd": {"f2": 1}, "ground": {"f1": 1, "f1_dot": 0}},
+        performance={"roof": {"f3": 1}, "rates": np.eye(6)[4:]},
+    )
+    assert model.disturbances == model.inputs == ("wind", "crowd", "ground")
+    assert model.performance == model.outputs == ("roof", "rates[0]", "rates[1]")
+    assert model.B.T.tolist() == [[0, 0, 0, 1, 2, 3], [0, 0, 0, 0, 1, 0], [1, 0, 0, 0, 0, 0]]
+    assert model.C.tolist() == np.eye(6)[[2, 4, 5]].tolist()
+    with pytest.raises(cs.ModelError, match="In disturbances: .*'wind' is ambiguous"):
+        cs.as_model(model, disturbances={"wind": [1, 1, 1]})
+    with pytest.raises(cs.ModelError, match="In performance: The output 'roof' must have length"):
+        cs.as_model(TOWER, performance={"roof": [1, 1]})
+
+
+@pytest.mark.parametrize("options", [{}, {"local": True}, {"forbidden_sensors": "c"}])
+@pytest.mark.parametrize("kind", [dict, pd.DataFrame])
+def test_collocated_devices_are_paired_by_name(options, kind):
+    braces = dict(zip("abc", np.eye(6)[3:], strict=True))
+
+    def loop(order):
+        gauges = {name: braces[name] for name in order}
+        return cs.best_loop(
+            TOWER,
+            actuators=2,
+            sensors=2,
+            candidates=braces,
+            sensor_candidates=gauges if kind is dict else kind(gauges).set_axis(TOWER.states).T,
+            collocated=True,
+            RN={"a": 0.1},
+            **options,
+        )
+
+    turned, expected = loop("cab"), loop("abc")
+    assert turned.sensors.chosen == turned.actuators.chosen == expected.sensors.chosen
+    assert ["cab"[k] for k in turned.sensors.indices] == list(turned.sensors.chosen)
+    assert turned.pairs == expected.pairs
+    assert turned.closed_loop.A == pytest.approx(expected.closed_loop.A)
+    assert str(turned) == str(expected)
+
+
+def test_namesakes_that_are_not_paired_get_a_warning():
+    u, y = (dict(zip(names, np.eye(6)[3:5], strict=True)) for names in ("ab", "bc"))
+    with pytest.warns(UserWarning, match="not paired with their namesakes: b"):
+        cs.best_loop(
+            TOWER, actuators=1, sensors=1, candidates=u, sensor_candidates=y, collocated=True
+        )
+
+
+@pytest.mark.parametrize(
+    ("argument", "value"),
+    [
+        ("candidates", {"a": [1, 2]}),
+        ("sensor_candidates", {"a": [1, 2]}),
+        ("sensor_candidates", np.zeros((1, 6))),
+        ("sensor_candidates", ["a"]),
+        ("sensor_candidates", 3),
+        ("forbidden_sensors", "f4"),
+        ("sensor_cost", {"f4": 1}),
+        ("sensor_rules", cs.at_most(1, "f4")),
+        ("sensor_dynamics", {"f4": LAG}),
+    ],
+)
+def test_an_error_names_its_argument(argument, value):
+    with pytest.raises((cs.ModelError, TypeError), match=f"^In {argument}:"):
+        cs.best_loop(TOWER, actuators=1, sensors=1, **{argument: value})
