@@ -19,7 +19,7 @@ from ctrlstruct.algorithms.graphs.components import reachable
 from ctrlstruct.core.costs import Costs, read_costs
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.convert import read_model, transposed
-from ctrlstruct.model.model import Model, check_forces, of_filters
+from ctrlstruct.model.model import Model, check_forces, places_of
 from ctrlstruct.model.names import Coordinates, Names, is_frame, is_labelled, spell, within
 from ctrlstruct.model.signals import SignalReader, channel_names
 from ctrlstruct.model.statespace import is_legal_signal, legal_signal
@@ -91,10 +91,10 @@ class Candidates:
     @classmethod
     def of(cls, plant: Model, side: Side = ACTUATORS) -> "Candidates":
         """Offer the states of a checked model."""
-        allowed = ~of_filters(plant)
+        allowed = places_of(plant)
         allowed[np.asarray(plant.unactuated, dtype=np.intp)] = False
         storage = matrices.storage_of(plant.A)
-        names = roles.places(plant)
+        names = roles.state_places(plant)
         return cls(side, names, plant.names, storage, allowed, kinematic=plant.unactuated)
 
     @classmethod

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ctrlstruct.model import roles
+from ctrlstruct.model import roles, triangles
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.filters import with_filters
 from ctrlstruct.model.matrices import drop_small, transpose
@@ -103,6 +103,8 @@ def as_model(
     """
     marks = {"disturbances": disturbances, "performance": performance, "kinematic": kinematic}
     checked = read_model(model, B, C=C, E=E, states=states, dt=dt, tol=tol, keep="all", **marks)
+    if E is not None and checked.E is not None:
+        triangles.warn_of_halves(checked.A, checked.E)
     if filters is not None:
         checked = with_filters(checked, filters)
     return replace(checked, **{name: matrix.copy() for name, matrix in checked.matrices.items()})

@@ -214,7 +214,7 @@ def spread_rows(matrix: Matrix, rows: Ints, n: int) -> Matrix:
     return matrices.transpose(matrices.take_columns(padded, source))
 
 
-def places(model: Model) -> Names:
+def state_places(model: Model) -> Names:
     """Return the states as places for inputs, which know the model's coordinates, if it has any."""
     take_forces = bool(len(model.unactuated))
     marked = np.asarray(model.unactuated if take_forces else model.unmeasured, dtype=np.intp)

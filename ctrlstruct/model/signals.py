@@ -23,7 +23,7 @@ from ctrlstruct.model.names import (
     locate_labels,
     spell,
 )
-from ctrlstruct.model.roles import places, spread_rows
+from ctrlstruct.model.roles import spread_rows, state_places
 from ctrlstruct.support.arrays import Ints, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.printing import count
@@ -38,7 +38,7 @@ class SignalReader:
         self._plant_states = np.arange(len(model.names) - model.filter_states)
         self._coordinates: Ints = np.empty(0, dtype=np.intp)
         self._targets = self._coordinates  # the state that each coordinate stands for
-        if pairs := places(model).coordinates:
+        if pairs := state_places(model).coordinates:
             self._coordinates = pairs.states
             self._targets = pairs.velocities if pairs.take_forces != outputs else pairs.states
 

@@ -97,7 +97,7 @@ def test_disturbances_and_performance_outputs_by_name():
     assert model.performance == model.outputs == ("roof", "rates[0]", "rates[1]")
     assert model.B.T.tolist() == [[0, 0, 0, 1, 2, 3], [0, 0, 0, 0, 1, 0], [1, 0, 0, 0, 0, 0]]
     assert model.C.tolist() == np.eye(6)[[2, 4, 5]].tolist()
-    with pytest.raises(cs.ModelError, match="In disturbances: .*'wind' is ambiguous"):
+    with pytest.raises(cs.ModelError, match=r"In disturbances: .*'wind' is ambiguous"):
         cs.as_model(model, disturbances={"wind": [1, 1, 1]})
     with pytest.raises(cs.ModelError, match="In performance: The output 'roof' must have length"):
         cs.as_model(TOWER, performance={"roof": [1, 1]})
@@ -125,7 +125,7 @@ def test_collocated_devices_are_paired_by_name(options, kind):
     assert turned.sensors.chosen == turned.actuators.chosen == expected.sensors.chosen
     assert ["cab"[k] for k in turned.sensors.indices] == list(turned.sensors.chosen)
     assert turned.pairs == expected.pairs
-    assert turned.closed_loop.A == pytest.approx(expected.closed_loop.A)
+    assert np.allclose(turned.closed_loop.A, expected.closed_loop.A)
     assert str(turned) == str(expected)
 
 
