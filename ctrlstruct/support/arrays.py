@@ -10,6 +10,7 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
+Arrays: TypeAlias = tuple[NDArray[Any], ...]  # that a kernel unpacks, such as its working memory
 
 # SciPy and SymPy ship no types, so these two only document intent.
 Sparse: TypeAlias = Any  # a canonical scipy.sparse.csr_array

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, where
 from ctrlstruct.algorithms.graphs.forcing import Forcing, choose, drop, remains, remove, restore
-from ctrlstruct.support.arrays import Floats, Ints, Mask
+from ctrlstruct.support.arrays import Arrays, Floats, Ints, Mask
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.compilation import kernel, sized
 
@@ -37,6 +38,7 @@ class ForcingTest(MonotoneTest):
         self.graph = graph
         self.weights = weights
         self.prices = self.prices + _LEAST_PRICE
+        self._offer = self.allowed, self.prices
         self.rng = np.random.default_rng(0)
 
     def first(self, chosen: Mask, bound: int) -> tuple[Mask, int]:
@@ -90,7 +92,7 @@ class ForcingTest(MonotoneTest):
                     # Metropolis's rule: the most that a row's replacements may cost.
                     shares = (effort > 0) + self.rng.exponential(temperature, len(rows))
                     most = self.prices[rows] * shares
-                    run(state, rows, most, self.allowed, self.prices, last, self.rng)
+                    run(state, rows, most, self._offer, last, self.rng)
                     best = min(state.chosen.copy(), best, key=self.prices.dot)
         self.budget.work += int(state.steps[0]) / _STEPS_PER_SECOND
         return best
@@ -124,7 +126,7 @@ class ForcingTest(MonotoneTest):
         state = Forcing.of(self.graph, self.weights, chosen)
         added = np.empty(self.graph.rows, dtype=np.int32)
         run = sized(_complete, 2 * self.graph.size)
-        run(state, self.allowed, self.prices, np.inf, added, self.rng)
+        run(state, self._offer, np.inf, added, self.rng)
         return state
 
 
@@ -136,18 +138,12 @@ def _sweep(state: Forcing, rows: Ints) -> None:
 
 
 @kernel
-def _complete(
-    state: Forcing,
-    allowed: Mask,
-    prices: Floats,
-    most: float,
-    added: Ints,
-    rng: np.random.Generator,
-) -> int:
+def _complete(state: Forcing, offer: Arrays, most: float, added: Ints, rng: Generator) -> int:
     """Choose remaining rows at random until none is left, or one would pass the price `most`.
 
     Return how many were `added`.
     """
+    allowed, prices = offer
     size = 0
     while state.remaining[0] or state.remaining[1]:
         test = int(state.remaining[0] == 0 or 0 < state.remaining[1] < state.remaining[0])
@@ -165,21 +161,15 @@ def _complete(
 
 @kernel
 def _exchange(
-    state: Forcing,
-    rows: Ints,
-    most: Floats,
-    allowed: Mask,
-    prices: Floats,
-    last_step: int,
-    rng: np.random.Generator,
+    state: Forcing, rows: Ints, most: Floats, offer: Arrays, last_step: int, rng: Generator
 ) -> None:
     """Drop each of `rows` in turn. Others may take its place, if they cost at `most` so much."""
-    added = np.empty(len(allowed), dtype=np.int32)
+    added = np.empty(len(state.chosen), dtype=np.int32)
     for at, row in enumerate(rows):
         if state.steps[0] >= last_step:
             return
         drop(state, row)
-        size = _complete(state, allowed, prices, most[at], added, rng)
+        size = _complete(state, offer, most[at], added, rng)
         if state.remaining[0] or state.remaining[1]:
             choose(state, row)
             for other in added[:size]:
@@ -214,7 +204,7 @@ def _try_all(
 
 @kernel
 def _find_forts(
-    state: Forcing, rows: Ints, allowed: Mask, found: Ints, last_step: int, rng: np.random.Generator
+    state: Forcing, rows: Ints, allowed: Mask, found: Ints, last_step: int, rng: Generator
 ) -> int:
     """Drop each of `rows` that is needless. For each other, shrink the fort that it alone touches.
 

@@ -1,6 +1,6 @@
 """The rows and columns of a zero pattern as a bipartite graph, and matchings in it.
 
-Kernels take these two as plain arrays. Every index is a 32-bit integer.
+Kernels take these two as they are, but see only their fields. Every index is a 32-bit integer.
 """
 
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class Graph(NamedTuple):
         indptr = np.zeros(self.columns + 2, dtype=np.int32)
         indices = np.empty_like(self.indices) if memory is None else memory
         begun = np.zeros(len(indices) + 1, dtype=np.int32)
-        sized(_transpose, self.size)(self.indptr, self.indices, begun, indptr, indices)
+        sized(_transpose, self.size)(self, begun, indptr, indices)
         return Graph(indptr[:-1], indices, self.rows)
 
     def beside(self, other: "Graph") -> "Graph":
@@ -60,7 +60,7 @@ class Graph(NamedTuple):
         if len(other.indices) == 0:
             return self._replace(columns=self.columns + other.columns)
         indices = np.empty(len(self.indices) + len(other.indices), dtype=np.int32)
-        sized(_interleave, self.size)(*self, other.indptr, other.indices, indices)
+        sized(_interleave, self.size)(self, other, indices)
         return Graph(self.indptr + other.indptr, indices, self.columns + other.columns)
 
     def above(self, other: "Graph") -> "Graph":
@@ -72,7 +72,7 @@ class Graph(NamedTuple):
     def keeping(self, edges: Mask) -> "Graph":
         """Return the graph with only the marked entries of `indices`."""
         indptr, indices = np.zeros_like(self.indptr), np.empty_like(self.indices)
-        sized(_filter, self.size)(self.indptr, self.indices, edges, indptr, indices)
+        sized(_filter, self.size)(self, edges, indptr, indices)
         return Graph(indptr, indices[: indptr[-1]], self.columns)
 
 
@@ -111,14 +111,13 @@ def where(mask: Mask) -> Ints:
 
 
 @kernel
-def _transpose(
-    indptr: Ints, indices: Ints, begun: Ints, new_indptr: Ints, new_indices: Ints
-) -> None:
+def _transpose(graph: Graph, begun: Ints, new_indptr: Ints, new_indices: Ints) -> None:
     """Sort by counting. Offsets are kept one place late, so that filling moves them home.
 
     `begun` gets the row that begins at each edge, since a loop for each row would be mispredicted.
     """
-    indptr, indices, new_indptr = unsigned(indptr), unsigned(indices), unsigned(new_indptr)
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
+    new_indptr = unsigned(new_indptr)
     for edge in range(len(indices)):
         new_indptr[indices[edge] + 2] += 1
     for column in range(2, len(new_indptr)):
@@ -136,21 +135,19 @@ def _transpose(
 
 
 @kernel
-def _interleave(
-    indptr: Ints, indices: Ints, offset: int, more_indptr: Ints, more: Ints, new_indices: Ints
-) -> None:
-    for row in range(len(indptr) - 1):
-        for edge in range(indptr[row], indptr[row + 1]):
-            new_indices[edge + more_indptr[row]] = indices[edge]
-        for edge in range(more_indptr[row], more_indptr[row + 1]):
-            new_indices[edge + indptr[row + 1]] = more[edge] + offset
+def _interleave(left: Graph, right: Graph, indices: Ints) -> None:
+    for row in range(len(left.indptr) - 1):
+        for edge in range(left.indptr[row], left.indptr[row + 1]):
+            indices[edge + right.indptr[row]] = left.indices[edge]
+        for edge in range(right.indptr[row], right.indptr[row + 1]):
+            indices[edge + left.indptr[row + 1]] = right.indices[edge] + left.columns
 
 
 @kernel
-def _filter(indptr: Ints, indices: Ints, keep: Mask, new_indptr: Ints, new_indices: Ints) -> None:
+def _filter(graph: Graph, keep: Mask, indptr: Ints, indices: Ints) -> None:
     kept = 0
     for row in range(len(indptr) - 1):
-        for edge in range(indptr[row], indptr[row + 1]):
-            new_indices[kept] = indices[edge]
+        for edge in range(graph.indptr[row], graph.indptr[row + 1]):
+            indices[kept] = graph.indices[edge]
             kept += int(keep[edge])
-        new_indptr[row + 1] = kept
+        indptr[row + 1] = kept

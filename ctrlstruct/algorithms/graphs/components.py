@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph, Matching
+from ctrlstruct.algorithms.graphs.bipartite import AHEAD, Graph, Matching
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
-from ctrlstruct.support.arrays import Ints, Mask, Sparse
+from ctrlstruct.support.arrays import Arrays, Ints, Mask, Sparse
 from ctrlstruct.support.compilation import kernel, prefetch, sized, unsigned
 
+# The labels of a search, in falling order, so that one maximum tells what a node's edges lead to.
 DRIVEN = -1  # the label of a state in no source component
-_UNSEEN = -2
-_OPEN = -3  # a state in the current search has the label _OPEN - (its visit number)
-_UNMARKED = 0  # in Tarjan's search
-_CLOSED = 2**31 - 2  # less the number of its component, the mark of a node that has one
+UNSEEN = -2
+_OPEN = -3  # a node in the current search has the label _OPEN - (its place among those open)
+CLOSED = -(2**31) + 2  # labels from here up, and the two below, have no effect on a search
 
 
 class Sources(NamedTuple):
@@ -26,98 +26,10 @@ class Sources(NamedTuple):
 
 def source_components(graph: Graph) -> Sources:
     """Find the source components of ``[A B]`` in O(n + m)."""
-    n = graph.rows
     labels = np.full(graph.columns, DRIVEN, dtype=np.int32)  # inputs drive what they enter
-    labels[:n] = _UNSEEN
-    starts, members = np.zeros(n + 1, dtype=np.int32), np.empty(n, dtype=np.int32)
-    chain, pending = np.empty((n, 2), dtype=np.int32), np.empty(len(graph.indices) + 1, np.int32)
-    search = sized(_search_upstream, graph.size)
-    count = search(graph.indptr, graph.indices, labels, starts, members, chain, pending)
-    return Sources(labels[:n], Graph(starts[: count + 1], members[: starts[count]], n))
-
-
-def reachable(graph: Graph) -> Mask:
-    """Return the states of ``[A B]`` to which a path leads from an input."""
-    # With each state matched to itself, the alternating paths are just the paths.
-    itself = np.r_[np.arange(graph.rows), np.full(graph.columns - graph.rows, FREE)]
-    matching = Matching.of(itself.astype(np.int32), graph.rows)
-    return reach(graph.transposed(), matching, matching.free_rows())[1]
-
-
-def ancestors(graph: Graph, states: Ints) -> Mask:
-    """Return the distinct `states`, the columns of their rows, the columns of those, and so on."""
-    # With each state matched to itself, the alternating paths are just the paths.
-    itself = np.arange(graph.rows, dtype=np.int32)
-    return reach(graph, Matching(itself, itself), states.astype(np.int32))[0]
-
-
-@kernel
-def _search_upstream(
-    indptr: Ints,
-    indices: Ints,
-    labels: Ints,
-    starts: Ints,
-    members: Ints,
-    chain: Ints,
-    pending: Ints,
-) -> int:
-    """Gabow's path-based search against the edges, stopped as soon as it finds anything.
-
-    The open states form a chain of strong groups, each driving the one before. `chain` has each
-    group's first visit number, and where its unexplored drivers begin in `pending`. A last group
-    with none left is a source. It drives every other open state, as does any state settled
-    earlier, so one find settles the whole search. Most searches end after a step or two.
-    """
-    indptr, indices, starts = unsigned(indptr), unsigned(indices), unsigned(starts)
-    members, pending = unsigned(members), unsigned(pending)
-    n = len(indptr) - 1
-    count = 0
-    for root in range(n):
-        if root + AHEAD < n and indptr[root + AHEAD] < len(indices):
-            prefetch(labels, indices[indptr[root + AHEAD]])
-        if labels[root] != _UNSEEN:
-            continue
-        if indptr[root] < indptr[root + 1] and labels[indices[indptr[root]]] >= DRIVEN:
-            labels[root] = DRIVEN  # the usual case, settled by its first driver
-            continue
-        base = starts[count]  # the open states wait in `members`, after those that stay
-        pending[0], waiting = root, 1
-        opened = depth = first = floor = 0  # `first` and `floor` describe the last group
-        driven = False
-        while waiting > floor and not driven:
-            waiting -= 1
-            state = pending[waiting]
-            if labels[state] != _UNSEEN:
-                continue
-            chain[depth, 0], chain[depth, 1] = first, floor
-            depth, first, floor = depth + 1, opened, waiting
-            labels[state], members[base + opened] = _OPEN - opened, state
-            opened += 1
-            highest = _OPEN - first
-            for edge in range(indptr[state], indptr[state + 1]):
-                driver = indices[edge]
-                label = labels[driver]
-                if label == _UNSEEN:
-                    prefetch(indptr, driver)
-                    pending[waiting] = driver
-                    waiting += 1
-                else:
-                    highest = max(highest, label)
-            driven = highest >= DRIVEN
-            while not driven and first > _OPEN - highest:  # a cycle joins the groups on it
-                depth -= 1
-                first, floor = chain[depth, 0], chain[depth, 1]
-        first = opened if driven else first
-        for number in range(opened):
-            state = members[base + number]
-            if number < first:
-                labels[state] = DRIVEN
-            else:
-                labels[state], members[base + number - first] = count, state
-        if not driven:
-            starts[count + 1] = base + opened - first
-            count += 1
-    return count
+    labels[: graph.rows] = UNSEEN
+    members = label_components(graph, labels, 0)
+    return Sources(labels[: graph.rows], members._replace(columns=graph.rows))
 
 
 def strong_components(graph: Graph) -> Ints:
@@ -125,11 +37,101 @@ def strong_components(graph: Graph) -> Ints:
 
     SciPy finds them too, but cannot be interrupted, and promises no order.
     """
-    marks = np.full(graph.columns, _CLOSED, dtype=np.int32)
-    marks[: graph.rows] = _UNMARKED
-    path, waiting = np.empty((graph.rows, 3), np.int32), np.empty(graph.rows, np.int32)
-    sized(_tarjan, 2 * graph.size)(graph.indptr, graph.indices, marks, path, waiting)
-    return _CLOSED - marks[: graph.rows]
+    labels = np.full(graph.columns, CLOSED, dtype=np.int32)
+    labels[: graph.rows] = UNSEEN
+    label_components(graph, labels, CLOSED)
+    return labels[: graph.rows] - CLOSED
+
+
+def label_components(graph: Graph, labels: Ints, lowest: int, row_of: Ints | None = None) -> Graph:
+    """Label the strong components of the UNSEEN columns from `lowest` up. Return their members.
+
+    A column leads to the columns of its own row, or of the one in `row_of`. Whatever leads to a
+    label of DRIVEN or above becomes DRIVEN instead, so from 0 only source components are found.
+    """
+    starts, members, opened = np.empty((3, graph.columns + 1), dtype=np.int32)
+    chain = np.empty((graph.columns, 2), dtype=np.int32)
+    scratch = opened, chain, np.empty(len(graph.indices) + 1, dtype=np.int32)
+    count = sized(_gabow, graph.size)(graph, row_of, labels, lowest, (starts, members), scratch)
+    return Graph(starts[: count + 1], members[: starts[count]], graph.columns)
+
+
+@kernel
+def _gabow(
+    graph: Graph, row_of: Ints | None, labels: Ints, lowest: int, found: Arrays, scratch: Arrays
+) -> int:
+    """Gabow's path-based search (Inf. Process. Lett. 74, 2000). Return the count of components.
+
+    The open nodes form a chain of strong groups. `chain` has each group's first place in `opened`,
+    and where its unexplored nodes begin in `pending`. All of them lead to the last, so they are all
+    driven as soon as one is. Most searches for sources end that way after a step or two.
+    """
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
+    starts, members = found
+    opened, chain, pending = unsigned(scratch[0]), scratch[1], unsigned(scratch[2])
+    starts[0] = count = size = 0
+    for root in range(len(labels)):
+        if root + AHEAD < len(labels) and labels[root + AHEAD] == UNSEEN:
+            soon = indptr[root + AHEAD if row_of is None else row_of[root + AHEAD]]
+            if soon < len(indices):
+                prefetch(labels, indices[soon])
+        if labels[root] != UNSEEN:
+            continue
+        row = root if row_of is None else row_of[root]
+        if indptr[row] < indptr[row + 1] and labels[indices[indptr[row]]] >= DRIVEN:
+            labels[root] = DRIVEN  # the usual case, settled by its first edge
+            continue
+        pending[0], waiting = root, 1
+        top = depth = first = floor = 0  # `first` and `floor` describe the last group
+        is_driven = False
+        while (waiting or top) and not is_driven:
+            if waiting == floor:  # the last group is a whole component
+                for at in range(first, top):
+                    labels[opened[at]], members[size] = lowest + count, opened[at]
+                    size += 1
+                count += 1
+                starts[count] = size
+                is_driven = lowest >= DRIVEN
+                top, depth = first, depth - 1
+                first, floor = chain[depth, 0], chain[depth, 1]
+                continue
+            waiting -= 1
+            node = pending[waiting]
+            if labels[node] != UNSEEN:
+                continue
+            chain[depth, 0], chain[depth, 1] = first, floor
+            depth, first, floor = depth + 1, top, waiting
+            labels[node], opened[top] = _OPEN - top, node
+            top += 1
+            highest = _OPEN - first
+            row = node if row_of is None else row_of[node]
+            for edge in range(indptr[row], indptr[row + 1]):
+                other = indices[edge]
+                if labels[other] == UNSEEN:
+                    prefetch(indptr if row_of is None else unsigned(row_of), other)
+                    pending[waiting] = other
+                    waiting += 1
+                else:
+                    highest = max(highest, labels[other])
+            is_driven = highest >= DRIVEN
+            while not is_driven and first > _OPEN - highest:  # a cycle joins the groups on it
+                depth -= 1
+                first, floor = chain[depth, 0], chain[depth, 1]
+        for at in range(top):
+            labels[opened[at]] = DRIVEN
+    return count
+
+
+def reachable(graph: Graph) -> Mask:
+    """Return the states of ``[A B]`` to which a path leads from an input."""
+    return ancestors(graph.transposed(), np.arange(graph.rows, graph.columns))[: graph.rows]
+
+
+def ancestors(graph: Graph, states: Ints) -> Mask:
+    """Return the distinct `states`, the columns of their rows, the columns of those, and so on."""
+    # With each state matched to itself, the alternating paths are just the paths.
+    itself = np.arange(graph.rows, dtype=np.int32)
+    return reach(graph, Matching(itself, itself), states.astype(np.int32))[0]
 
 
 def condensation(graph: Graph, labels: Ints) -> Graph:
@@ -143,49 +145,16 @@ def condensation(graph: Graph, labels: Ints) -> Graph:
 def depths(graph: Graph, labels: Ints) -> Ints:
     """Return for each of the `strong_components` of A the longest chain that drives it."""
     found = np.zeros(labels.max(initial=-1) + 1, dtype=np.int32)
-    sized(_deepen, graph.size)(graph.indptr, graph.indices, labels, np.argsort(labels), found)
+    sized(_deepen, graph.size)(graph, labels, np.argsort(labels), found)
     return found
 
 
 @kernel
-def _tarjan(indptr: Ints, indices: Ints, marks: Ints, path: Ints, waiting: Ints) -> None:
-    """Search depth first. `path` holds each node, its next edge, and its place in `waiting`.
-
-    Places count from 1, and a waiting node's mark is the lowest that it is known to reach.
-    """
-    count = size = 0
-    for root in range(len(waiting)):
-        depth, node = -1, root
-        while depth >= 0 or marks[node] == _UNMARKED:
-            if marks[node] == _UNMARKED:
-                waiting[size] = node
-                depth, size = depth + 1, size + 1
-                path[depth, 0], path[depth, 1], path[depth, 2] = node, indptr[node], size
-                marks[node] = size
-                for edge in range(indptr[node], indptr[node + 1]):
-                    prefetch(marks, indices[edge])
-                    prefetch(indptr, indices[edge])
-            node, edge = path[depth, 0], path[depth, 1]
-            while edge < indptr[node + 1] and marks[indices[edge]] != _UNMARKED:
-                marks[node] = min(marks[node], marks[indices[edge]])
-                edge += 1
-            if edge < indptr[node + 1]:
-                path[depth, 1], node = edge, indices[edge]
-                continue
-            if marks[node] == path[depth, 2]:
-                while size >= path[depth, 2]:
-                    size -= 1
-                    marks[waiting[size]] = _CLOSED - count
-                count += 1
-            depth -= 1
-
-
-@kernel
-def _deepen(indptr: Ints, indices: Ints, labels: Ints, order: Ints, found: Ints) -> None:
+def _deepen(graph: Graph, labels: Ints, order: Ints, found: Ints) -> None:
     for row in order:
-        for edge in range(indptr[row], indptr[row + 1]):
-            if labels[indices[edge]] != labels[row]:
-                found[labels[row]] = max(found[labels[row]], found[labels[indices[edge]]] + 1)
+        for column in graph.indices[graph.indptr[row] : graph.indptr[row + 1]]:
+            if labels[column] != labels[row]:
+                found[labels[row]] = max(found[labels[row]], found[labels[column]] + 1)
 
 
 def closures(graph: Graph, row_of: Ints, roots: Ints, budget: int) -> Sparse:
@@ -196,10 +165,8 @@ def closures(graph: Graph, row_of: Ints, roots: Ints, budget: int) -> Sparse:
     """
     starts = np.zeros(len(roots) + 1, dtype=np.int64)
     members = np.empty(min(budget, len(roots) * graph.rows) + graph.rows + 1, dtype=np.int32)
-    seen, done = np.full(graph.rows, -1, dtype=np.int32), np.zeros(graph.rows, dtype=bool)
-    number = sized(_close, min(budget, len(roots) * graph.size))(
-        graph.indptr, graph.indices, row_of, roots, budget, seen, done, starts, members
-    )
+    run = sized(_close, min(budget, len(roots) * graph.size))
+    number = run(graph, row_of, roots, budget, starts, members)
     size = starts[number]
     arrays = np.ones(size, dtype=bool), members[:size].copy(), starts[: number + 1]
     return sp.csr_array(arrays, shape=(number, graph.rows))
@@ -207,16 +174,11 @@ def closures(graph: Graph, row_of: Ints, roots: Ints, budget: int) -> Sparse:
 
 @kernel
 def _close(
-    indptr: Ints,
-    indices: Ints,
-    row_of: Ints,
-    roots: Ints,
-    budget: int,
-    seen: Ints,
-    done: Mask,
-    starts: Ints,
-    members: Ints,
+    graph: Graph, row_of: Ints, roots: Ints, budget: int, starts: Ints, members: Ints
 ) -> int:
+    indptr, indices, _ = graph
+    seen = np.full(len(indptr), -1, dtype=np.int32)
+    done = np.zeros(len(indptr), dtype=np.bool_)
     number = 0
     for root in roots:
         head = starts[number]

@@ -12,7 +12,7 @@ import numpy as np
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph, Matching
 from ctrlstruct.algorithms.graphs.components import DRIVEN, Sources
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend
-from ctrlstruct.support.arrays import Ints, Mask
+from ctrlstruct.support.arrays import Arrays, Ints, Mask
 from ctrlstruct.support.compilation import kernel, prefetch, sized, unsigned
 
 _DROPPED = -1
@@ -28,58 +28,40 @@ def use_source_inputs(
     members, column_of = sources.members, matching.column_of
     image = np.arange(graph.columns, dtype=np.int32)  # what each column becomes
     merged = np.empty(members.rows, dtype=bool)
+    merger = image, merged
+    sized(_merge, graph.size)(graph, members, forbidden, column_of, merger)
     indptr = np.zeros(graph.rows + 1, dtype=np.int32)
     indices = np.empty(len(graph.indices) + len(members.indices), dtype=np.int32)
-    sized(_merge, graph.size)(
-        graph.indptr, members.indptr, members.indices, forbidden, column_of, image, merged
-    )
-    sized(_rebuild, graph.size)(
-        graph.indptr, graph.indices, sources.labels, forbidden, image, merged, indptr, indices
-    )
+    sized(_rebuild, graph.size)(graph, sources.labels, forbidden, merger, (indptr, indices))
 
     smaller = Graph(indptr, indices[: indptr[-1]], graph.columns + members.rows)
     row_of = np.concatenate([matching.row_of, np.full(members.rows, FREE, dtype=np.int32)])
     phases = extend(smaller, Matching(column_of, row_of), free)
-    sized(_separate, graph.size)(graph.indptr, graph.indices, image, merged, column_of, row_of)
+    sized(_separate, graph.size)(graph, image, merged, column_of, row_of)
     return phases
 
 
 @kernel
-def _merge(
-    indptr: Ints,
-    starts: Ints,
-    members: Ints,
-    forbidden: Mask,
-    column_of: Ints,
-    image: Ints,
-    merged: Mask,
-) -> None:
+def _merge(graph: Graph, members: Graph, forbidden: Mask, column_of: Ints, merger: Arrays) -> None:
     """Choose the components to merge, and map their columns."""
+    image, merged = merger
     for component in range(len(merged)):
+        states = members.indices[members.indptr[component] : members.indptr[component + 1]]
         plain = True
-        for at in range(starts[component], starts[component + 1]):
-            state = members[at]
-            has_choice = indptr[state + 1] - indptr[state] > 1
+        for state in states:
+            has_choice = graph.indptr[state + 1] - graph.indptr[state] > 1
             plain &= column_of[state] != FREE and not (forbidden[state] and has_choice)
         merged[component] = plain
         if plain:
-            for at in range(starts[component], starts[component + 1]):
-                state = members[at]
+            for state in states:
                 image[column_of[state]] = _DROPPED if forbidden[state] else len(image) + component
 
 
 @kernel
-def _rebuild(
-    indptr: Ints,
-    indices: Ints,
-    labels: Ints,
-    forbidden: Mask,
-    image: Ints,
-    merged: Mask,
-    new_indptr: Ints,
-    new_indices: Ints,
-) -> None:
-    indptr, indices = unsigned(indptr), unsigned(indices)
+def _rebuild(graph: Graph, labels: Ints, forbidden: Mask, merger: Arrays, new: Arrays) -> None:
+    image, merged = merger
+    new_indptr, new_indices = new
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
     size, last = 0, len(indices) - 1
     for row in range(len(labels)):
         component = labels[row]
@@ -95,11 +77,10 @@ def _rebuild(
 
 
 @kernel
-def _separate(
-    indptr: Ints, indices: Ints, image: Ints, merged: Mask, column_of: Ints, row_of: Ints
-) -> None:
+def _separate(graph: Graph, image: Ints, merged: Mask, column_of: Ints, row_of: Ints) -> None:
     """Unmatch the row that each component's input drives, and pass on its column if merged."""
-    indptr, indices, last = unsigned(indptr), unsigned(indices), len(indices) - 1
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
+    last = len(indices) - 1
     for row in range(len(column_of)):
         if column_of[row] < len(image):
             continue

@@ -46,12 +46,11 @@ def gateways(graph: Graph) -> Ints:
 
 def _search(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
     """Return each node's number, and under each number its node, its parent and its detour."""
-    n, forward = graph.rows, graph.transposed()
-    number, next_edge = np.zeros(graph.columns, dtype=np.int32), forward.indptr[:-1].copy()
+    number = np.zeros(graph.columns, dtype=np.int32)
     node_at, parent, detour = np.zeros((3, graph.columns + 1), dtype=np.int32)
-    sized(_explore, graph.size)(*forward[:2], n, next_edge, number, node_at, parent)
+    sized(_explore, graph.size)(graph.transposed(), number, node_at, parent)
     forest = np.column_stack([parent, parent])
-    sized(_detours, graph.size)(*graph[:2], number, node_at, forest, detour)
+    sized(_detours, graph.size)(graph, number, node_at, forest, detour)
     return number, node_at, parent, detour
 
 
@@ -64,11 +63,11 @@ def _inherit(parent: Ints, detour: Ints, first: Ints) -> None:
 
 
 @kernel
-def _explore(
-    indptr: Ints, indices: Ints, n: int, next_edge: Ints, number: Ints, node_at: Ints, parent: Ints
-) -> None:
+def _explore(forward: Graph, number: Ints, node_at: Ints, parent: Ints) -> None:
     """Give the nodes numbers from 1, and note under each the number of its parent."""
-    current, next_input, own = _ROOT, n, 1
+    indptr, indices, next_input = forward
+    next_edge = indptr.copy()
+    current, own = _ROOT, 1
     while own < len(node_at):
         if current == _ROOT:
             found, next_input = next_input, next_input + 1
@@ -86,13 +85,12 @@ def _explore(
 
 
 @kernel
-def _detours(
-    indptr: Ints, indices: Ints, number: Ints, node_at: Ints, forest: Ints, detour: Ints
-) -> None:
+def _detours(graph: Graph, number: Ints, node_at: Ints, forest: Ints, detour: Ints) -> None:
     """Find, from the last node back, each one's semidominator without the edge from its parent.
 
     A row of `forest` has an ancestor of a node, and the first semidominator on the way up to it.
     """
+    indptr, indices, _ = graph
     for own in range(len(node_at) - 1, _ROOT, -1):
         prefetch(indptr, node_at[max(own - AHEAD, 0)])
         node, parent, first = node_at[own], forest[own, 0], own

@@ -11,7 +11,7 @@ from ctrlstruct.algorithms.graphs.components import condensation, strong_compone
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign
-from ctrlstruct.support.arrays import Ints, Mask
+from ctrlstruct.support.arrays import Arrays, Ints, Mask
 from ctrlstruct.support.compilation import LONG_WORK, kernel, sized
 from ctrlstruct.support.progress import Progress
 
@@ -70,18 +70,18 @@ def _has_path(graph: Graph, starts: Ints, ends: Ints) -> Mask:
     landmarks = np.argpartition(-sizes, min(_LANDMARKS, dag.rows - 1))[:_LANDMARKS]
     marks = np.zeros((dag.rows, 4), dtype=np.int64)
     marks[landmarks, :2] = 1 << np.arange(len(landmarks), dtype=np.int64)[:, None]
-    sized(_spread_marks, dag.size)(dag.indptr, dag.indices, marks)
-    seen, stack = np.full((2, dag.rows), -1, dtype=np.int32)
+    sized(_spread_marks, dag.size)(dag, marks)
+    scratch = np.full((2, dag.rows), -1, dtype=np.int32)
     while len(pairs):
         search = sized(_search_pairs, dag.size + len(pairs))
-        done = search(dag.indptr, dag.indices, marks, starts, ends, pairs, found, seen, stack)
-        pairs = pairs[done:]
+        pairs = pairs[search(dag, marks, pairs, (starts, ends, found), scratch) :]
     return found
 
 
 @kernel
-def _spread_marks(indptr: Ints, indices: Ints, marks: Ints) -> None:
+def _spread_marks(dag: Graph, marks: Ints) -> None:
     """Give each node the landmarks after it, those before it, and its first and last sink."""
+    indptr, indices, _ = dag
     for node in range(len(marks)):
         first, last = (node, node) if indptr[node] == indptr[node + 1] else (len(marks), 0)
         for edge in range(indptr[node], indptr[node + 1]):
@@ -95,18 +95,10 @@ def _spread_marks(indptr: Ints, indices: Ints, marks: Ints) -> None:
 
 
 @kernel
-def _search_pairs(
-    indptr: Ints,
-    indices: Ints,
-    marks: Ints,
-    starts: Ints,
-    ends: Ints,
-    pairs: Ints,
-    found: Mask,
-    seen: Ints,
-    stack: Ints,
-) -> int:
+def _search_pairs(dag: Graph, marks: Ints, pairs: Ints, queries: Arrays, scratch: Ints) -> int:
     """Search depth first. Return how many pairs are done, early if that has been long work."""
+    starts, ends, found = queries
+    seen, stack = scratch[0], scratch[1]
     steps = 0
     for done, pair in enumerate(pairs):
         if steps > LONG_WORK:
@@ -121,8 +113,8 @@ def _search_pairs(
             has_sinks = marks[node, 2] <= marks[end, 2] and marks[end, 3] <= marks[node, 3]
             if found[pair] or lacking or not has_sinks:
                 continue
-            for edge in range(indptr[node], indptr[node + 1]):
-                after, steps = indices[edge], steps + 1
+            for edge in range(dag.indptr[node], dag.indptr[node + 1]):
+                after, steps = dag.indices[edge], steps + 1
                 if after >= end and seen[after] != pair:
                     seen[after], stack[size] = pair, after
                     size += 1
@@ -171,20 +163,19 @@ def centralities(graph: Graph) -> Ints:
 def _downstream_sums(drivers: Graph, values: Ints, progress: Progress) -> Ints:
     """Return for each node of an acyclic graph the sum of `values` over the nodes it reaches."""
     sums, roots, report = np.zeros_like(values), where(values > 0), progress.task()
-    seen, stack = np.full((2, drivers.rows), -1, dtype=np.int32)
+    scratch = np.full((2, drivers.rows), -1, dtype=np.int32)
     done = 0
     while done < len(roots):
         run = sized(_add_upstream, min(LONG_WORK, len(roots) * drivers.size))
-        done += run(drivers.indptr, drivers.indices, values, roots[done:], sums, seen, stack)
+        done += run(drivers, values, roots[done:], sums, scratch)
         report(done / len(roots))
     return sums
 
 
 @kernel
-def _add_upstream(
-    indptr: Ints, indices: Ints, values: Ints, roots: Ints, sums: Ints, seen: Ints, stack: Ints
-) -> int:
+def _add_upstream(drivers: Graph, values: Ints, roots: Ints, sums: Ints, scratch: Ints) -> int:
     """Add each root's value to all that reach it. Return how many are done, early if long."""
+    seen, stack = scratch[0], scratch[1]
     steps = 0
     for done, root in enumerate(roots):
         if steps > LONG_WORK:
@@ -194,8 +185,8 @@ def _add_upstream(
             size -= 1
             node = stack[size]
             sums[node] += values[root]
-            for edge in range(indptr[node], indptr[node + 1]):
-                driver, steps = indices[edge], steps + 1
+            for edge in range(drivers.indptr[node], drivers.indptr[node + 1]):
+                driver, steps = drivers.indices[edge], steps + 1
                 if seen[driver] != root:
                     seen[driver], stack[size] = root, driver
                     size += 1

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.covering import search
+from ctrlstruct.algorithms.covering import greedy
 from ctrlstruct.algorithms.covering.implicit import CoveringTuning, MonotoneTest, cheapest_set
 from ctrlstruct.algorithms.covering.search import LinearRows
 from ctrlstruct.support.budget import Budget
@@ -50,7 +50,7 @@ def test_a_row_proves_what_cuts_alone_cannot_and_the_search_stops_when_it_stalls
 
 
 def test_a_late_search_returns_a_valid_set_after_few_tests(monkeypatch):
-    monkeypatch.setattr(search, "_GRACE", 0)
+    monkeypatch.setattr(greedy, "_GRACE", 0)
     ones = np.ones(1000, dtype=np.int64)
     found = cheapest_set(test := Knapsack(ones, ones, Budget(0)))
     assert found.bound < 500 <= found.cost
@@ -58,7 +58,7 @@ def test_a_late_search_returns_a_valid_set_after_few_tests(monkeypatch):
 
 
 def test_a_late_search_keeps_the_bound_of_a_cut_that_needs_many(monkeypatch):
-    monkeypatch.setattr(search, "_GRACE", 0)
+    monkeypatch.setattr(greedy, "_GRACE", 0)
     test = Knapsack(np.ones(10, dtype=np.int64), np.arange(10, 0, -1), Budget(0))
     test.learn(np.arange(10), 5)
     assert cheapest_set(test).bound == 1 + 2 + 3 + 4 + 5

@@ -102,26 +102,20 @@ def _search(graph: Graph, matching: Matching, rows: Ints, most_failures: int) ->
     came_from = np.zeros(graph.columns, dtype=np.int32)
     queue = np.empty(graph.columns, dtype=np.int32)
     run = sized(_search_from_each, graph.size)
-    return run(graph.indptr, graph.indices, *matching, rows, most_failures, came_from, queue)
+    return run(graph, matching, rows, most_failures, came_from, queue)
 
 
 @kernel
 def _search_from_each(
-    indptr: Ints,
-    indices: Ints,
-    column_of: Ints,
-    row_of: Ints,
-    roots: Ints,
-    most_failures: int,
-    came_from: Ints,
-    queue: Ints,
+    graph: Graph, matching: Matching, roots: Ints, most_failures: int, came_from: Ints, queue: Ints
 ) -> int:
     """Augment from each root in turn, breadth first. Return how many were tried.
 
     No later path can use the columns of a search that failed, so they stay marked, and all
     failures together take linear time.
     """
-    indptr, indices = unsigned(indptr), unsigned(indices)
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
+    column_of, row_of = matching
     roots, queue = unsigned(roots), unsigned(queue)
     budget = len(indices) // 4 + _NEAR
     failures = 0
@@ -187,15 +181,14 @@ def _least_contested(graph: Graph) -> Matching:
     transpose, and with many edges the paths that finish the matching are short.
     """
     matching, demand = Matching.empty(graph), np.zeros(graph.columns, dtype=np.int32)
-    sized(_take_least_demanded, 2 * graph.size)(graph.indptr, graph.indices, demand, *matching)
+    sized(_take_least_demanded, 2 * graph.size)(graph, demand, *matching)
     return matching
 
 
 @kernel
-def _take_least_demanded(
-    indptr: Ints, indices: Ints, demand: Ints, column_of: Ints, row_of: Ints
-) -> None:
-    indptr, indices, last = unsigned(indptr), unsigned(indices), len(indices) - 1
+def _take_least_demanded(graph: Graph, demand: Ints, column_of: Ints, row_of: Ints) -> None:
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
+    last = len(indices) - 1
     for edge in range(len(indices)):
         demand[indices[edge]] += 1
     for row in range(len(column_of)):
@@ -221,7 +214,7 @@ def grow_forests(graph: Graph, matching: Matching, rows: Ints) -> tuple[Ints, in
         if len(rows) == 0:
             return rows, phases
         came_from.fill(FREE)
-        sized(_grow, graph.size)(graph.indptr, graph.indices, *matching, rows, came_from, queue)
+        sized(_grow, graph.size)(graph, matching, rows, came_from, queue)
         left = rows.compress(matching.column_of.take(rows) == FREE)
         if len(left) == len(rows):  # no tree stopped early, so there is no path at all
             return left[:0], phases
@@ -230,17 +223,10 @@ def grow_forests(graph: Graph, matching: Matching, rows: Ints) -> tuple[Ints, in
 
 
 @kernel
-def _grow(
-    indptr: Ints,
-    indices: Ints,
-    column_of: Ints,
-    row_of: Ints,
-    roots: Ints,
-    came_from: Ints,
-    queue: Ints,
-) -> None:
+def _grow(graph: Graph, matching: Matching, roots: Ints, came_from: Ints, queue: Ints) -> None:
     """`queue` holds rows, each with the root of its tree. A tree stops at its first free column."""
-    indptr, indices = unsigned(indptr), unsigned(indices)
+    indptr, indices = unsigned(graph.indptr), unsigned(graph.indices)
+    column_of, row_of = matching
     head, size = 0, len(roots)
     for at in range(size):
         queue[at, 0] = queue[at, 1] = roots[at]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph, Matching
-from ctrlstruct.support.arrays import Ints, Mask
+from ctrlstruct.support.arrays import Arrays, Ints, Mask
 from ctrlstruct.support.compilation import kernel, prefetch, sized, subroutine
 
 _UNSEEN = -1
@@ -18,7 +18,7 @@ def augment(graph: Graph, matching: Matching, rows: Ints) -> int:
     path = np.empty((graph.rows, 2), dtype=np.int32)
     run, roots, phases = sized(_phase, 2 * graph.size), rows.copy(), 0
     while len(roots):
-        left = run(graph.indptr, graph.indices, *matching, roots, level, queue, path)
+        left = run(graph, matching, roots, (level, queue, path))
         if left == len(roots):
             break
         roots, phases = roots[:left], phases + 1
@@ -33,37 +33,28 @@ def reach(graph: Graph, matching: Matching, rows: Ints) -> tuple[Mask, Mask]:
     """
     level = np.full(graph.columns, _UNSEEN, dtype=np.int32)
     queue = np.empty(graph.columns, dtype=np.int32)
-    run = sized(_layer, graph.size)
-    size, _ = run(graph.indptr, graph.indices, matching.row_of, rows, level, queue)
+    size, _ = sized(_layer, graph.size)(graph, matching.row_of, rows, level, queue)
     reached = np.zeros(graph.rows, dtype=bool)
     reached[rows] = reached[matching.row_of[queue[:size]]] = True
     return reached, level != _UNSEEN
 
 
 @kernel
-def _phase(
-    indptr: Ints,
-    indices: Ints,
-    column_of: Ints,
-    row_of: Ints,
-    roots: Ints,
-    level: Ints,
-    queue: Ints,
-    path: Ints,
-) -> int:
+def _phase(graph: Graph, matching: Matching, roots: Ints, scratch: Arrays) -> int:
     """Layer the graph, then take a maximal set of disjoint paths that follow the layers.
 
     Longer paths are taken along with the shortest. That saves phases and keeps the bound,
     since the distance to every free column in the layers still grows.
     Return how many of `roots` may yet be matched; they are moved to the front.
     """
-    size, deepest = _layer(indptr, indices, row_of, roots, level, queue)
+    level, queue, path = scratch
+    size, deepest = _layer(graph, matching.row_of, roots, level, queue)
     if deepest < 0:
         return len(roots)
     left = 0
     for root in roots:
-        found = _follow(indptr, indices, column_of, row_of, root, level, deepest, path)
-        if not found and indptr[root] < indptr[root + 1]:  # so that a phase is O(m)
+        found = _follow(graph, matching, root, level, deepest, path)
+        if not found and graph.indptr[root] < graph.indptr[root + 1]:  # so that a phase is O(m)
             roots[left] = root
             left += 1
     for column in queue[:size]:
@@ -72,13 +63,12 @@ def _phase(
 
 
 @kernel
-def _layer(
-    indptr: Ints, indices: Ints, row_of: Ints, roots: Ints, level: Ints, queue: Ints
-) -> tuple[int, int]:
+def _layer(graph: Graph, row_of: Ints, roots: Ints, level: Ints, queue: Ints) -> tuple[int, int]:
     """Give columns their distance from the roots, until there is a free one for each root.
 
     Return how many columns are in the queue, and the level of the last free one, or -1.
     """
+    indptr, indices, _ = graph
     size = targets = 0
     deepest = -1
     for at in range(-len(roots), len(queue)):
@@ -110,16 +100,11 @@ def _layer(
 
 @subroutine
 def _follow(
-    indptr: Ints,
-    indices: Ints,
-    column_of: Ints,
-    row_of: Ints,
-    root: int,
-    level: Ints,
-    deepest: int,
-    path: Ints,
+    graph: Graph, matching: Matching, root: int, level: Ints, deepest: int, path: Ints
 ) -> bool:
     """Search down the layers for a free column, entering each column once in a phase."""
+    indptr, indices, _ = graph
+    column_of, row_of = matching
     depth = 0
     path[0, 0], path[0, 1] = root, indptr[root]
     while depth >= 0:

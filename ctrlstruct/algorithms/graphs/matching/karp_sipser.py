@@ -36,12 +36,11 @@ def karp_sipser(graph: Graph) -> tuple[Matching, bool]:
         describe(column_starts, edges, neighbours, running, records[graph.rows :]),
     )
 
-    ones, twos, pairs = np.empty((3, vertices + 2), dtype=np.int32)
+    queues = np.empty((3, vertices + 2), dtype=np.int32)
     most_told = min(2 * edges, int(longest) * max(_FORCED_AT_ONCE, 2 * _GUESSES_AT_ONCE))
-    told, tellers = np.empty((2, most_told + _STRIDE), dtype=np.int32)
+    news = np.empty((2, most_told + _STRIDE), dtype=np.int32)
     matching = Matching.empty(graph)
-    run = sized(_match, 2 * graph.size)
-    return matching, run(neighbours, records, ones, twos, pairs, told, tellers, *matching)
+    return matching, sized(_match, 2 * graph.size)(neighbours, records, queues, news, matching)
 
 
 @kernel
@@ -61,24 +60,16 @@ def _describe(starts: Ints, offset: int, neighbours: Ints, running: Ints, record
 
 
 @kernel
-def _match(
-    neighbours: Ints,
-    records: Ints,
-    ones: Ints,
-    twos: Ints,
-    pairs: Ints,
-    told: Ints,
-    tellers: Ints,
-    column_of: Ints,
-    row_of: Ints,
-) -> bool:
+def _match(neighbours: Ints, records: Ints, queues: Ints, news: Ints, matching: Matching) -> bool:
     """Return whether no guess was needed.
 
     `ones` and `twos` queue the vertices whose count has fallen to one and to two, and `pairs`
     lists the matched ones, two by two.
     """
-    neighbours, told, pairs = unsigned(neighbours), unsigned(told), unsigned(pairs)
-    ones, twos = unsigned(ones), unsigned(twos)
+    neighbours = unsigned(neighbours)
+    ones, twos, pairs = unsigned(queues[0]), unsigned(queues[1]), unsigned(queues[2])
+    told, tellers = unsigned(news[0]), news[1]
+    column_of, row_of = matching
     rows, is_maximum = len(column_of), True
     next_one = end_of_ones = next_two = end_of_twos = next_row = matched = 0
     for vertex in range(len(records)):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph, Matching
-from ctrlstruct.support.arrays import Ints
+from ctrlstruct.support.arrays import Arrays, Ints
 from ctrlstruct.support.compilation import LONG_WORK, kernel, prefetch, sized
 from ctrlstruct.support.progress import Reporter, silently
 
@@ -17,11 +17,7 @@ _SEEN = -2  # a row in the current search has the turn _SEEN - (the column that 
 
 
 def assign(
-    graph: Graph,
-    weights: NDArray[Any],
-    matching: Matching,
-    rows: Ints,
-    report: Reporter = silently,
+    graph: Graph, weights: NDArray[Any], matching: Matching, rows: Ints, report: Reporter = silently
 ) -> NDArray[Any]:
     """Match the free `rows` in that order, each along its lightest augmenting path.
 
@@ -40,31 +36,23 @@ def assign(
     state = price, distance, paid, came_by, touched, ties
     done = 0
     while done < len(rows):
-        done += run(graph.indptr, graph.indices, weights, *matching, rows[done:], *state)
+        done += run(graph, weights, matching, rows[done:], state)
         report(done / len(rows))
     return np.asarray(price)
 
 
 @kernel
 def _dijkstra_from_each(
-    indptr: Ints,
-    indices: Ints,
-    weights: NDArray[Any],
-    column_of: Ints,
-    row_of: Ints,
-    roots: Ints,
-    price: NDArray[Any],
-    distance: NDArray[Any],
-    paid: NDArray[Any],
-    came_by: Ints,
-    touched: Ints,
-    ties: Ints,
+    graph: Graph, weights: NDArray[Any], matching: Matching, roots: Ints, state: Arrays
 ) -> int:
     """Prices keep each row on a column that is cheapest for it, so no step is negative.
 
     `paid` is the weight of a row's matched edge, and `came_by` the row and edge that reach
     a column. Return how many roots are done, early if that has been long work.
     """
+    indptr, indices, _ = graph
+    column_of, row_of = matching
+    price, distance, paid, came_by, touched, ties = state
     heap = [(paid[root], root) for root in roots[:0]]  # empty, but with a type
     steps = 0
     for done, root in enumerate(roots):
@@ -136,12 +124,12 @@ def free_lightest(users: Graph, matching: Matching, order: Ints, report: Reporte
     turn = np.full(users.columns, _OPEN, dtype=np.int32)
     queue = np.empty(users.columns, dtype=np.int32)
     spans = np.column_stack([users.indptr[:-1], users.indptr[1:]])
-    lists = users.indices.copy()
+    state = spans, users.indices.copy(), turn, queue
     run = sized(_settle, 2 * users.size)
     done = 0
     free = unsettled = len(matching.free_rows())
     while unsettled:
-        done, unsettled = run(spans, lists, *matching, order, done, unsettled, turn, queue)
+        done, unsettled = run(matching, order, done, unsettled, state)
         report(1 - unsettled / free)
     turn[turn == _OPEN] = done - 1
     return turn
@@ -149,21 +137,15 @@ def free_lightest(users: Graph, matching: Matching, order: Ints, report: Reporte
 
 @kernel
 def _settle(
-    spans: Ints,
-    users: Ints,
-    column_of: Ints,
-    row_of: Ints,
-    order: Ints,
-    now: int,
-    unsettled: int,
-    turn: Ints,
-    queue: Ints,
+    matching: Matching, order: Ints, now: int, unsettled: int, state: Arrays
 ) -> tuple[int, int]:
     """Take turns from `now` on. Return the next, and how many free rows are still `unsettled`.
 
     A search that fails settles all that it saw, since no later one can pass there. Settled rows
     drop out of the `spans` of `users`, so that no hub is read again and again.
     """
+    column_of, row_of = matching
+    spans, users, turn, queue = state
     steps = 0
     while unsettled and steps < LONG_WORK:
         root, now = order[now], now + 1
