@@ -22,7 +22,7 @@ from ctrlstruct.support.arrays import EPS, Ints, Matrix
 from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
 from ctrlstruct.support.side import Side
 
-_ESTIMATE_SAFETY = 8  # a model's own estimate of its errors is trusted to within this factor
+_ACCURACY_SAFETY = 2  # an entry of E⁻¹A has the errors of both E and A
 _MOST_SOLVING_ERROR = 1e-8  # the error from solving with E is capped, or no mode would pass
 _SAMPLED_ENTRIES = 1_000  # are enough to tell typed decimals from computed ones
 _WHO = "margins need"
@@ -47,10 +47,14 @@ class Findings:
         solved = oriented(explicit_form(oriented(model, side), _WHO), side)  # keeps the states
         A, B = (to_numbers(getattr(solved, name), name, _WHO) for name in "AB")
         round_off = round_off_of(model.A, model.B)
-        level = rtol or max(round_off, _ESTIMATE_SAFETY * (solved.accuracy or 0))
+        level = rtol or max(round_off, _ACCURACY_SAFETY * (solved.accuracy or 0))
         mixing = 0 if model.E is None else _error_of_solving(model.E)
-        is_typed = bool(as_typed(np.r_[A[A != 0], B[B != 0]].real[:_SAMPLED_ENTRIES]).short.all())
+        entries = np.r_[A[A != 0], B[B != 0]].real[:_SAMPLED_ENTRIES]
+        is_typed = not model.accuracy and bool(as_typed(entries).short.all())
         accuracy = Accuracy(level, rtol is not None, round_off, mixing, model.dt != 0, is_typed)
+        if model.accuracy and mixing and model.dt == 0 and find_noise(model) is None:
+            parts = (to_numbers(getattr(model, name), name, _WHO) for name in "ABE")
+            accuracy = accuracy._replace(pencil=tuple(parts))
         timebases = (False, True) if model.dt is None else (bool(model.dt),)
         negligible = partial(negligible_entries, round_off=round_off)
         modes, readings = judge(A, B, accuracy, timebases, negligible=negligible, quick=quick)

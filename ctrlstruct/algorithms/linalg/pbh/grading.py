@@ -27,7 +27,6 @@ from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
 from ctrlstruct.support.progress import Reporter
 
 _QUICK_TEST_WORK = 8 * 10**6  # over n²: the modes that a quick run tests, stable and unstable each
-_SVD_WORK = 8 * 10**8  # over n³: the SVDs that the entrywise test may take, about a second
 _DEFLATION_MARGIN = 1e-5  # deflating a mode with a larger margin would disturb the others
 _PARTICIPATION = 0.03  # a state is named if it has this share of a mode's largest entry
 _DEPENDENT = 1e-8  # a unit vector this near to a subspace lies in it
@@ -97,8 +96,11 @@ class Grader:
         self._floor = accuracy.rtol if accuracy.is_given else ROUND_OFF
         self._first = _Scaling(self._system, self._errors, self._balancing(strongly=False))
         spectrum.add_noise(self._first.errors.noise)
-        pencil = self._first.pencil
-        self._entrywise = Entrywise(pencil.A, pencil.B, _SVD_WORK / max(n, 60) ** 3)
+        self._entrywise = Entrywise(self._first.pencil.A, self._first.pencil.B)
+        self._unsolved = None
+        if accuracy.pencil is not None:
+            A, B, E = accuracy.pencil
+            self._unsolved = Entrywise(A / unit, B, E)
 
     def grade(self, nondecaying: Mask | None, report: Reporter) -> Graded:
         """Grade every mode. Given the `nondecaying` ones, screen all, and test the weakest."""
@@ -205,9 +207,12 @@ class Grader:
         slack = 4 * EPS * self._spectrum.sizes[index] + ROUND_OFF * abs(pair.point)
         rounding = errors.rounding + slack * np.eye(*self._system.shape)  # λ is inexact too
         noise = errors.possible(self._damping[index])
-        safety = partial(self._entrywise.safety_factor, pair, partial(self._spectrum.may_be, index))
+        may_be = partial(self._spectrum.may_be, index)
+        safety = partial(self._entrywise.safety_factor, pair, may_be)
         try:
             factor, is_settled = safety(rounding + noise)
+            if factor <= 1 and self._unsolved:  # E⁻¹A has entries where A and E have exact zeros
+                factor = max(factor, self._unsolved.relative_safety(pair.point, may_be, rtol))
             if factor > 1 and margin > self._floor:
                 return margin if margin > rtol else min(factor * rtol, 1), Grade.CONTROLLABLE, parts
             grade, alone = Grade.WEAK, factor
@@ -223,7 +228,7 @@ class Grader:
 
     def _is_crowded(self, index: int) -> bool:
         """Whether sampling has put a mode too near others: at 0, or in singles anywhere."""
-        rtol, is_given, round_off, _, is_sampled, is_typed = self._accuracy
+        rtol, is_given, round_off, _, is_sampled, is_typed, _ = self._accuracy
         is_packed = round_off > ROUND_OFF or self._damping[index] <= rtol**0.5
         return bool(is_sampled and is_packed and not (is_given or is_typed))
 

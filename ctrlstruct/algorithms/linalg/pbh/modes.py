@@ -110,8 +110,9 @@ def _overlaid(whole: Graded, part: Graded, states: Mask) -> Graded:
 def _stability(grades: Ints, slack: Floats, noise: Floats, accuracy: Accuracy) -> Stability:
     """Count a mode within round-off of the boundary as not decaying, if the floats show that."""
     decays, persists = slack > accuracy.rtol + accuracy.mixing + noise, slack <= accuracy.rtol
-    if accuracy.round_off > ROUND_OFF and accuracy.is_sampled and not accuracy.is_typed:
-        persists = slack < -accuracy.rtol  # singles round a slow decay in one step to none
+    rounding = accuracy.round_off if accuracy.is_given else accuracy.rtol
+    if rounding > ROUND_OFF**0.5 and accuracy.is_sampled and not accuracy.is_typed:
+        persists = slack < -accuracy.rtol  # few digits round a slow decay in one step to none
     elif accuracy.rtol > ROUND_OFF:
         persists = slack <= accuracy.rtol / _RTOL_SAFETY
     is_safe = bool(decays[grades > Grade.CONTROLLABLE].all())

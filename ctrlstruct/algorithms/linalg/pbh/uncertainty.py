@@ -21,6 +21,7 @@ _SAMPLING_ERROR = 1e-9  # of a matrix exponential whose fastest rate is some tho
 _STIFF_SAMPLING_ERROR = 1e-6  # the same if a mode dies within a step, as it may have any speed
 _DEAD_MODE = 1e-4  # a sampled mode of this size has died within one step
 _SQUARING_GROWTH = 300  # of round-off in a matrix exponential, once a step turns a mode far
+_SVD_WORK = 8 * 10**8  # over n³: the SVDs that the entrywise test may take, about a second
 _REWEIGHTINGS = 6  # of the rows, each of which costs an SVD or more
 _HALVING_STEPS = 30  # of Newton's method, which then gain nine digits or more
 _LEAST_PART = 1e-10  # a part of a unit vector that is below this may be zero
@@ -38,6 +39,7 @@ class Accuracy(NamedTuple):
     mixing: float  # the error from sampling or from solving with E, relative to `_natural_sizes`
     is_sampled: bool
     is_typed: bool  # whether all entries are short decimals, which no computation has left
+    pencil: tuple[Array, Array, Array] | None = None  # A, B and E, if their entries bear the errors
 
     def with_sampling(self, modes: Array) -> "Accuracy":
         """Add what the squarings in a matrix exponential may have made of round-off.
@@ -93,11 +95,20 @@ class Entrywise:
     one scaling its least singular value exceeds their norm, they cannot make λ uncontrollable. The
     best scaling weighs each row by the mode's left vector u. Conversely, they can if
     ``|uᴴ[A - λI, B]| <= |u|ᵀ errors`` (Oettli and Prager, Numer. Math. 6, 1964).
+    An E takes the place of I.
     """
 
-    def __init__(self, A: Array, B: Array, decompositions: float) -> None:
-        self._system, self._svds_left = np.hstack([A, B]), decompositions
-        self._identity = np.eye(*self._system.shape)
+    def __init__(self, A: Array, B: Array, E: Array | None = None) -> None:
+        self._system = np.hstack([A, B])
+        self._mass = np.eye(*self._system.shape) if E is None else np.hstack([E, 0 * B])
+        self._svds_left = _SVD_WORK / max(len(A), 60) ** 3
+
+    def relative_safety(
+        self, point: complex, may_be: Callable[[complex], bool], rtol: float
+    ) -> float:
+        """Return the `safety_factor` for a relative error of `rtol` in each entry of A, B and E."""
+        errors = rtol * (np.abs(self._system) + abs(point) * np.abs(self._mass))
+        return self.safety_factor(SingularPair(point, 1, np.ones(len(errors))), may_be, errors)[0]
 
     def safety_factor(
         self, pair: SingularPair, may_be: Callable[[complex], bool], errors: Floats
@@ -109,7 +120,7 @@ class Entrywise:
         point, best = pair.point, 0.0
         # Oettli and Prager's test may show at once that these errors are enough.
         vector = np.where(np.abs(pair.vector) > _LEAST_PART, pair.vector, 0)
-        pencil = self._system - point * self._identity
+        pencil = self._system - point * self._mass
         allowed = errors + (pair.margin <= ROUND_OFF) * _VECTOR_RESIDUAL * np.abs(pencil)
         if (np.abs(vector.conj() @ pencil) <= np.abs(vector) @ allowed).all():
             return 0.0, True
@@ -142,12 +153,13 @@ class Entrywise:
         if self._svds_left < 1:
             raise OutOfWorkError
         self._svds_left -= 1
-        pencil = scales * (self._system - point * self._identity)
+        pencil = scales * (self._system - point * self._mass)
         left, values, right = np.linalg.svd(
             pencil if pencil.imag.any() else pencil.real, full_matrices=False
         )
-        vector, partner = left[:, -1], right[-1, : len(left)].conj()
-        return float(values[-1]), vector, complex(np.vdot(vector, np.diag(scales) * partner))
+        vector = left[:, -1]
+        slope = np.vdot(vector, (scales * self._mass) @ right[-1].conj())
+        return float(values[-1]), vector, complex(slope)
 
 
 def _pivot_errors(sizes: Floats, round_off: float, unit: float) -> Floats:
