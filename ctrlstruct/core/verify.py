@@ -72,6 +72,8 @@ def verify(
         verified for what they were chosen for: their side, targets and failures. `passed` then
         also needs the own values to pass after `nominal_inputs`, and the strong test after
         `strong_inputs`. A design that need not be controllable passes if it is stabilizable.
+        After `fault_sensors` the ranks count the faults that are told apart, the own values must
+        pass too, and the result also has ``undetectable`` and ``confused``.
     sensors : bool, default False
         Ask about observability. Any disturbances are taken as known.
     targets : states or "outputs", optional
@@ -131,6 +133,10 @@ def verify(
         questions = _questions(model, B, C, Side.of(sensors), tol)
     cases: list[InputCase] = []
     for plant, side, purpose in questions:
+        if purpose.verifier is not None and targets is None:
+            if failures:
+                raise ValueError(Text(Option("failures"), " cannot be checked for these devices."))
+            return purpose.verifier(plant, trials, scale, seed, workers)
         purpose = purpose._replace(
             failures=failures or purpose.failures,
             rtol=rtol or purpose.rtol,

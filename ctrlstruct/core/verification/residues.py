@@ -62,8 +62,8 @@ class Entries:
         letters = "ABCD" if (outputs or goal is not None) and model.outputs else "AB"
         letters += "" if model.E is None else "E"
         matrices = [getattr(model, letter) for letter in letters]
-        patterns, values = tuple(map(nonzeros, matrices)), tuple(map(_values, matrices))
-        return cls(patterns, values, letters, model.names, goal)
+        values = tuple(map(stored_values, matrices))
+        return cls(tuple(map(nonzeros, matrices)), values, letters, model.names, goal)
 
     @property
     def n(self) -> int:
@@ -209,7 +209,8 @@ class Entries:
         return Residues(prime, regular.A, B, untied, C, D, regular)
 
 
-def _values(matrix: Matrix) -> NDArray[Any]:
+def stored_values(matrix: Matrix) -> NDArray[Any]:
+    """Return a copy of the nonzeros, row by row."""
     if storage_of(matrix) == "symbolic":
         stored = matrix.todok()
         return np.array([stored[at] for at in sorted(stored)], dtype=object)
