@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from math import comb
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -136,7 +136,7 @@ def verify(
         if purpose.verifier is not None and targets is None:
             if failures:
                 raise ValueError(Text(Option("failures"), " cannot be checked for these devices."))
-            return purpose.verifier(plant, trials, scale, seed, workers)
+            return cast(Verification, purpose.verifier(plant, trials, scale, seed, workers))
         purpose = purpose._replace(
             failures=failures or purpose.failures,
             rtol=rtol or purpose.rtol,

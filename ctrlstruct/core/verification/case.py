@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.core.candidates import oriented
+from ctrlstruct.core.verification.noise import is_inexact
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.core.verification.rank import Rank
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.round_off import (
     RoundOff,
     check_round_off,
-    has_symbols,
-    is_pattern,
+    has_values,
 )
 from ctrlstruct.core.verification.targets import RankGoal
 from ctrlstruct.model.matrices import nonzeros, to_numbers
@@ -33,6 +33,7 @@ from ctrlstruct.support.side import Side
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
 
+WORST_FIRST = False, None, True  # failed, undecided, passed
 _HUGE_GAIN = 1e6  # in balanced units, so that a measurement needs six digits to be of use
 
 
@@ -81,7 +82,8 @@ class InputCase:
         if needs == "stabilizable" and self.stabilizable is not None:
             return self.stabilizable
         if needs == "values":
-            return not self.is_deficient and (rtol is None or self.round_off.holds is not False)
+            is_exact = rtol is None and not is_inexact(self.model)
+            return not self.is_deficient and (is_exact or self.round_off.holds is not False)
         return self.passed
 
     @cached_property
@@ -95,6 +97,16 @@ class InputCase:
         return self.stabilizable if self.purpose.needs == "stabilizable" else self.controllable
 
     @property
+    def standing(self) -> tuple[bool, int]:
+        """A key that sorts cases from the worst to the best."""
+        return self.serves, WORST_FIRST.index(self.verdict)
+
+    @property
+    def accuracy(self) -> float | None:
+        """The model's own accuracy, unless `rtol` overrides it."""
+        return None if self.purpose.rtol else self.model.accuracy
+
+    @property
     def is_deficient(self) -> bool:
         """Whether an exact rank is below full."""
         return not self.passed or (self.nominal is not None and self.nominal.value < self.full)
@@ -102,7 +114,7 @@ class InputCase:
     @cached_property
     def has_values(self) -> bool:
         """Whether every entry is a number."""
-        return not (is_pattern(self.model) or has_symbols(self.model))
+        return has_values(self.model)
 
     @cached_property
     def round_off(self) -> RoundOff:

@@ -7,24 +7,32 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from ctrlstruct.algorithms.linalg.balancing import balance
 from ctrlstruct.algorithms.linalg.pbh.grading import Grade, Graded, is_strongly_reachable
 from ctrlstruct.algorithms.linalg.pbh.modes import Stability, judge
 from ctrlstruct.algorithms.linalg.pbh.spectrum import Array
 from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy
+from ctrlstruct.algorithms.linalg.systems import worst_first
 from ctrlstruct.core.candidates import oriented
-from ctrlstruct.core.verification.noise import Noise, find_noise, negligible_entries, round_off_of
+from ctrlstruct.core.verification.noise import (
+    Noise,
+    default_rtol,
+    find_noise,
+    negligible_entries,
+    round_off_of,
+)
 from ctrlstruct.model.decimals import as_typed
 from ctrlstruct.model.matrices import to_numbers
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import EPS, Ints, Matrix
-from ctrlstruct.support.limits import MAX_STATES_TO_COUNT_MODES
+from ctrlstruct.support.arrays import EPS, ROUND_OFF, Floats, Ints, Matrix
+from ctrlstruct.support.limits import MAX_LISTED_NAMES, MAX_STATES_TO_COUNT_MODES
 from ctrlstruct.support.side import Side
 
-_ACCURACY_SAFETY = 2  # an entry of E⁻¹A has the errors of both E and A
 _MOST_SOLVING_ERROR = 1e-8  # the error from solving with E is capped, or no mode would pass
 _SAMPLED_ENTRIES = 1_000  # are enough to tell typed decimals from computed ones
+_SHARE = 0.03  # of the largest entry of the worst mode's vector: such states are listed first
 _WHO = "margins need"
 
 
@@ -47,7 +55,7 @@ class Findings:
         solved = oriented(explicit_form(oriented(model, side), _WHO), side)  # keeps the states
         A, B = (to_numbers(getattr(solved, name), name, _WHO) for name in "AB")
         round_off = round_off_of(model.A, model.B)
-        level = rtol or max(round_off, _ACCURACY_SAFETY * (solved.accuracy or 0))
+        level = rtol or default_rtol(model)
         mixing = 0 if model.E is None else _error_of_solving(model.E)
         entries = np.r_[A[A != 0], B[B != 0]].real[:_SAMPLED_ENTRIES]
         is_typed = not model.accuracy and bool(as_typed(entries).short.all())
@@ -81,6 +89,21 @@ class Findings:
         verdicts = {reading.stabilizable for reading in self.readings}
         return verdicts.pop() if len(verdicts) == 1 else None
 
+    @property
+    def accuracy(self) -> float | None:
+        """The model's own accuracy, if the test has used it."""
+        return self.model.accuracy if self.rtol == default_rtol(self.model) else None
+
+    @property
+    def order(self) -> Ints:
+        """The positions of the modes, the least stable first."""
+        return worst_first(self.modes.eigenvalues, discrete=bool(self.model.dt))
+
+    @property
+    def lost(self) -> Ints:
+        """Those of the modes that are not controllable, or may not be."""
+        return self.order[self.modes.counted[self.order]]
+
     def listing(self, indices: Ints | Sequence[int]) -> str:
         """Return some eigenvalues as a phrase."""
         values = self.modes.eigenvalues[indices]
@@ -88,13 +111,24 @@ class Findings:
 
     def facts(self) -> list[tuple[str, str]]:
         """Say which modes are not controllable, and which states they live in."""
-        lost, states = (np.flatnonzero(part) for part in (self.modes.counted, self.modes.states))
+        lost, states = self.lost, np.flatnonzero(self.modes.states)
         if not len(lost):
             return []
         listing = self.listing(lost)
         if not self.is_counted and Grade.UNTESTED in self.modes.grades:
             listing += ", and perhaps others"
+        if len(states) > MAX_LISTED_NAMES:  # the list is cut, and must show the worst mode's states
+            parts = self._parts(self.modes.eigenvalues[lost[0]])
+            states = states[np.argsort(parts[states] < _SHARE * parts.max(), kind="stable")]
         return [("eigenvalues", listing), ("in states", self.solved.names.listing(states))]
+
+    def _parts(self, mode: complex) -> Floats:
+        """Return each state's part in the left singular vectors at which a mode is lost."""
+        A, B = (to_numbers(getattr(self.solved, name), name, _WHO) for name in "AB")
+        A, B = balance(A - (mode if mode.imag else mode.real) * np.eye(len(A)), B)
+        left, values, _ = np.linalg.svd(np.hstack([A, B]), full_matrices=False)
+        lost = left[:, values <= max(values[-1], ROUND_OFF * values[0])]
+        return np.asarray(np.linalg.norm(lost, axis=1))
 
     def stability(self, *, is_refuted: bool = False) -> str:
         """Say whether those modes decay, and in which timebase. An exact rank may refute it."""

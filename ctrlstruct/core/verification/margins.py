@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 class Margins(TabularReport, Chart):
     """The modes of a model, and how far each is from being uncontrollable.
 
-    `controllability_margins` returns one. `to_pandas` gives a row for each mode. With
-    ``sensors=True`` it is about observability, and its attributes speak of the dual.
+    `controllability_margins` returns one. `to_pandas` gives a row for each mode, the least stable
+    first. With ``sensors=True`` it is about observability, and its attributes speak of the dual.
 
     Attributes
     ----------
@@ -54,11 +54,11 @@ class Margins(TabularReport, Chart):
 
     @property
     def uncontrollable(self) -> NDArray[np.complex128]:
-        """The eigenvalues that no feedback moves, with their multiplicity.
+        """The eigenvalues that no feedback moves, with their multiplicity, the least stable first.
 
         They include those that may be controllable only because of round-off.
         """
-        return self.eigenvalues[self._findings.modes.counted]
+        return self.eigenvalues[self._findings.lost]
 
     @property
     def unobservable(self) -> NDArray[np.complex128] | None:
@@ -86,12 +86,17 @@ class Margins(TabularReport, Chart):
         )
 
     def _table(self) -> Table:
-        found, columns = self._findings, {"eigenvalue": self.eigenvalues, "margin": self.margins}
-        return Table(columns | {f"un{found.side.goal}": found.modes.counted}, indexed=False)
+        found = self._findings
+        columns: dict[str, Any] = {"eigenvalue": self.eigenvalues, "margin": self.margins}
+        columns[f"un{found.side.goal}"] = found.modes.counted
+        return Table({name: x[found.order] for name, x in columns.items()}, indexed=False)
 
     def _summary(self) -> Summary:
         found, modes = self._findings, count(len(self.margins), "mode")
         side, notes = found.side, known_notes(found.model, found.side)
+        errors = "round-off"
+        if found.accuracy:
+            errors = f"the accuracy of the entries, {found.accuracy:.0e}"
         if why := found.model.varying:
             notes.append(f"These are the modes of one instant, and prove nothing: {why}.")
         if found.controllable:
@@ -99,11 +104,11 @@ class Margins(TabularReport, Chart):
                 ("weakest", f"{found.listing([at])}, with margin {self.margins[at]:.2g}")
                 for at in np.argsort(self.margins)[:1]
             ]
-            headline = f"Every mode is {side.goal} by more than round-off ({modes})."
+            headline = f"Every mode is {side.goal} by more than {errors} ({modes})."
             return Summary(headline, facts, notes)
         verdict = "Un" if found.controllable is False else "Perhaps un"
         return Summary(
-            f"{verdict}{side.goal} within round-off: {len(self.uncontrollable):,} of {modes}.",
+            f"{verdict}{side.goal} within {errors}: {len(self.uncontrollable):,} of {modes}.",
             [*found.facts(), (side.weak_goal, found.stability())],
             [*found.doubts(), *notes],
         )
@@ -133,7 +138,7 @@ def controllability_margins(
     rtol : float, optional
         The margin at or below which a mode is uncontrollable. Give the relative accuracy of
         entries that are measured or were rounded. The default follows the model: 1e-13 for
-        doubles, 1e-6 for singles, and the error estimate of `linearize`.
+        doubles, 1e-6 for singles, and twice the `Model.accuracy` of an export or of `linearize`.
 
     Returns
     -------

@@ -16,6 +16,7 @@ from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.arrays import ROUND_OFF, Mask, Matrix, Sparse
 
 _SINGLE_ROUND_OFF = 1e-6  # about ten roundings in single precision, which has no digits to spare
+_ACCURACY_SAFETY = 2  # an entry of E⁻¹A has the errors of both E and A
 _FEW_ROUNDINGS = 2.0**-48  # 16 rounding errors in double precision
 _SMALLEST_TYPED = 1e-12  # a short decimal above this was typed on purpose
 _LARGE_ENTRY = 1e3  # entries above this are taken to be large because of their units
@@ -100,6 +101,21 @@ def find_noise(model: Model) -> Noise | None:
     # Entries that are about as small go with them, so that one `tol` drops them all.
     which &= (magnitudes <= _NOISE_GAP * top) & (magnitudes < real)
     return Noise.among(model, system, which) if top else None
+
+
+def default_rtol(model: Model) -> float:
+    """Return the relative error to allow for in a checked model's entries."""
+    has_single_mass = model.E is not None and matrices.precision(model.E)
+    rounding = _SINGLE_ROUND_OFF if has_single_mass else round_off_of(model.A, model.B)
+    return max(rounding, _ACCURACY_SAFETY * (model.accuracy or 0))
+
+
+def is_inexact(model: Model) -> bool:
+    """Whether the entries are known not to be the true ones: they are printed, estimated or single.
+
+    Their exact rank is then mostly full, whatever that of the plant.
+    """
+    return bool(model.accuracy) or default_rtol(model) > ROUND_OFF
 
 
 def round_off_of(*given: Matrix) -> float:

@@ -1,6 +1,5 @@
 """The exact Kalman rank: which method, how many primes, and how large a model."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from math import isqrt
@@ -14,11 +13,13 @@ from ctrlstruct.algorithms.modular.elimination import MOST_STATES_IN_NUMPY, Subs
 from ctrlstruct.algorithms.modular.system import Residues, is_affordable
 from ctrlstruct.core.candidates import read_side, without_roles
 from ctrlstruct.core.verification.residues import INSTEAD, Entries
+from ctrlstruct.core.verification.round_off import fails_when_inexact
 from ctrlstruct.core.verification.targets import RankGoal, Targets, goal_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
+from ctrlstruct.support.advice import Text
 from ctrlstruct.support.compilation import in_background
-from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.errors import ModelError, warn
 from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES, MAX_SPARSE_RANK_WORK, MAX_TARGETS
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.progress import Progress, Reporter, silently
@@ -55,6 +56,7 @@ def kalman_rank(
     that was typed and as the binary fraction that is stored, and the lower rank counts. Symbols and
     entries without values take random values, the same wherever a symbol occurs. The work is done
     modulo a random prime. A full rank is then certain; a lower one is checked with a second prime.
+    It warns of a full rank that may come only from the errors of singles, or of `Model.accuracy`.
 
     Parameters
     ----------
@@ -109,9 +111,15 @@ def kalman_rank(
     side = Side.of(sensors)
     plant = read_side(model, side, B, C, tol=tol, keep="all")
     goal = goal_of(plant, targets, side)
-    rank = rank_of(without_roles(plant) if goal is None else plant, goal)
+    if goal is None:
+        plant = without_roles(plant)
+    rank = rank_of(plant, goal)
+    is_full = rank.value == len(plant.names if goal is None else goal)
     if rank.untied:
-        warnings.warn(untied_note(rank.untied), stacklevel=2)
+        warn(untied_note(rank.untied))
+    elif is_full and fails_when_inexact(plant, side, goal):
+        doubt = "This rank is that of the entries as stored. Within their accuracy it may be lower"
+        warn(Text(doubt, ": see ", side.asking("verify"), "."))
     return rank.value
 
 

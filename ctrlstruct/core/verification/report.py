@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ctrlstruct.core.verification.case import InputCase
+from ctrlstruct.core.verification.case import WORST_FIRST, InputCase
 from ctrlstruct.core.verification.margins import Margins, margins_of
 from ctrlstruct.core.verification.wording import (
-    WORST_FIRST,
     describe,
     describe_loop,
     describe_losses,
@@ -100,8 +99,8 @@ class Verification(Report, Chart):
     @property
     def vital(self) -> tuple[tuple[str, ...], ...]:
         """The minimal sets of up to `failures` inputs, or outputs, whose loss is fatal."""
-        sides = self._of(ACTUATORS), self._of(SENSORS)
-        return tuple(case.lost for cases in sides for case in _minimal(cases, False) if case.lost)
+        fatal = ([x for x in self._of(side) if x.verdict is False] for side in (ACTUATORS, SENSORS))
+        return tuple(case.lost for cases in fatal for case in _minimal(cases) if case.lost)
 
     @cached_property
     def margins(self) -> Margins | None:
@@ -161,8 +160,7 @@ class Verification(Report, Chart):
             worst = _worst(cases)
             summary = describe(worst)
             if worst.purpose.failures:
-                fatal = [] if worst.verdict else _minimal(cases, worst.verdict)
-                summary = describe_losses(worst, fatal)
+                summary = describe_losses(cases[0], worst, _fatal(cases, worst))
             answers.append((worst, summary))
         return answers[0][1] if len(answers) == 1 else describe_loop(answers)
 
@@ -173,20 +171,26 @@ def _least(verdicts: Iterable[bool | None]) -> bool | None:
 
 def _worst(cases: Sequence[InputCase]) -> InputCase:
     """Return the smallest loss with the worst verdict; if all pass, that with the largest gain."""
-    worst = min(cases, key=lambda case: WORST_FIRST.index(case.verdict))
+    worst = min(cases, key=lambda case: case.standing)
     losses = [case for case in cases if case.lost]
-    if not (losses and worst.verdict):
+    if not (losses and worst.serves and worst.verdict):
         return worst
     if worst.goal is not None:
         return losses[0]
     return max(losses, key=lambda case: (case.is_weak, case.effort or 0))
 
 
-def _minimal(cases: Sequence[InputCase], verdict: bool | None) -> list[InputCase]:
-    """Return the losses that have this verdict, and hold no smaller one that has it."""
+def _fatal(cases: Sequence[InputCase], worst: InputCase) -> list[InputCase]:
+    """Return the least losses that have the worst case's verdict, unless it passes."""
+    if worst.verdict:
+        return _minimal([case for case in cases if not case.serves])
+    return _minimal([case for case in cases if case.lost and case.verdict is worst.verdict])
+
+
+def _minimal(cases: Sequence[InputCase]) -> list[InputCase]:
+    """Return those of some losses that hold no other."""
     minimal: list[InputCase] = []
     for case in cases:
-        is_implied = any(set(other.lost) <= set(case.lost) for other in minimal)
-        if not is_implied and case.verdict is verdict:
+        if not any(set(other.lost) <= set(case.lost) for other in minimal):
             minimal.append(case)
     return minimal

@@ -62,7 +62,7 @@ class Entries:
         letters = "ABCD" if (outputs or goal is not None) and model.outputs else "AB"
         letters += "" if model.E is None else "E"
         matrices = [getattr(model, letter) for letter in letters]
-        values = tuple(map(stored_values, matrices))
+        values = tuple(map(_values, matrices))
         return cls(tuple(map(nonzeros, matrices)), values, letters, model.names, goal)
 
     @property
@@ -209,8 +209,7 @@ class Entries:
         return Residues(prime, regular.A, B, untied, C, D, regular)
 
 
-def stored_values(matrix: Matrix) -> NDArray[Any]:
-    """Return a copy of the nonzeros, row by row."""
+def _values(matrix: Matrix) -> NDArray[Any]:
     if storage_of(matrix) == "symbolic":
         stored = matrix.todok()
         return np.array([stored[at] for at in sorted(stored)], dtype=object)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ctrlstruct.core.verification.margins import findings_of
+from ctrlstruct.core.verification.noise import is_inexact
 from ctrlstruct.core.verification.targets import RankGoal, SensedTargets, Targets
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model
@@ -18,6 +19,7 @@ from ctrlstruct.support.side import ACTUATORS, Side
 if TYPE_CHECKING:
     from ctrlstruct.core.verification.findings import Findings
 
+REPAIR_RTOL = 1e-8  # to advise for doubles: well clear of the level at which a mode is lost
 _SAMPLES = 3  # of the symbols; a defect shows in each, and bad luck does not
 _WHO = "margins need"
 NO_VALUES = (
@@ -61,9 +63,14 @@ def check_round_off(
     return found
 
 
-def level_to_ask(rtol: float) -> float:
-    """Return a round margin for a repair, well clear of the level at which a mode was lost."""
-    return float(f"{min(max(1e-8, 100 * rtol), 0.1):.0e}")
+def fails_when_inexact(model: Model, side: Side, goal: RankGoal | None = None) -> bool:
+    """Whether a model's entries are inexact, and it fails within their accuracy."""
+    return is_inexact(model) and check_round_off(model, None, side, goal).holds is False
+
+
+def has_values(model: Model) -> bool:
+    """Whether every entry of A, B and E is a number."""
+    return not (is_pattern(model) or has_symbols(model))
 
 
 def is_pattern(model: Model) -> bool:

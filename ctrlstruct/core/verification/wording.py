@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from math import inf
 
 from ctrlstruct.core.verification.case import InputCase
+from ctrlstruct.core.verification.noise import is_inexact
 from ctrlstruct.core.verification.purpose import known_notes, role_notes
 from ctrlstruct.core.verification.rank import untied_note
-from ctrlstruct.core.verification.round_off import NO_VALUES, is_pattern, level_to_ask
+from ctrlstruct.core.verification.round_off import NO_VALUES, REPAIR_RTOL, is_pattern
 from ctrlstruct.model.matrices import is_free
 from ctrlstruct.model.model import jacobian_notes
 from ctrlstruct.model.names import Names
@@ -14,7 +15,6 @@ from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.limits import MAX_NOMINAL_STATES
 from ctrlstruct.support.printing import Summary, count, summary_of
 
-WORST_FIRST = False, None, True  # failed, undecided, passed
 _EVERY_MODE_COUNTS = (
     "A design may leave out a mode on the stability boundary that does not affect its cost, and "
     "then says so. This test counts every mode."
@@ -43,9 +43,10 @@ def describe(case: InputCase) -> Summary:
     if case.passed and not case.serves:
         facts.insert(0, ("verdict", headline))
         headline = f"Failed: on this model the {side.device}s do not do what they were chosen for."
-    # Where a rank or noise explains the gain, or its absence, the report has said enough.
+    # Where a rank or errors explain the gain, or its absence, the report has said enough.
     if goal is None and case.effort is not None:
-        is_explained = case.is_deficient or (case.findings and case.findings.noise)
+        is_noisy = case.findings and case.findings.noise
+        is_explained = case.is_deficient or is_noisy or (case.accuracy and not case.controllable)
         if case.stabilizable or not is_explained:
             facts.append(("effort", _effort(case)))
             if case.is_weak:
@@ -53,7 +54,7 @@ def describe(case: InputCase) -> Summary:
     return Summary(headline, facts, [*notes, *_model_notes(case)])
 
 
-def describe_losses(worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
+def describe_losses(intact: InputCase, worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
     """Report on the worst loss of inputs, and name the least losses that the model cannot bear."""
     headline, facts, notes = describe(worst)[:3]
     side, failures = worst.side, worst.purpose.failures
@@ -64,14 +65,19 @@ def describe_losses(worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
         return Summary(headline, facts, notes)
     if not fatal:
         return Summary(headline, [*facts, ("failures", f"it survives {any_loss}")], notes)
+    if intact.verdict is False:
+        facts = [*facts, ("failures", f"its own values fail even if no {noun} fails")]
     listing = Names(tuple(case.loss for case in fatal)).listing()
-    verdict = "Failed" if worst.verdict is False else "Undecided"
-    spared = "cannot be spared" if worst.verdict is False else "may be indispensable"
+    verdict, spared = "Failed for", "cannot be spared"
+    if worst.serves and worst.verdict is None:
+        verdict, spared = "Undecided for", "may be indispensable"
+    elif worst.serves:  # `passed` is true, so it must not be said to fail
+        verdict = "Passed for the pattern, but at its own values it does NOT survive"
     if not worst.passed and worst.goal is None:
         spares = side.call("minimum")._replace(options=(Option("failures", failures),))
         notes = [Text(spares, " adds spares for the pattern."), *known_notes(worst.model, side)]
     return Summary(
-        f"{verdict} for {any_loss}: " + listing + f" {spared}.",
+        f"{verdict} {any_loss}: " + listing + f" {spared}.",
         [(f"without {worst.loss}", headline), *facts],
         notes,
     )
@@ -79,19 +85,15 @@ def describe_losses(worst: InputCase, fatal: Sequence[InputCase]) -> Summary:
 
 def describe_loop(answers: Sequence[tuple[InputCase, Summary]]) -> Summary:
     """Join the reports on the actuators and on the sensors, under the headline of the worse."""
-
-    def soundness(answer: tuple[InputCase, Summary]) -> tuple[bool, int, bool]:
-        return answer[0].serves, WORST_FIRST.index(answer[0].verdict), not answer[0].is_weak
-
-    worse = min(answers, key=soundness)
-    headline = f"The {worse[0].side.device}s need attention."
-    if all(soundness(worse)) and worse[0].verdict:
+    worse = min((case for case, _ in answers), key=lambda case: (*case.standing, not case.is_weak))
+    headline = f"The {worse.side.device}s need attention."
+    if worse.serves and worse.verdict and not worse.is_weak:
         words = (
             case.side.goal if case.controllable else case.side.weak_goal for case, _ in answers
         )
         headline = f"Passed: the model is {' and '.join(words)}."
-    elif not worse[0].serves:
-        headline = f"Failed for the {worse[0].side.device}s."
+    elif not worse.serves:
+        headline = f"Failed for the {worse.side.device}s."
     facts, notes = [], list[str]()
     for case, summary in answers:
         facts += [(f"{case.side.device}s", summary.headline), *summary.facts]
@@ -135,8 +137,12 @@ def _verdict(case: InputCase) -> tuple[str, list[str]]:
     if case.round_off.holds is False:
         if goal is not None:
             able = side.pick("steerable", goal.claim)
-            return f"Passed, but the {goal.noun}s may be {able} only because of round-off.", notes
+            errors = "errors in the entries" if case.accuracy else "round-off"
+            return f"Passed, but the {goal.noun}s may be {able} only because of {errors}.", notes
         notes = [_repair(case), *_doubts(case), *notes]
+        if case.accuracy:
+            fails = f"un{side.goal} within the accuracy of its entries"
+            return f"Passed for the pattern, but {fails}.", notes
         return f"Passed, but within round-off of being un{side.goal}.", notes
     if nominal is None:
         return "Passed for the pattern; the rank of the unperturbed model is unknown.", notes
@@ -228,6 +234,9 @@ def _ranks(case: InputCase) -> list[tuple[str, str]]:
         found = "not computed" if rank is None else f"rank {rank.value:,} of {full:,}"
         label = "unperturbed" if is_pattern(case.model) else "symbolic"
         facts.append(("own values" if case.has_values else label, found))
+    if case.accuracy and not case.is_deficient:
+        accuracy = Text(f"{case.accuracy:.0e}, relative (", Option("rtol"), " sets another)")
+        facts.append(("accuracy", accuracy))
     return facts
 
 
@@ -238,6 +247,8 @@ def _round_off(case: InputCase) -> list[tuple[str, str]]:
     if found is None:
         return [("round-off", skipped)]
     where = "at random values of the symbols" if is_sampled else "in floating point"
+    if case.accuracy:
+        where = "at that accuracy"
     if case.goal is not None:
         lost = f"{'is' if holds is False else 'may be'} out of {case.side.reach}"
         return [("round-off", f"a combination of the {case.goal.noun}s {lost} {where}")]
@@ -271,13 +282,13 @@ def _doubts(case: InputCase) -> list[str]:
 
 
 def _repair(case: InputCase) -> str:
-    found = case.round_off.findings
-    assert found is not None
     if not case.has_values:
         return "Rounding has hidden an exact relation between the entries. Write them as fractions."
-    side, rtol = case.side, case.purpose.rtol or level_to_ask(found.rtol)
+    side, call = case.side, case.side.call("nominal")
+    if case.purpose.rtol or not is_inexact(case.model):
+        call = call._replace(options=(Option("rtol", case.purpose.rtol or REPAIR_RTOL),))
     return Text(
         side.pick("Pole placement", "Placing an observer's poles") + " is likely to fail. ",
-        side.call("nominal")._replace(options=(Option("rtol", rtol),)),
+        call,
         f" finds the states to {side.verb.lower()}.",
     )

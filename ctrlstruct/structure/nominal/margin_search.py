@@ -4,6 +4,7 @@ A set is completed greedily, by the projections of its columns on the left singu
 ``[A - λI, B]`` that are below the level.
 """
 
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,12 +14,14 @@ from numpy.typing import NDArray
 from ctrlstruct.algorithms.covering.implicit import CoveringTuning, MonotoneTest
 from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.core.verification.margins import findings_of
+from ctrlstruct.core.verification.noise import default_rtol, negligible_entries
 from ctrlstruct.model.matrices import append_columns, to_numbers
 from ctrlstruct.model.model import Model, build_model, explicit_form
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix
+from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints, Mask, Matrix
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError
+from ctrlstruct.support.side import Side
 
 Array: TypeAlias = NDArray[Any]
 
@@ -42,13 +45,23 @@ def with_columns(plant: Model, columns: Matrix) -> Model:
     )
 
 
-def weak_modes(model: Model, rtol: float) -> Array:
-    """Return the eigenvalues whose margin is not above `rtol`, whether or not that is passed."""
-    found = findings_of(model, rtol, quick=True)
-    if (modes := found.modes).grades.any() or not found.is_counted:
+def weak_modes(model: Model, rtol: float | None, side: Side, *, doubtful: bool = True) -> Array:
+    """Return the eigenvalues whose margin is not above `rtol`, whether or not that is passed.
+
+    Without `rtol`, return those that `verify` finds uncontrollable, or has tested and is `doubtful`
+    about.
+    """
+    from ctrlstruct.algorithms.linalg.pbh.grading import Grade
+
+    found = findings_of(model, rtol, side, quick=True)
+    modes = found.modes
+    if rtol is None:
+        least = Grade.WEAK if doubtful else Grade.UNCONTROLLABLE
+        return np.asarray(modes.eigenvalues[modes.grades >= least])
+    if modes.grades.any() or not found.is_counted:
         return np.asarray(modes.eigenvalues[modes.grades > 0])
     # A second scaling is tried only below rtol, so the margins at the default may be lower.
-    modes = findings_of(model, None, quick=False).modes
+    modes = findings_of(replace(model, accuracy=None), None, side, quick=False).modes
     return np.asarray(modes.eigenvalues[modes.margins <= rtol])
 
 
@@ -57,17 +70,21 @@ class MarginTest(MonotoneTest):
 
     A further column changes the scaling, and can lower a margin a little. So a set that fails
     rules out its subsets only if each of them is ruled out already.
+
+    Without `rtol`, a set must pass at the accuracy of the model's entries.
     """
 
     tuning = CoveringTuning(work=4, patience=4)
 
     def __init__(
-        self, plant: Model, offer: Candidates, rtol: float, bound: int, budget: Budget
+        self, plant: Model, offer: Candidates, rtol: float | None, bound: int, budget: Budget
     ) -> None:
         super().__init__(offer.allowed, offer.units, budget)
         self._plant = plant
         self._offer = offer
         self._rtol = rtol
+        self._small = rtol or ROUND_OFF  # without `rtol`, a margin above this may be enough
+        self._minds_doubts = True
         self._bound = bound
         self._modes: dict[bytes, Array] = {}  # the weak ones of each set that was tested
         self._valid: Mask | None = None
@@ -91,7 +108,12 @@ class MarginTest(MonotoneTest):
 
     def _completed(self, chosen: Mask) -> Mask:
         chosen = chosen.copy()
-        if len(modes := self._weak(chosen)):
+        if self._rtol is None and len(self._weak(chosen)) and len(self._weak(self.allowed)):
+            self._minds_doubts = False  # since no set removes them
+            self._modes.clear()
+            if len(self._weak(chosen)) and len(self._weak(self.allowed)):
+                chosen = self.allowed.copy()  # so that the error names what is left
+        if self._rtol is not None and len(modes := self._weak(chosen)):
             devices = -(-self._multiplicity(modes) // self._offer.channels.widths.max())
             self.learn(np.flatnonzero(self.allowed), max(devices, 0))
         while len(modes := self._weak(chosen)):
@@ -110,7 +132,9 @@ class MarginTest(MonotoneTest):
         if (key := chosen.tobytes()) not in self._modes:
             self.budget.work += _TEST_WORK * (1 + (len(self._plant.names) / _OVERHEAD_STATES) ** 2)
             self.budget.interrupt()
-            self._modes[key] = np.unique(weak_modes(self._with(np.flatnonzero(chosen)), self._rtol))
+            model = self._with(np.flatnonzero(chosen))
+            modes = weak_modes(model, self._rtol, self._offer.side, doubtful=self._minds_doubts)
+            self._modes[key] = np.unique(modes)
         return self._modes[key]
 
     def _multiplicity(self, modes: Array) -> int:
@@ -125,7 +149,7 @@ class MarginTest(MonotoneTest):
         if len({connected_components(links, connection=way)[0] for way in ("weak", "strong")}) > 1:
             return 0  # then the inputs have a say in the scaling of A
         A = balance(A, A[:, :0])[0]
-        level = self._rtol / _SAFETY * np.abs(A - np.trace(A) / n * np.eye(n)).max()
+        level = self._small / _SAFETY * np.abs(A - np.trace(A) / n * np.eye(n)).max()
         shifted = (A - mode * np.eye(n) for mode in modes[: _SVD_WORK // n**3 + 1])
         nullity = max(
             np.count_nonzero(np.linalg.svd(M, compute_uv=False) <= level) for M in shifted
@@ -142,16 +166,16 @@ class MarginTest(MonotoneTest):
         spaces, columns = self._weak_spaces(A, B, columns, modes)
         shares = np.linalg.norm(np.hstack(spaces), axis=1)
         costs = self.prices[owners] + 1 / (len(self.allowed) + 1) ** 2  # free ones count a little
+        enough = min(_SAFETY * (self._rtol or default_rtol(solved)), 1)
         found: list[int] = []
         while spaces and len(others):
             projections = np.array(
                 [np.linalg.norm(space.conj().T @ columns, axis=0) for space in spaces]
             )
-            enough = min(_SAFETY * self._rtol, 1)
             # Count the modes that are lifted; among equals, prefer the largest projection.
             strengths = 1 + _TIE_BREAK * np.log(projections + np.finfo(float).tiny)
             gains = (np.minimum(projections / enough, 1) * strengths).sum(axis=0)
-            gains[projections.max(axis=0) <= self._rtol / _SAFETY] = 0
+            gains[projections.max(axis=0) <= self._small / _SAFETY] = 0
             gains[found] = 0
             if gains[best := int(np.argmax(gains / costs))] <= 0:
                 break
@@ -169,8 +193,9 @@ class MarginTest(MonotoneTest):
 
     def _too_weak(self, states: Ints) -> InfeasibleError:
         noun, names = self._offer.names.noun, self._plant.names
+        level = "the errors of the entries" if self._rtol is None else f"{self._rtol:g}"
         message = Text(
-            f"No solution was found: no allowed {noun} raises the margins above {self._rtol:g} for "
+            f"No solution was found: no allowed {noun} raises the margins above {level} for "
             f"some modes, which involve the states {names.listing(states)}. Allow more {noun}s, "
             "or lower ",
             Option("rtol"),
@@ -184,7 +209,6 @@ class MarginTest(MonotoneTest):
         """Return each mode's weak left vectors, and the columns at unit length, all balanced."""
         from ctrlstruct.algorithms.linalg.balancing import balancing, scaled
         from ctrlstruct.algorithms.linalg.pbh.spectrum import spectral_norm
-        from ctrlstruct.core.verification.noise import negligible_entries
 
         n = len(A)
         if np.isrealobj(A) and (modes.imag >= 0).any():
@@ -194,7 +218,7 @@ class MarginTest(MonotoneTest):
         system[negligible_entries(A, B, 0)] = 0
         powers = balancing(system[:, :n], system[:, n:])
         system, columns = scaled(system, powers), scaled(columns, powers[:, :1])
-        level = self._rtol * spectral_norm(system)
+        level = self._small * spectral_norm(system)
         spaces = []
         for mode in modes[: _SVD_WORK // n**3 + 3] - shift:
             left, values, _ = np.linalg.svd(system - mode * np.eye(*system.shape), False)

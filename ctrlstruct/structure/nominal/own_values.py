@@ -1,7 +1,9 @@
 """States to actuate, or to measure, so that a model works at its own values."""
 
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,25 +17,25 @@ from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, choose, shared_columns
 from ctrlstruct.core.verification.margins import check_rtol, check_states
+from ctrlstruct.core.verification.noise import is_inexact
 from ctrlstruct.core.verification.purpose import Purpose
 from ctrlstruct.core.verification.rank import Rank, check_size, exact_rank, untied_note
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.round_off import (
     NO_VALUES,
+    REPAIR_RTOL,
     check_round_off,
-    has_symbols,
-    is_pattern,
-    level_to_ask,
+    has_values,
 )
 from ctrlstruct.model.matrices import is_free
-from ctrlstruct.model.model import Model
+from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.structure.nominal.margin_search import MarginTest, weak_modes, with_columns
 from ctrlstruct.structure.nominal.repair import RankTest
-from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError, check_time_limit, warn
-from ctrlstruct.support.limits import MAX_NOMINAL_STATES
+from ctrlstruct.support.limits import MAX_MARGIN_STATES, MAX_NOMINAL_STATES
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.progress import Progress
 from ctrlstruct.support.side import ACTUATORS, SENSORS
@@ -66,6 +68,8 @@ def nominal_inputs(
     rtol : float, optional
         With the chosen inputs, every margin from `controllability_margins` must exceed this.
         Use it if rounding has made a mode barely controllable, so that the exact rank is full.
+        Without it, a model in single precision or with a `Model.accuracy` must pass `verify`'s
+        test of round-off at that accuracy.
 
     Returns
     -------
@@ -171,7 +175,14 @@ def select_nominal(
         check_size(Entries.of(plant))
         if rtol is not None:
             check_states(plant)
-        return choose(Problem.of(plant, offer), Nominal(plant=deepcopy(plant), rtol=rtol), budget)
+        whole = plant if offer.are_states else _whole(plant, offer)
+        guarantee = Nominal(
+            plant=deepcopy(plant),
+            rtol=rtol,
+            has_values=has_values(whole),
+            has_errors=rtol is None and has_values(whole) and is_inexact(whole),
+        )
+        return choose(Problem.of(plant, offer), guarantee, budget)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -180,15 +191,26 @@ class Nominal(Structural):
 
     plant: Model
     rtol: float | None
+    has_values: bool  # whether the entries are numbers, the candidates' too
+    has_errors: bool  # whether their own accuracy takes the place of `rtol`
     sharing_note = ""  # since `drivers` tests the shared signals
 
     def goal(self, problem: Problem) -> str:
         """Say at which values, and with which margins."""
-        whole = self.plant if problem.offer.are_states else self._whole(problem)
-        has_unknowns = is_pattern(whole) or has_symbols(whole)
-        values = "for almost all values" if has_unknowns else "at its own values"
-        margins = "" if self.rtol is None else f", with margins above {self.rtol:g}"
-        return f"{problem.side.goal} {values}{margins}"
+        values = "at its own values" if self.has_values else "for almost all values"
+        if self.rtol is not None:
+            values += f", with margins above {self.rtol:g}"
+        elif self._tests_margins:
+            values += ", allowing for their errors"
+        return f"{problem.side.goal} {values}"
+
+    @cached_property
+    def _tests_margins(self) -> bool:
+        if not self.has_errors or len(self.plant.names) > MAX_MARGIN_STATES:
+            return self.rtol is not None
+        with suppress(ModelError):  # which an index above 1 raises
+            return explicit_form(self.plant) is not None
+        return False
 
     def cheapest(self, problem: Problem, budget: Budget) -> Covering:
         """Start from the set for the pattern, repair its rank, and then its margins."""
@@ -205,14 +227,14 @@ class Nominal(Structural):
             )
         if rank.value < n:
             # One draw for the model and the offer keeps the ties between their symbols.
-            whole = Entries.of(self._whole(problem))
+            whole = Entries.of(_whole(self.plant, problem.offer))
             test = RankTest(whole, len(problem.signals), problem.offer, budget)
             is_restricted = problem.forbidden.any() or not problem.offer.are_states
             if is_restricted and len(stuck := test.out_of_reach()):
                 raise _out_of_reach(problem, stuck)
             starts = [np.zeros_like(test.allowed), found.copies > 0]
             found = cheapest_set(test, starts, found.bound)
-        if self.rtol is not None:
+        if self._tests_margins:
             margins = MarginTest(self.plant, problem.offer, self.rtol, found.bound, budget)
             found = cheapest_set(margins, [found.copies > 0], found.bound)
         return found
@@ -225,26 +247,32 @@ class Nominal(Structural):
         shared = with_columns(self.plant, shared_columns(problem, chosen, drivers))
         if _rank(shared).value < len(problem.names):
             return chosen
-        return chosen if self.rtol is not None and len(weak_modes(shared, self.rtol)) else drivers
+        is_weak = self._tests_margins and len(weak_modes(shared, self.rtol, problem.side))
+        return chosen if is_weak else drivers
 
     def round_off_notes(self, problem: Problem, chosen: Ints) -> list[str]:
         """Say also if the exact rank is full only by round-off."""
         notes = super().round_off_notes(problem, chosen)
         if is_free(self.plant.A):
             notes.append(NO_VALUES)
-        if notes or self.rtol is not None or len(problem.names) > _MOST_STATES_FOR_A_NOTE:
+        is_slow = len(problem.names) > _MOST_STATES_FOR_A_NOTE and not self.has_errors
+        if notes or self.rtol is not None or is_slow:
             return notes
         designed = with_columns(self.plant, problem.offer.columns(chosen))
-        if is_pattern(designed) or has_symbols(designed):
+        if not has_values(designed):
             return []
-        holds, found, *_ = check_round_off(designed, None)
+        holds, found, skipped, _ = check_round_off(designed, None, problem.side)
+        if found is None and self.has_errors:
+            return [f"That holds for the entries as stored. Their errors are {skipped}."]
         if holds or found is None:
             return []
-        modes = count(int(found.modes.counted.sum()), f"un{problem.side.goal} mode")
+        if self.has_errors:
+            doubt = "The test of round-off finds no fault, but is undecided for some modes: see "
+            return [Text(doubt, Call("verify"), ".")]
+        modes = count(len(found.lost), f"un{problem.side.goal} mode")
         hides = "may hide" if holds is None else "hides"
-        level = Option("rtol", level_to_ask(found.rtol))
         caveat = f"That holds in exact arithmetic, but round-off {hides} {modes}."
-        return [Text(caveat, " To allow for that, pass ", level, ".")]
+        return [Text(caveat, " To allow for that, pass ", Option("rtol", REPAIR_RTOL), ".")]
 
     def certificate(self, problem: Problem, chosen: Ints) -> Certificate:
         """Return the proof that the set works for almost all values."""
@@ -254,8 +282,9 @@ class Nominal(Structural):
         """Ask for the test at the model's own values."""
         return Purpose("values", rtol=self.rtol)
 
-    def _whole(self, problem: Problem) -> Model:
-        return with_columns(self.plant, problem.offer.columns(np.arange(len(problem.offer))))
+
+def _whole(plant: Model, offer: Candidates) -> Model:
+    return with_columns(plant, offer.columns(np.arange(len(offer))))
 
 
 def _rank(model: Model) -> Rank:

@@ -88,8 +88,8 @@ def test_labels_are_read_by_name(plant):
 
 def test_margins_as_a_table():
     table = cs.controllability_margins(np.diag([2, -1]), [0, 1]).to_pandas()
-    assert table["eigenvalue"].tolist() == [-1, 2]
-    assert table["uncontrollable"].tolist() == (table["margin"] == 0).tolist() == [False, True]
+    assert table["eigenvalue"].tolist() == [2, -1]
+    assert table["uncontrollable"].tolist() == (table["margin"] == 0).tolist() == [True, False]
 
 
 def test_a_graph_has_no_values_of_its_own():
@@ -163,3 +163,29 @@ def test_the_words_fit_the_verdict(system, options, verdict, words):
     report = cs.verify(*system, **options)
     assert report.controllable is verdict
     assert words in " ".join(str(report).split())
+
+
+@pytest.mark.parametrize(("dt", "worst"), [(0, 0.5), (0.1, -1.5)])
+@pytest.mark.parametrize("sensors", [False, True])
+def test_the_worst_mode_and_its_state_are_listed_first(dt, worst, sensors):
+    A = np.diag([-0.99, *np.linspace(-0.9, -0.1, 13), worst])
+    model = cs.as_model(A, np.eye(15)[0], C=np.eye(15)[0], dt=dt)
+    margins = cs.controllability_margins(model, sensors=sensors)
+    assert margins.uncontrollable[0] == margins.to_pandas()["eigenvalue"][0] == worst
+    for result in margins, cs.verify(model, sensors=sensors):
+        assert f"eigenvalues: {worst}, " in printed(result)
+        assert "in states: 14, " in printed(result)
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "passed"),
+    [
+        (np.zeros((2, 2)), [[1, 2, 1], [1, 2, 3]], True),  # two thrusters are parallel
+        (-np.eye(3), [[1, 1, 0], [1, 1, 0], [0, 0, 1]], False),  # twins, and a state with no spare
+    ],
+)
+def test_the_first_word_agrees_with_passed_after_losses(A, B, passed):
+    report = cs.verify(A, B, failures=1)
+    assert (report.passed, report.controllable) == (passed, False)
+    assert printed(report).startswith("Passed" if passed else "Failed")
+    assert "u[2] cannot be spared" in printed(report)

@@ -28,6 +28,7 @@ from ctrlstruct.support.progress import Reporter
 
 _QUICK_TEST_WORK = 8 * 10**6  # over n²: the modes that a quick run tests, stable and unstable each
 _DEFLATION_MARGIN = 1e-5  # deflating a mode with a larger margin would disturb the others
+_MARGIN_SPREAD = 100  # by chance, errors may leave the modes of a Jordan chain so far apart
 _PARTICIPATION = 0.03  # a state is named if it has this share of a mode's largest entry
 _DEPENDENT = 1e-8  # a unit vector this near to a subspace lies in it
 
@@ -131,9 +132,8 @@ class Grader:
             cut_off = ~reached_states((self._system != 0) & ~doubted)
             parts[(grades == Grade.NOISY) & cut_off.any()] = cut_off
         suspects = np.flatnonzero((grades > Grade.CONTROLLABLE) & parts.any(axis=1))
-        small = suspects[
-            (raw_margins[suspects] <= max(self._floor, _DEFLATION_MARGIN)) & (not skips_count)
-        ]
+        is_small = raw_margins[suspects] <= max(self._accuracy.rtol, _DEFLATION_MARGIN)
+        small = suspects[:0] if skips_count else suspects[is_small]
         counted, hidden = self._deflate(small, eigenvalues, raw_margins, report)
         # A mode that no deflation accounts for counts once, and has its own vector.
         rest = np.setdiff1d(suspects, small) if counted.any() else suspects
@@ -238,7 +238,10 @@ class Grader:
         """Return which of the suspect modes are uncontrollable, and their left subspace."""
         counted, hidden = np.zeros(len(margins), dtype=bool), np.zeros((len(margins), 0))
         if len(suspects):
-            level = max(self._floor, 2 * margins[suspects].max() * (not self._accuracy.is_given))
+            accuracy, largest = self._accuracy, margins[suspects].max()
+            level = self._floor if accuracy.is_given else max(self._floor, 2 * largest)
+            if accuracy.rtol > accuracy.round_off:
+                level = max(level, min(accuracy.rtol, _MARGIN_SPREAD * largest))
             modes, hidden = _uncontrollable_modes(self._first.pencil, level, report)
             counted[suspects[_paired(modes, eigenvalues[suspects])[1]]] = True
         return counted, hidden

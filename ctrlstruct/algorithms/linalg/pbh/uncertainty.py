@@ -39,7 +39,7 @@ class Accuracy(NamedTuple):
     mixing: float  # the error from sampling or from solving with E, relative to `_natural_sizes`
     is_sampled: bool
     is_typed: bool  # whether all entries are short decimals, which no computation has left
-    pencil: tuple[Array, Array, Array] | None = None  # A, B and E, if their entries bear the errors
+    pencil: tuple[Array, ...] | None = None  # A, B and E, if their entries bear the errors
 
     def with_sampling(self, modes: Array) -> "Accuracy":
         """Add what the squarings in a matrix exponential may have made of round-off.
