@@ -51,7 +51,7 @@ _EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": 
 _OPTIONAL: dict[str, Any] = {"nargs": "?", "const": True}
 _FLAGS = {
     "forbid": _flag(f"never choose these: {_LISTED}", "STATES", **_REPEATED),
-    "cost": _flag("a table of states, or candidates, and their costs", "FILE"),
+    "cost": _flag("a table of places and their prices", "FILE"),
     "candidates": _flag(
         "what to choose from: a file with a column for each candidate and a row for each state, "
         "names of the model's own signals, or 'all' of those",
@@ -76,8 +76,8 @@ _FLAGS = {
     "verify": _flag("verify the model with the chosen actuators or sensors"),
     "output": _flag(f"save the model with them: {_SAVED}", "FILE"),
     "count": _flag("how many to place; 0 judges the model's own", "K", type=int),
-    "budget": _flag("the most that the chosen may cost together", "X", type=float),
-    "places": _flag("a table of the candidates: name, cost, lag, groups, x, y, z", "FILE"),
+    "budget": _flag("the highest total price", "X", type=float),
+    "places": _flag("a table of the places: name, price, lag, groups, x, y, z", "FILE"),
     "dynamics": _flag(f"those of every candidate: {_SYSTEM}", "SYSTEM|FILE"),
     "at-most": _flag(f"choose at most K of {_GROUP}", "GROUP=K", type=_limit, **_REPEATED),
     "at-least": _flag("choose at least K of them", "GROUP=K", type=_limit, **_REPEATED),
@@ -94,8 +94,8 @@ _FLAGS = {
     "objective": _flag("what to minimise", choices=OBJECTIVES, default="lqr"),
     "Q": _flag(f"the weight of each performance output or, if none, state: {_WEIGHTS}", "X|FILE"),
     "R": _flag(f"the weight of each actuator: {_WEIGHTS}", "X|FILE"),
-    "disturbance": _flag(f"the variance of each disturbance, or state: {_WEIGHTS}", "X|FILE"),
-    "QN": _flag(f"the variance of each disturbance, for a Kalman filter: {_WEIGHTS}", "X|FILE"),
+    "QN": _flag(f"the variance of each disturbance or, if none, state: {_WEIGHTS}", "X|FILE"),
+    "disturbance": _flag(argparse.SUPPRESS, "X|FILE", dest="QN"),  # its former name
     "RN": _flag(f"the variance of each sensor's noise: {_WEIGHTS}", "X|FILE"),
     "horizon": _flag("the time that steering may take", "T", type=float),
     "controllable": _flag("allow only sets that make the model controllable"),
@@ -114,7 +114,7 @@ _PLACES = "candidates cost dynamics places at-most at-least spacing"
 _TWINS = {x: f"sensor-{x}" for x in _PLACES.split()}
 _TWINS["forbid"] = "forbid-sensors"
 _FLAGS |= {twin: _FLAGS[x] | {"help": f"as --{x}, for sensors"} for x, twin in _TWINS.items()}
-_DEFAULTS = {how.get("dest", x.replace("-", "_")): how["default"] for x, how in _FLAGS.items()}
+DEFAULTS = {how.get("dest", x.replace("-", "_")): how["default"] for x, how in _FLAGS.items()}
 _IN_LOOP = {
     x: _flag(f"how many {x} to place", "K", type=int, required=True)
     for x in ("actuators", "sensors")
@@ -144,9 +144,14 @@ _READING = {
     "directed": _flag("whether edges run one way", **_EITHER),
     "encoding": _flag("the code page of text that is not Unicode", "NAME"),
 }
-_METAVARS = {x.replace("-", "_"): how.get("metavar") for x, how in (_FLAGS | _READING).items()}
-_WITH_FILES = {flag for flag, metavar in _METAVARS.items() if "FILE" in (metavar or "")}
+_WITH_FILES = {
+    how.get("dest", flag.replace("-", "_"))
+    for flag, how in (_FLAGS | _READING).items()
+    if "FILE" in (how.get("metavar") or "")
+}
 _MODELS_WRITTEN = "output", "controller", "counterexample"
+_NEEDS = {"unknown_inputs": "targets", "maybe_zero": "strong", "counterexample": "strong"}
+_NEEDS |= {"positions": "plot"}
 
 _GRAPH = "plot positions table"
 _FEWEST = (
@@ -200,13 +205,13 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 for success, 1 for a failed test or no solution, 2 for bad input.",
         allow_abbrev=False,
     )
-    parser.set_defaults(others=[], **_DEFAULTS)
+    parser.set_defaults(others=[], **DEFAULTS)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (purpose, flags) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         command.add_argument("file", metavar="FILE", help="a system or a network")
         if name in _WITH_OPERATING_POINTS:
-            about = "further operating points, which share one set of hardware"
+            about = "further operating points, which share one set of devices"
             command.add_argument("others", metavar="FILE", nargs="*", help=about)
         known = _FLAGS | _IN_LOOP if name == "loop" else _FLAGS
         for flag in [*flags.split(), "tol", "json"]:
@@ -226,7 +231,7 @@ def for_sensors(options: Namespace) -> Namespace:
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
     """Return the values of those of some flags that are given."""
-    return {name: x for name in names if (x := getattr(options, name)) != _DEFAULTS.get(name)}
+    return {name: x for name in names if (x := getattr(options, name)) != DEFAULTS.get(name)}
 
 
 def refuse(names: Iterable[str], beside: Option) -> None:
@@ -236,8 +241,13 @@ def refuse(names: Iterable[str], beside: Option) -> None:
         raise ValueError(Text(Option(name), relation, Option(beside.name), "."))
 
 
-def check_destinations(options: Namespace) -> None:
-    """Refuse a file that cannot or must not be written, before any work is done."""
+def check_flags(options: Namespace) -> None:
+    """Refuse idle flags, and files that cannot or must not be written, before any work is done."""
+    for flag, needed in _NEEDS.items():
+        if not given(options, needed):
+            refuse(given(options, flag), Option(needed, False))
+    for flag in given(options, "verify", *_MODELS_WRITTEN) if options.others else ():
+        raise ValueError(f"--{flag} needs a single FILE.")
     for model in given(options, *_MODELS_WRITTEN).values():
         writer_for(model)
     if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:

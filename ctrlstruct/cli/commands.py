@@ -2,12 +2,13 @@
 
 import inspect
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import ctrlstruct as cs
-from ctrlstruct.cli.arguments import for_sensors, given, refuse
+from ctrlstruct.cli.arguments import DEFAULTS, for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
 from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
 from ctrlstruct.core.selection import Choice
@@ -25,6 +26,7 @@ _FEWEST: dict[str, tuple[Callable[..., cs.Selection], ...]] = {
     "nominal": (cs.nominal_inputs, cs.nominal_sensors),
     "strong": (cs.strong_inputs, cs.strong_sensors),
 }
+_ONE_SIDED = "R", "RN", "controllable", "observable", "keep_inputs", "keep_outputs", "derivative"
 
 
 def run(models: Models, options: Namespace) -> Answer:
@@ -36,46 +38,59 @@ def run(models: Models, options: Namespace) -> Answer:
     return replace(_FOR_ONE[options.command](model, options), drawing=positions)
 
 
+def _ask(call: Callable[..., Any], model: Any, options: Namespace, **read: Any) -> Any:
+    """Make a call with the arguments that had to be `read`, and its other flags as they are."""
+    taken = inspect.signature(call).parameters
+    return call(model, **given(options, *DEFAULTS.keys() & taken) | read)
+
+
+def _test(call: Callable[..., Any], model: Model, options: Namespace, **read: Any) -> Answer:
+    """Report a call. Only a model that certainly fails it has the status 1."""
+    found = _ask(call, model, options, **read)
+    return Answer(found, _may_pass(found, options))
+
+
+def _may_pass(found: Any, options: Namespace) -> bool:
+    verdict = getattr(found, Side.of(options.sensors).goal, None)
+    return verdict is None or bool(verdict)
+
+
+def _refuse_others(call: Callable[..., Any], flags: Iterable[str], beside: Option) -> None:
+    """Refuse those flags that a call does not take."""
+    refuse([flag for flag in flags if flag not in inspect.signature(call).parameters], beside)
+
+
 def _fewest(model: Model, options: Namespace) -> Answer:
-    side = Side.of(options.sensors)
-    question = Question.of(model, options, side)
-    asked = question.choices() | given(options, "failures", "allow_copies", "time_limit", "tol")
-    asked |= given(options, "unknown_inputs", *_FEWEST)
-    if options.targets is None:
-        refuse(given(options, "unknown_inputs"), Option("targets", False))
-    if (arbitrary := maybe_zero(model, options)) is not None:
-        asked["maybe_zero"] = arbitrary
-    if options.nominal:
-        asked["rtol"] = options.rtol
-    elif options.rtol is not None and not options.verify:
+    question = Question.of(model, options, Side.of(options.sensors))
+    if given(options, "rtol") and not (options.nominal or options.verify):
         raise ValueError("--rtol applies only with --nominal or --verify.")
-    call: Callable[..., cs.Selection] = cs.minimum_sensors if side.is_dual else cs.minimum_inputs
-    if flag := next(filter(asked.__contains__, _FEWEST), None):
-        call = _FEWEST[flag][side.is_dual]
-        del asked[flag]
-        taken = inspect.signature(call).parameters
-        refuse([name for name in asked if name not in taken], Option(flag))
-    if options.targets is not None:
-        asked["targets"] = targets(model, options.targets)
-    return _applied(call(question.model, **asked), question)
+    call: Callable[..., cs.Selection] = cs.minimum_sensors if options.sensors else cs.minimum_inputs
+    if flags := list(given(options, *_FEWEST)):
+        call = _FEWEST[flags[0]][options.sensors]
+        others = [*given(options, "failures", "allow_copies"), *flags[1:]]
+        _refuse_others(call, others, Option(flags[0]))
+    read = question.choices() | maybe_zero(model, options) | targets(model, options)
+    return _applied(_ask(call, question.model, options, **read), question)
 
 
 def _best(models: Models, options: Namespace) -> Answer:
-    _need_one_file(models, options, "verify", "output")
-    model, question, asked = _one_side(models, options)
-    design = (cs.best_sensors if options.sensors else cs.best_inputs)(model, **asked)
-    return replace(_applied(design, question), drawing={"positions": question.places.positions})
-
-
-def _tradeoff(models: Models, options: Namespace) -> Answer:
-    if not given(options, "count", "budget"):
+    """Run ``best`` or ``tradeoff``."""
+    is_tradeoff = options.command == "tradeoff"
+    if is_tradeoff and not given(options, "count", "budget"):
         raise ValueError("tradeoff needs --count or --budget.")
-    model, question, asked = _one_side(models, options)
-    return Answer(cs.tradeoff(model, sensors=options.sensors, **asked), facts=question.echo)
+    call = cs.best_sensors if options.sensors else cs.best_inputs
+    _refuse_others(call, given(options, *_ONE_SIDED), Option("sensors", options.sensors))
+    questions = {x: Question.of(m, options, Side.of(options.sensors)) for x, m in models.items()}
+    question = questions[options.file]
+    read = {"rules": question.rules(), "dynamics": question.dynamics(), **question.choices()}
+    read |= question.named("derivative") | question.weights("Q", "R", "QN", "RN")
+    found = _ask(cs.tradeoff if is_tradeoff else call, _points(questions), options, **read)
+    if is_tradeoff:
+        return Answer(found, facts=question.echo)
+    return replace(_applied(found, question), drawing={"positions": question.places.positions})
 
 
 def _loop(models: Models, options: Namespace) -> Answer:
-    _need_one_file(models, options, "controller", "output")
     mirrored = for_sensors(options)
     shares_table = not given(options, "candidates", "sensor_candidates", "sensor_places")
     if shares_table:  # both sides choose among the states
@@ -85,8 +100,10 @@ def _loop(models: Models, options: Namespace) -> Answer:
     actuators, sensors = acting[options.file], sensing[options.file]
     has_lags = not shares_table or options.sensor_dynamics  # a shared table's are the actuators'
     is_priced = given(options, "budget", "cost", "sensor_cost")
-    found = cs.best_loop(
-        _operating_points(sensing),
+    found = _ask(
+        cs.best_loop,
+        _points(sensing),
+        options,
         actuators=options.actuators,
         sensors=options.sensors,
         candidates=actuators.candidates,
@@ -99,8 +116,6 @@ def _loop(models: Models, options: Namespace) -> Answer:
         sensor_cost=sensors.cost() if is_priced else None,
         dynamics=actuators.dynamics(),
         sensor_dynamics=sensors.dynamics() if has_lags else None,
-        **given(options, "collocated", "controller_order", "local", "min_phase_margin"),
-        **given(options, "budget", "failures", "time_limit", "workers", "tol"),
         **actuators.weights("Q", "R"),
         **sensors.weights("QN", "RN", "QI"),
         **sensors.named("derivative", "integral"),
@@ -114,66 +129,37 @@ def _loop(models: Models, options: Namespace) -> Answer:
 
 
 def _check(model: Model, options: Namespace) -> Answer:
-    arbitrary = maybe_zero(model, options)
     if not options.strong:
-        refuse(given(options, "counterexample"), Option("strong", False))
-        return _verdict(cs.diagnose(model, **given(options, "sensors", "tol")), options)
+        return _test(cs.diagnose, model, options)
     refuse(given(options, "plot"), Option("strong"))
-    found = cs.strong_controllability(
-        model, maybe_zero=arbitrary, **given(options, "sensors", "tol")
-    )
-    if options.counterexample and not found:
-        cs.save(found.counterexample, options.counterexample)
-    return _verdict(found, options)
+    answer = _test(cs.strong_controllability, model, options, **maybe_zero(model, options))
+    if options.counterexample and not answer.is_positive:
+        cs.save(answer.result.counterexample, options.counterexample)
+    return answer
 
 
 def _verify(model: Model, options: Namespace) -> Answer:
     """Answer for the model at its own values: a pattern that passes is not enough."""
-    asked = given(options, "sensors", "tol", "rtol", "failures")
-    found = cs.verify(model, rng=0, targets=targets(model, options.targets), **asked)
-    return _verdict(found, options)
+    return _test(cs.verify, model, options, rng=0, **targets(model, options))
 
 
 def _margins(model: Model, options: Namespace) -> Answer:
-    found = cs.controllability_margins(model, **given(options, "sensors", "rtol", "tol"))
-    failing: Any = found.unobservable if options.sensors else found.uncontrollable
-    return Answer(found, not len(failing))
-
-
-def _energy(model: Model, options: Namespace) -> Answer:
-    found = cs.control_energy(model, **given(options, "horizon", "tol"))
-    return Answer(found, found.controllable)
+    found = _ask(cs.controllability_margins, model, options)
+    return Answer(found, not len(found.unobservable if options.sensors else found.uncontrollable))
 
 
 def _weak_points(model: Model, options: Namespace) -> Answer:
     """Give the answer of ``check`` if the model is not controllable."""
     checked = _check(model, options)
-    if not checked.is_positive:
-        return checked
-    return Answer(cs.weak_points(model, **given(options, "sensors", "tol")))
+    return _test(cs.weak_points, model, options) if checked.is_positive else checked
 
 
 def _states(model: Model, options: Namespace) -> Answer:
     other = "keep_inputs" if options.sensors else "keep_outputs"
     refuse(given(options, other), Option("sensors", options.sensors))
     question = Question.of(model, options, Side.of(options.sensors))
-    asked = given(options, "sensors", "tol")
-    found = cs.classify_states(question.model, forbidden=question.forbidden, **asked)
+    found = _ask(cs.classify_states, question.model, options, forbidden=question.forbidden)
     return Answer(found, facts=question.echo)
-
-
-def _nodes(model: Model, options: Namespace) -> Answer:
-    return Answer(cs.node_measures(model, rng=0, **given(options, "measures", "samples", "tol")))
-
-
-def _edges(model: Model, options: Namespace) -> Answer:
-    return Answer(cs.classify_edges(model, tol=options.tol))
-
-
-def _verdict(found: Any, options: Namespace) -> Answer:
-    """Report a test. Only a model that certainly fails it has the status 1."""
-    goal = getattr(found, Side.of(options.sensors).goal)
-    return Answer(found, goal is None or bool(goal))
 
 
 def _applied(choice: Choice, question: Question) -> Answer:
@@ -184,40 +170,28 @@ def _applied(choice: Choice, question: Question) -> Answer:
     if options.verify:
         model = read_model(question.model, tol=options.tol, keep="all")
         answer.verification = cs.verify(model, choice, rng=0, rtol=options.rtol)
-        answer.is_positive = _verdict(answer.verification, options).is_positive
+        answer.is_positive = _may_pass(answer.verification, options)
     if options.output:
         cs.save(cs.augment(question.model, choice), options.output)
     return answer
 
 
-def _one_side(models: Models, options: Namespace) -> tuple[Any, Question, dict[str, Any]]:
-    """Return the model, and the arguments of `best_inputs`, `best_sensors` or `tradeoff`."""
-    if options.sensors:
-        idle = given(options, "R", "disturbance", "controllable", "keep_inputs")
-    else:
-        idle = given(options, "QN", "RN", "observable", "keep_outputs", "derivative")
-    refuse(idle, Option("sensors", options.sensors))
-    questions = {x: Question.of(m, options, Side.of(options.sensors)) for x, m in models.items()}
-    question = questions[options.file]
-    asked = {"rules": question.rules(), **question.choices(), **question.named("derivative")}
-    asked["dynamics"] = question.dynamics()
-    asked |= question.weights("Q", "R", "disturbance", "QN", "RN")
-    asked |= given(options, "count", "budget", "objective", "horizon", "failures")
-    asked |= given(options, "controllable", "observable", "time_limit", "workers", "tol")
-    return _operating_points(questions), question, asked
-
-
-def _operating_points(questions: dict[str, Question]) -> Model | Models:
+def _points(questions: dict[str, Question]) -> Model | Models:
+    """Return the operating points, or the only one."""
     models = {name: question.model for name, question in questions.items()}
     return models if len(models) > 1 else models.popitem()[1]
 
 
-def _need_one_file(models: Models, options: Namespace, first: str, second: str) -> None:
-    if len(models) > 1 and given(options, first, second):
-        raise ValueError(f"--{first} and --{second} need a single FILE.")
-
-
-_FOR_SEVERAL = {"best": _best, "tradeoff": _tradeoff, "loop": _loop}
-_FOR_ONE = {"inputs": _fewest, "sensors": _fewest, "check": _check, "verify": _verify}
-_FOR_ONE |= {"energy": _energy, "weak-points": _weak_points, "states": _states}
-_FOR_ONE |= {"margins": _margins, "edges": _edges, "nodes": _nodes}
+_FOR_SEVERAL = {"best": _best, "tradeoff": _best, "loop": _loop}
+_FOR_ONE: dict[str, Callable[[Model, Namespace], Answer]] = {
+    "inputs": _fewest,
+    "sensors": _fewest,
+    "check": _check,
+    "verify": _verify,
+    "margins": _margins,
+    "weak-points": _weak_points,
+    "states": _states,
+    "edges": partial(_test, cs.classify_edges),
+    "nodes": partial(_test, cs.node_measures, rng=0),
+    "energy": partial(_test, cs.control_energy),
+}

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, TextIO
 
 from ctrlstruct.cli import commands
-from ctrlstruct.cli.arguments import build_parser, check_destinations
+from ctrlstruct.cli.arguments import build_parser, check_flags
 from ctrlstruct.cli.output import as_json, as_text, in_shell, write_files
 from ctrlstruct.cli.question import read_file
 from ctrlstruct.support.advice import message_of, recommends, spelled
@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(options: Namespace) -> int:
-    check_destinations(options)
+    check_flags(options)
     models = {path: read_file(path, options) for path in (options.file, *options.others)}
     try:
         answer = commands.run(models, options)

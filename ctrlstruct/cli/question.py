@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ctrlstruct.algorithms.subsets.constraints import Constraint
-from ctrlstruct.cli.arguments import given, refuse
+from ctrlstruct.cli.arguments import given
 from ctrlstruct.cli.places import PlaceTable, Spellings, read_costs, read_places, read_system
 from ctrlstruct.core.candidates import Candidates, oriented
 from ctrlstruct.files import cells, guards
@@ -28,7 +28,7 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import coordinate_count, without_inputs
 from ctrlstruct.placement.rules import CountRule, Rule, min_spacing
 from ctrlstruct.support.advice import Option
-from ctrlstruct.support.arrays import Floats, Mask, Matrix
+from ctrlstruct.support.arrays import Floats, Mask
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import Side
 
@@ -178,35 +178,31 @@ class Question:
         return np.where(is_missing, np.inf, self.places.costs)
 
 
-def maybe_zero(model: Model, options: Namespace) -> Matrix | str | None:
-    """Read ``--maybe-zero``."""
-    if not options.strong:
-        refuse(given(options, "maybe_zero"), Option("strong", False))
+def maybe_zero(model: Model, options: Namespace) -> dict[str, Any]:
+    """Read ``--maybe-zero`` if it is a file."""
     if options.maybe_zero in (None, "diagonal"):
-        return options.maybe_zero
+        return {}
     reading = {"encoding": options.encoding, "transpose": options.transpose}
     marks = load(options.maybe_zero, kind="matrix", **reading)
     if not marks.names.are_positions and marks.states != model.states:
         raise ModelError(f"{options.maybe_zero}: The states must be named and ordered as in A.")
-    return nonzeros(marks.A)
+    return {"maybe_zero": nonzeros(marks.A)}
 
 
-def targets(model: Model, words: list[str] | None) -> Any:
-    """Read ``--targets``."""
-    if words is None:
-        return None
+def targets(model: Model, options: Namespace) -> dict[str, Any]:
+    """Read ``--targets`` if it is given."""
+    if options.targets is None:
+        return {}
     states = Spellings(model.names)
-    if words == ["outputs"] and "outputs" not in states:
-        return "outputs"
-    return states.mask(filter(None, words))
+    if options.targets == ["outputs"] and "outputs" not in states:
+        return {"targets": "outputs"}
+    return {"targets": states.mask(filter(None, options.targets))}
 
 
 def drawing(model: Model, options: Namespace) -> dict[str, Any]:
     """Read ``--positions``, as the arguments of a plot."""
     if options.positions is None:
         return {}
-    if options.plot is None:
-        refuse(["positions"], Option("plot", False))
     points = read_places(options.positions, Spellings(model.names), options.encoding, 0).positions
     if points is None:
         raise ModelError(f"{options.positions}: It needs the columns x and y.")

@@ -55,6 +55,14 @@ def test_best_gives_the_gain_of_the_saved_model(run):
     )
 
 
+@pytest.mark.parametrize("command", ["best", "tradeoff"])
+def test_the_covariance_keeps_its_former_name(run, command):
+    words = f"{command} plant.mat --count 1 --json"
+    assert run(words, "--disturbance", "4") == run(words, "--QN", "4") != run(words)
+    assert run(words, "--QN", "4").status == 0
+    assert "--disturbance " not in run(f"{command} --help").out
+
+
 def test_weights_for_a_bare_matrix_go_by_position(run):
     Path("r.csv").write_text("0,100\n")
     assert run("best twins.csv --count 1 --R r.csv --json").json["chosen"] == [1]
@@ -145,7 +153,7 @@ def test_every_command_prints_and_draws(run, words):
         ("inputs plant.mat --maybe-zero diagonal", "--maybe-zero needs --strong"),
         ("inputs plant.mat --strong --failures 1", "does not go with --strong"),
         ("check plant.mat --strong --maybe-zero mass.csv", "named and ordered as in A"),
-        ("best plant.mat --QN 2", "--QN needs --sensors"),
+        ("best plant.mat --RN 2", "--RN needs --sensors"),
         ("best plant.mat --sensors --R 2", "--R does not go with --sensors"),
         ("best plant.mat --ignore-outputs", "--ignore-outputs needs --sensors"),
         ("best plant.mat --R 0", "positive"),
