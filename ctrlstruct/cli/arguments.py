@@ -142,6 +142,7 @@ _READING = {
     "dt": _flag("the sampling time, 0, or 'discrete'", "SECONDS", type=_timebase),
     "transpose": _flag("transpose A, as for an adjacency matrix whose rows are the sources"),
     "directed": _flag("whether edges run one way", **_EITHER),
+    "symmetric": _flag("whether a triangular M, K or damping is half of a matrix", **_EITHER),
     "encoding": _flag("the code page of text that is not Unicode", "NAME"),
 }
 _WITH_FILES = {

@@ -35,10 +35,9 @@ from ctrlstruct.support.side import Side
 
 def read_file(path: str, options: Namespace) -> Model:
     """Load a model, and give its signals and equations the roles that the flags state."""
-    names = "kind", *"BCEM", "damping", "transpose", "directed", "columns", "encoding"
-    model = load(
-        path, select=_selected(options.select or []), **{x: getattr(options, x) for x in names}
-    )
+    reading = given(options, "kind", *"BCEM", "damping", "columns", "encoding")
+    reading |= given(options, "transpose", "directed", "symmetric")
+    model = load(path, select=_selected(options.select or []), **reading)
     model = read_model(model, dt=options.dt, keep="all")
     roles: dict[str, Any] = {}
     labels: dict[str, Sequence[str]] = {}

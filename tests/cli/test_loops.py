@@ -163,6 +163,16 @@ def test_a_structure_has_a_place_for_each_coordinate(run):
     assert "count from 0" in run(f"best {words}").err
 
 
+def test_half_of_a_symmetric_stiffness(run):
+    K = np.array([[2.0, -1], [-1, 2]])
+    for name, matrix in {"k": K, "half": np.triu(K), "m": np.eye(2)}.items():
+        np.save(name, matrix)
+    whole = run("inputs k.npy --M m.npy --forbid 3 --json")
+    assert run("inputs half.npy --M m.npy --forbid 3 --json --symmetric") == whole
+    assert run("inputs half.npy --M m.npy --forbid 3 --no-symmetric").status == 1
+    assert "-symmetric" in run("inputs half.npy --M m.npy").err
+
+
 def test_a_rule_that_binds_is_named_by_its_group(run):
     assert (
         "at most 1 of west\n"
