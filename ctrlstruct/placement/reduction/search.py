@@ -202,7 +202,7 @@ class ReducedSearch:
         items, renumbered = np.unique(np.array(members, dtype=np.intp), return_inverse=True)
         channels = spec.channels(tuple(items.tolist()))
         sides = tuple(
-            replace(side, allowed=np.unique(spec.chosen(members, number)))
+            replace(side, allowed=side.allowed[np.isin(side.allowed, spec.chosen(members, number))])
             for number, side in enumerate(spec.sides)
         )
         spec = replace(spec, sides=sides, objective=spec.objective.resumed(start))

@@ -16,7 +16,6 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
-from ctrlstruct.support.arrays import Complexes as Complexes
 from ctrlstruct.support.arrays import Floats
 
 Size: TypeAlias = tuple[float, float]  # width and height; every length here is in points
