@@ -270,18 +270,21 @@ def ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
 
 def _read_candidates(plant: Model, candidates: Any, side: Side, tol: float) -> Candidates:
     own, widths = tuple[str, ...](), None
+    reader = SignalReader(oriented(plant, side), outputs=side.is_dual)
     if is_labelled(candidates) and isinstance(candidates, Mapping):
         names = _new_names(plant, candidates, side)
-        given, labels, widths = _reader(plant, side).mapping(
-            candidates, "candidate", _ONLY_SOME_STATES
-        )
+        given, labels, widths = reader.mapping(candidates, "candidate", _ONLY_SOME_STATES)
         _new_names(plant, labels, side)
     elif (words := roles.as_words(candidates)) is not None:
         own = tuple(words)
         names = Names(own, noun="candidate")
         given = matrices.take_columns(plant.B, _own_positions(plant, words, side))
     else:
-        names, given = _from_matrix(plant, candidates, side)
+        given = _from_matrix(reader, candidates, side, len(plant.names))
+        labels = list(candidates.axes[side.pick(1, 0)]) if is_frame(candidates) else []
+        names = Names(range(given.shape[1]), noun="candidate")
+        if labels != list(range(len(labels))):
+            names = _new_names(plant, labels, side)
     if not len(names):
         raise ModelError("It is empty, so there is nothing to choose from.")
     check_forces(plant, given, "A candidate")
@@ -327,8 +330,8 @@ def _own_positions(plant: Model, words: list[str], side: Side) -> Ints:
     return positions
 
 
-def _from_matrix(plant: Model, candidates: Any, side: Side) -> tuple[Names, Matrix]:
-    """Read a column for each candidate or, for sensors, a row. A data frame names them."""
+def _from_matrix(reader: SignalReader, candidates: Any, side: Side, n: int) -> Matrix:
+    """Read a column for each candidate or, for sensors, a row."""
     candidates = list(candidates) if isinstance(candidates, range) else candidates
     is_pandas = is_frame(candidates) or is_labelled(candidates)
     if not (matrices.is_matrix(candidates) or is_pandas):
@@ -336,17 +339,14 @@ def _from_matrix(plant: Model, candidates: Any, side: Side) -> tuple[Names, Matr
             f"It must be a matrix, a mapping from names to {side.line}s, or names of the "
             f"model's own {side.signal}s, not {type(candidates).__name__}."
         )
-    doubt = _other_meaning(candidates, len(plant.names))
-    matrix = _reader(plant, side).matrix(candidates, side.matrix, doubt)
+    doubt = _other_meaning(candidates, n)
+    matrix = reader.matrix(candidates, side.matrix, doubt)
     if doubt:
         warn(
             f"candidates is a vector, so it is read as ONE {side.device} with these weights on the "
             f"states. If you mean that, give it as a matrix of one {side.line}. {doubt}"
         )
-    labels = list(candidates.axes[side.pick(1, 0)]) if is_frame(candidates) else []
-    if labels in ([], list(range(len(labels)))):
-        return Names(range(matrix.shape[1]), noun="candidate"), matrix.copy()
-    return _new_names(plant, labels, side), matrix.copy()
+    return matrix.copy()
 
 
 def _other_meaning(candidates: Any, n: int) -> str:
@@ -368,7 +368,3 @@ def _new_names(plant: Model, labels: Iterable[Any], side: Side) -> Names:
             "Give it another."
         )
     return names
-
-
-def _reader(plant: Model, side: Side) -> SignalReader:
-    return SignalReader(oriented(plant, side), outputs=side.is_dual)

@@ -42,7 +42,7 @@ class Certificate(Report):
     cover_rows, cover_columns : ndarray of bool
         A König cover: rows and columns of ``[A B S]`` that hold all of its nonzeros.
     claims_smallest : bool
-        False for a selection with costs or at nominal values, where the certificate proves
+        False for a selection with prices or at nominal values, where the certificate proves
         only that the set makes the pattern controllable. It is also False with candidates or
         failures; the certificate then has `candidates` and `failures`, and `matching` also uses
         the chosen columns.

@@ -103,7 +103,7 @@ def _cheapest_inputs(problem: Problem, cover: Cover, budget: Budget) -> Covering
 
 
 def _cheapest_devices(problem: Problem, cover: Cover, budget: Budget) -> Covering:
-    """Search among devices of several channels. At equal cost, prefer to take none twice."""
+    """Search among devices of several channels. At an equal price, prefer to take none twice."""
     offer, own = problem.offer, problem.B.shape[1]
     channels = problem.with_chosen(np.arange(len(offer))).B
     owners = np.r_[:own, own + offer.channels.spread(np.arange(len(offer)))]

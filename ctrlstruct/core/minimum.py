@@ -2,7 +2,7 @@
 
 Given A and a set F of forbidden states, find a smallest set I outside F such that
 ``dx/dt = A x + B(I) u`` is structurally controllable, where B(I) has a unit column for each state
-of I. Here the model may also have inputs already, and states may have costs. Sensors are the same
+of I. Here the model may also have inputs already, and states may have prices. Sensors are the same
 problem for Aᵀ. Candidates and failures make it NP-hard, and go to `select_hardware`.
 """
 
@@ -47,10 +47,12 @@ def minimum_inputs(
         As in `as_model`.
     forbidden : state, iterable of states or boolean mask, optional
         The states that cannot be actuated. A mapping or a Series of truth values is read by label.
+        Here and in every argument on places, a coordinate of a second-order model stands for the
+        force on it.
     cost : array or mapping, optional
-        The cost of actuating each state; a state missing from a mapping costs 1. The result
-        is then the cheapest set, and among equally cheap ones a smallest. Zero is allowed,
-        and ``inf`` forbids.
+        The price of actuating each state, which is 1 if a mapping leaves it out. The result is
+        then the cheapest set, and among equally cheap ones a smallest. Zero is allowed, and
+        ``inf`` forbids.
     candidates : matrix, mapping or list of str, optional
         The actuators to choose from, in place of the states: a matrix with a column for each;
         a mapping from a name to a column, or to ``{state: weight}``; or names of the model's own
@@ -70,7 +72,7 @@ def minimum_inputs(
         A search that is cut short returns its best valid set, with a `Selection.lower_bound`.
     method : {"auto", "augmentation"}
         The fastest algorithm, or the one in Olshevsky's paper, step for step. Both take
-        O(n + m√n) time at worst and give sets of the same size. Costs, candidates and
+        O(n + m√n) time at worst and give sets of the same size. Prices, candidates and
         failures need ``"auto"``.
 
     Returns
@@ -128,11 +130,10 @@ def minimum_inputs(
         raise ValueError(f"method must be 'auto' or 'augmentation', not {method!r}.")
     failures = check_failures(failures)
     budget = Budget(check_time_limit(time_limit))
-    if cost is not None and method != "auto":
-        raise ValueError("The augmentation method counts states; with cost, use method='auto'.")
-    if (candidates is not None or failures) and method != "auto":
+    if method != "auto" and (cost is not None or candidates is not None or failures):
         raise ValueError(
-            "The augmentation method has no candidates or failures; use method='auto'."
+            "The augmentation method has no candidates or failures; with those or with cost, use "
+            "method='auto'."
         )
     plant = read_side(model, ACTUATORS, B, tol=tol)
     plant, offer = Candidates.read(
@@ -157,13 +158,16 @@ def minimum_sensors(
 ) -> Selection:
     """Find the fewest states to measure so that a model is structurally observable.
 
+    They are those that `minimum_inputs` actuates in the dual system ``(Aᵀ, Cᵀ)``.
+
     Parameters
     ----------
     model, C, tol
         As in `as_model`.
     forbidden, cost, candidates, failures, allow_copies, time_limit
         As in `minimum_inputs`, for sensors. A matrix of candidates has a row for each, and names
-        are those of the model's own outputs.
+        are those of the model's own outputs. A coordinate stands for its position and its rate,
+        unless the argument names the rate too, or is a set of all the coordinates.
     keep_outputs : bool, default True
         Whether the model's own outputs count. If not, the design starts from A alone.
 
@@ -182,15 +186,6 @@ def minimum_sensors(
     minimum_inputs : The same question for inputs.
     best_sensors : Of the equally small sets, one that estimates the state well.
     is_structurally_observable : Whether any are needed.
-
-    Notes
-    -----
-    These are the states to actuate in the dual system ``(Aᵀ, Cᵀ)`` [1]_.
-
-    References
-    ----------
-    .. [1] A. Olshevsky, *Minimum Input Selection for Structural Controllability*,
-       arXiv:1407.2884.
 
     Examples
     --------
@@ -213,7 +208,7 @@ def select(problem: Problem, budget: Budget | None = None, method: str = "auto")
 
 
 def structural_set(problem: Problem, budget: Budget) -> Covering:
-    """Return the set of `select` with its exact cost and bound, as a start for other searches."""
+    """Return the set of `select` with its exact price and bound, as a start for other searches."""
     found = _solve(problem, budget, "auto")
     cost = bound = sum(problem.offer.units[found.indices].tolist())
     if not found.optimal:  # the bound has been rounded, perhaps upward

@@ -10,11 +10,10 @@ import numpy as np
 from ctrlstruct.model import roles, triangles
 from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.filters import with_filters
-from ctrlstruct.model.matrices import drop_small, transpose
+from ctrlstruct.model.matrices import drop_small, nonzeros, transpose
 from ctrlstruct.model.model import Model, actuator_columns, build_model, check_forces
 from ctrlstruct.model.names import Names, is_frame, is_labelled, spell, unique_names, within
-from ctrlstruct.model.pattern import Pattern, pattern_of
-from ctrlstruct.model.roles import read_kinematic
+from ctrlstruct.model.pattern import Pattern
 from ctrlstruct.model.signals import SignalReader
 from ctrlstruct.support.errors import ModelError, check_number, warn
 
@@ -135,7 +134,11 @@ def zero_pattern(model: Any, B: Any = None, *, tol: float = 0) -> Pattern:
       0  0 *
       1  * 0
     """
-    return pattern_of(read_model(model, B, tol=tol))
+    plant = read_model(model, B, tol=tol)
+    A, B, C = map(nonzeros, (plant.A, plant.B, plant.C))
+    E = None if plant.E is None else nonzeros(plant.E)
+    kinematic = plant.unactuated, plant.unmeasured
+    return Pattern(A, B, C, plant.names, plant.inputs, plant.outputs, E, *kinematic)
 
 
 def dual(model: Any, *, tol: float = 0) -> Model:
@@ -199,7 +202,8 @@ def read_model(
     if tol:
         checked = replace(checked, **{x: drop_small(getattr(checked, x), tol) for x in "ABCD"})
     if kinematic is not None:
-        checked = replace(checked, unactuated=tuple(read_kinematic(checked, kinematic).tolist()))
+        marked = roles.read_kinematic(checked, kinematic)
+        checked = replace(checked, unactuated=tuple(marked.tolist()))
     check_forces(checked, actuator_columns(checked), "B")
     if keep != "all":
         checked = roles.without_disturbances(checked)

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.model.matrices import nonzeros
-from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Sparse
 from ctrlstruct.support.printing import GraphPicture, count, html_block
@@ -99,32 +97,23 @@ class Pattern(GraphPicture):
 
     def __repr__(self) -> str:
         n, inputs = self.B.shape
-        outputs = self.C.shape[0]
+        blocks = {} if self.E is None else {"E": (self.E, MOST_PRINTED)}
+        blocks["A"] = self.A, MOST_PRINTED
+        if inputs:
+            blocks["B"] = self.B, MOST_SIGNALS_PRINTED
         rows = [
-            (self.names.text(row), _stars(self.A, row, MOST_PRINTED))
+            (self.names.text(row), " | ".join(_stars(x, row, most) for x, most in blocks.values()))
             for row in range(min(n, MOST_PRINTED))
         ]
-        if inputs:
-            rows = [
-                (label, f"{text} | {_stars(self.B, row, MOST_SIGNALS_PRINTED)}")
-                for row, (label, text) in enumerate(rows)
-            ]
-        indent = ""
-        if self.E is not None:
-            rows = [
-                (label, f"{_stars(self.E, row, MOST_PRINTED)} | {text}")
-                for row, (label, text) in enumerate(rows)
-            ]
-            indent = " " * (len(_stars(self.E, 0, MOST_PRINTED)) + 3)
         if n > MOST_PRINTED:
             rows.append(("...", ""))
-        for row in range(min(outputs, MOST_SIGNALS_PRINTED)):
+        indent = "" if self.E is None else " " * (len(_stars(self.E, 0, MOST_PRINTED)) + 3)
+        for row in range(min(len(self.outputs), MOST_SIGNALS_PRINTED)):
             rows.append((f"C[{row}]", indent + _stars(self.C, row, MOST_PRINTED)))
-        if outputs > MOST_SIGNALS_PRINTED:
+        if len(self.outputs) > MOST_SIGNALS_PRINTED:
             rows.append(("...", ""))
         margin = max((len(label) for label, _ in rows), default=0)
-        blocks = ("A" if self.E is None else "E | A") + (" | B" if inputs else "")
-        layout = "" if blocks == "A" else f", as [{blocks}]"
+        layout = f", as [{' | '.join(blocks)}]" if len(blocks) > 1 else ""
         headline = (
             f"Pattern of {count(n, 'state')} with {count(self.A.nnz, 'nonzero')} in A{layout}:"
         )
@@ -149,14 +138,6 @@ class Pattern(GraphPicture):
         # Given both, a notebook would show the HTML and not the LaTeX.
         display = import_module("IPython.display").display
         display({"text/plain": repr(self), "text/latex": self._repr_latex_()}, raw=True)
-
-
-def pattern_of(model: Model) -> Pattern:
-    """Return the pattern of a checked model. It shares no memory with the model."""
-    A, B, C = map(nonzeros, (model.A, model.B, model.C))
-    E = None if model.E is None else nonzeros(model.E)
-    kinematic = model.unactuated, model.unmeasured
-    return Pattern(A, B, C, model.names, model.inputs, model.outputs, E, *kinematic)
 
 
 def _typeset(matrix: Sparse, rows: int, columns: int) -> str:

@@ -22,18 +22,12 @@ _ROUNDINGS = 50  # errors in an entry of a computed weight, such as CᵀC
 
 def real_numbers(matrix: Matrix, name: str, who_needs: str) -> Matrix:
     """Return a matrix as real doubles: sparse if it was, and otherwise dense."""
-    if sp.issparse(matrix) and not (matrices.is_free(matrix) and matrix.sum()):
-        entries = sp.coo_array(matrix)
-        wrong: list[Any] = [
-            (entries.row[k], entries.col[k]) for k in np.flatnonzero(entries.data.imag)[:1]
-        ]
-        numbers = sp.csr_array(matrix.real, dtype=float)
-    else:
-        numbers = matrices.to_numbers(matrix, name, who_needs)
-        wrong = np.argwhere(numbers.imag).tolist() if np.iscomplexobj(numbers) else []
-    for row, column in wrong:
-        raise ModelError(f"{name}[{row}, {column}] is complex, but {who_needs} real numbers.")
-    return numbers
+    is_sparse = sp.issparse(matrix) and not (matrices.is_free(matrix) and matrix.sum())
+    numbers = matrix if is_sparse else matrices.to_numbers(matrix, name, who_needs)
+    if np.iscomplexobj(numbers):
+        for row, column in np.transpose(numbers.imag.nonzero()):
+            raise ModelError(f"{name}[{row}, {column}] is complex, but {who_needs} real numbers.")
+    return sp.csr_array(numbers.real, dtype=float) if is_sparse else numbers
 
 
 def covariance(QN: Any, disturbance: Any) -> Any:
@@ -58,21 +52,14 @@ def read_by_state(
         is_square = 1 not in given.shape or n == 1
         given = aligned(given, name, states, states) if is_square else given.squeeze()
     if is_labelled(given):
-        rows, entries = by_label(given, states, name)
         values = np.zeros(n)
         values[positions] = default * is_plain
-        values[rows] = [
-            read_number(x, f"{name}[{k!r}]") for k, x in zip(given.keys(), entries, strict=True)
-        ]
-    elif isinstance(given, str) or not (np.iterable(given) or matrices.is_matrix(given)):
-        return read_number(given, name) * is_plain
-    elif getattr(given, "shape", None) == ():
-        return read_number(given.item(), name) * is_plain
+        rows = by_label(given, states, name)[0]
+        values[rows] = [_finite(x, f"{name}[{key!r}]") for key, x in given.items()]
+    elif _is_number(given):
+        return _as_array(given, name) * is_plain
     else:
-        values = real_numbers(matrices.read_matrix(given, name), name, "a weight needs")
-        shape = values.shape
-        if 1 in shape:
-            values = matrices.convert(values, "dense").ravel()
+        values = _as_array(given, name)
         if filter_states and set(values.shape) in ({n - filter_states}, {int(is_plain.sum())}):
             if values.ndim == 1:
                 values = np.pad(values, (0, filter_states))
@@ -81,7 +68,7 @@ def read_by_state(
         if set(values.shape) == {len(kept)}:
             return values
         if set(values.shape) != {n}:
-            found = f"length {len(values):,}" if values.ndim == 1 else f"shape {shape}"
+            found = f"length {len(values):,}" if values.ndim == 1 else f"shape {values.shape}"
             raise ModelError(f"{name} has {found}, but the model has {len(kept):,} {kept.noun}s.")
     algebraic = np.setdiff1d(_used(values), positions)
     if len(algebraic):
@@ -100,9 +87,16 @@ def read_root(
     It may be a number, a diagonal, a matrix or a mapping. `role` is the argument of `as_model`
     that takes a factor of it.
     """
+    as_role = Text(" as ", Option(role), " to ", Call("as_model"), ".")
     values = read_by_state(1 if given is None else given, name, states, kept, 1, filter_states)
-    if values.ndim == 1 < len(kept) and kept.noun == "state" and not is_frame(given):
-        _warn_of_a_factor(given, name, role)
+    is_line = (
+        values.ndim == 1 < len(kept) and matrices.is_matrix(given) and len(np.shape(given)) == 2
+    )
+    if is_line and kept.noun == "state":  # the user may have meant Bw or Cz
+        product = "C.T @ C" if role == "performance" else "B @ B.T"
+        said = f"{name} has shape {np.shape(given)}, and is read as a diagonal. If you mean that, "
+        said += f"give a flat vector. If you mean a matrix {product[0]}, give {product} in its "
+        warn(Text(f"{said}place, or give {product[0]}", as_role))
     diagonal = values if values.ndim == 1 else values.diagonal()
     nonzeros = values.count_nonzero() if sp.issparse(values) else np.count_nonzero(values)
     is_diagonal = nonzeros == np.count_nonzero(diagonal)
@@ -121,7 +115,7 @@ def read_root(
     if len(used) > MAX_RICCATI_STATES:
         said = f"Unless it is diagonal, {name} may involve at most {MAX_RICCATI_STATES:,} "
         said += f"{kept.noun}s, but it involves {len(used):,}. Give a factor of it"
-        raise ModelError(Text(said, _as_role(role)))
+        raise ModelError(Text(said, as_role))
     block = matrices.convert(values[used][:, used], "dense")
     return _factor(block, name, used, slack, precision) @ rows
 
@@ -129,12 +123,12 @@ def read_root(
 def read_channel_weights(given: Any, name: str, own: tuple[str, ...], offered: Names) -> Floats:
     """Return a weight for each own signal and each device on offer: one for all, or by name."""
     weights = np.ones(len(own) + len(offered))
-    given = as_series(given)
-    if is_labelled(given):
+    if is_labelled(given := as_series(given)):
         weights[_locate(given.keys(), name, own, offered)] = _values(given, name)
-    elif given is not None:
-        is_one = isinstance(given, list | tuple | np.ndarray) and np.size(given) == 1
-        weights *= _not_negative(np.ravel(given)[0] if is_one else given, name)
+    elif len(values := _as_array(1 if given is None else given, name)) == 1:
+        weights *= _not_negative(values[0], name)
+    else:
+        raise TypeError(f"{name} must be one number, or a mapping from names to numbers.")
     return weights
 
 
@@ -171,16 +165,16 @@ def read_input_weight(
     return np.append(diagonal, 1)[entries], coupling @ picks
 
 
+def _is_number(given: Any) -> bool:
+    return not matrices.is_matrix(given) or getattr(given, "shape", None) == ()
+
+
 def _as_array(given: Any, name: str) -> Matrix:
-    """Return a number or a vector as a vector, and a square matrix as it is."""
-    if not matrices.is_matrix(given) or np.shape(given) == ():
-        return np.array([_not_negative(np.asarray(given).item(), name)])
+    """Return a number, a row or a column as a vector, and any other matrix as it is."""
+    if _is_number(given):
+        return np.array([_finite(given.item() if isinstance(given, np.ndarray) else given, name)])
     values = real_numbers(matrices.read_matrix(given, name), name, "a weight needs")
-    if min(values.shape) <= 1:
-        return matrices.convert(values, "dense").ravel()
-    if len(set(values.shape)) > 1:
-        raise ModelError(f"{name} must be square, but it has shape {values.shape}.")
-    return values
+    return matrices.convert(values, "dense").ravel() if min(values.shape) <= 1 else values
 
 
 def _entries_in_order(
@@ -219,6 +213,8 @@ def _split(values: Matrix, name: str, precision: float) -> tuple[Floats, Sparse]
 
     The search's bounds come from d, and are the tighter the larger it is.
     """
+    if len(set(values.shape)) > 1:
+        raise ModelError(f"{name} must be square, but it has shape {values.shape}.")
     diagonal = np.array(values if values.ndim == 1 else values.diagonal())
     _not_negative(diagonal.min(initial=0), name)
     off_diagonal = 0 * values if values.ndim == 1 else values - sp.diags_array(diagonal)
@@ -289,15 +285,14 @@ def read_horizon(horizon: Any, *, discrete: bool) -> float | None:
     return length
 
 
-def read_number(value: Any, name: str) -> float:
-    """Return a finite real number."""
+def _finite(value: Any, name: str) -> float:
     if not np.isfinite(check_number(name, value, "a real number")):
         raise ModelError(f"{name} must be finite, but it is {value}.")
     return float(value)
 
 
 def _not_negative(value: Any, name: str) -> float:
-    if read_number(value, name) < 0:
+    if _finite(value, name) < 0:
         raise ModelError(f"{name} must be positive, but it is {value}.")
     return float(value)
 
@@ -341,18 +336,3 @@ def _factor(matrix: Floats, name: str, used: Ints, slack: float, precision: floa
             break
     kept = values > precision / _ROUNDINGS * np.sqrt(len(values)) * values[-1]
     return np.asarray((axes[:, kept] * np.sqrt(values[kept])).T * scale)
-
-
-def _warn_of_a_factor(given: Any, name: str, role: str) -> None:
-    """Tell a user who may have meant Bw or Cz that one column or one row is read as a diagonal."""
-    if is_labelled(given) or (not np.iterable(given) and not matrices.is_matrix(given)):
-        return
-    if len(shape := np.shape(given)) == 2:
-        product = "C.T @ C" if role == "performance" else "B @ B.T"
-        said = f"{name} has shape {shape}, and is read as a diagonal. If you mean that, give a "
-        said += f"flat vector. If you mean a matrix {product[0]}, give {product} in its place, or "
-        warn(Text(f"{said}give {product[0]}", _as_role(role)))
-
-
-def _as_role(role: str) -> Text:
-    return Text(" as ", Option(role), " to ", Call("as_model"), ".")

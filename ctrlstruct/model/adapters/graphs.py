@@ -106,10 +106,14 @@ def frame_parts(frame: Any) -> dict[str, Any]:
     rows, columns = frame.index.tolist(), frame.columns.tolist()
     names = Names.given(rows)
     Names.given(columns)  # refuses repeated labels
-    if set(rows) != set(columns):
+    if unmatched := set(rows) ^ set(columns):
+        label = next(label for label in columns + rows if label in unmatched)
+        cause = (
+            f"column {label!r} has no row" if label in columns else f"row {label!r} has no column"
+        )
         raise ModelError(
             "A data frame is read as the square matrix A, so its rows and columns must have the "
-            f"same labels. {_first_unmatched(rows, columns)} For a list of edges use from_edges, "
+            f"same labels. The {cause}. For a list of edges use from_edges, "
             "and for a CSV file with names in its first column, read_csv(path, index_col=0)."
         )
     if rows != columns:
@@ -120,11 +124,3 @@ def frame_parts(frame: Any) -> dict[str, Any]:
     else:
         A = frame_values(frame)
     return {"A": A, "names": None if rows == list(range(len(rows))) else names}
-
-
-def _first_unmatched(rows: list[Any], columns: list[Any]) -> str:
-    shared = set(rows) & set(columns)
-    for label in columns:
-        if label not in shared:
-            return f"The column {label!r} has no row."
-    return f"The row {next(label for label in rows if label not in shared)!r} has no column."

@@ -1,5 +1,6 @@
 """Recognise whose model this is, take it apart, and put a system back together in kind."""
 
+from dataclasses import fields
 from typing import Any
 
 from ctrlstruct.model.adapters import graphs, systems
@@ -37,9 +38,10 @@ def parts(model: Any) -> dict[str, Any]:
     if is_matrix(model):
         return {"A": model}
     if isinstance(model, Model | Pattern):
-        return _own_parts(model)
+        # The hidden signals are those that one call has set aside.
+        return {x.name: getattr(model, x.name) for x in fields(model) if "hidden" not in x.name}
     if is_instance(model, "control", "StateSpace"):
-        return systems.parts(model)
+        return _system(model) | systems.labels(model, model.nstates, model.ninputs, model.noutputs)
     if is_instance(model, "scipy.signal", "StateSpace"):
         return _system(model) | {"dt": model.dt or 0}
     if is_instance(model, _SYMPY_CONTROL, "StateSpace"):
@@ -82,14 +84,6 @@ def in_kind(model: Model, original: Any) -> Any:
     if is_instance(original, _SYMPY_CONTROL, "LinearTimeInvariant"):
         return type(original)(*_system(model).values(), *original.args[4:])  # any sampling time
     return model
-
-
-def _own_parts(model: Model | Pattern) -> dict[str, Any]:
-    parts = [*"ABCE", "names", "inputs", "outputs", "unactuated", "unmeasured"]
-    if isinstance(model, Model):
-        parts += ["D", "dt", "disturbances", "performance"]
-        parts += ["name", "filter_states", "accuracy", "varying", "is_jacobian"]
-    return {part: getattr(model, part) for part in parts}
 
 
 def _system(model: Any) -> dict[str, Any]:

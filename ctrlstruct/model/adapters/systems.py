@@ -9,12 +9,6 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.support.errors import ModelError
 
 
-def parts(system: Any) -> dict[str, Any]:
-    """Return the arguments of `build_model` for a ``control.StateSpace``."""
-    sizes = system.nstates, system.ninputs, system.noutputs
-    return {name: getattr(system, name) for name in "ABCD"} | labels(system, *sizes)
-
-
 def labels(system: Any, states: int, inputs: int, outputs: int) -> dict[str, Any]:
     """Return the names and the timebase of any system, which may have left its sizes open."""
     found = {}
