@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ctrlstruct.files import guards, registry, sets
 from ctrlstruct.files.formats.finite_elements import assemble
@@ -116,6 +115,7 @@ def load(
         raise TypeError(f"path must be a string or a path, not {type(path).__name__}.")
     further = {"E": E, "M": M, "damping": damping, "B": B, "C": C}
     given = {role: value for role, value in further.items() if value is not None}
+    origins = {role: x if isinstance(x, _FILE) else Option(role) for role, x in given.items()}
     request = Request(
         kind, select, directed, encoding, columns, given=frozenset(given), transpose=transpose
     )
@@ -123,7 +123,7 @@ def load(
         contents = sets.read(Path(path), request)
         _make_room(contents, request.given)
     for role in [role for role in given if role not in ("B", "C")]:
-        with guards.reading(_origin(role, given[role])):
+        with guards.reading(origins[role]):
             contents.take(role, _square(role, given[role], contents.names, encoding))
     with guards.reading(path):
         _to_first_order(contents, symmetric, transpose=transpose)
@@ -135,7 +135,7 @@ def load(
         if isinstance(given[role], _FILE):
             signals = _read_signals(given[role], model, encoding, role)
         contents.take(role, signals)
-        with guards.reading(_origin(role, given[role])):
+        with guards.reading(origins[role]):
             model = _with_signals(model, role, signals)
     with guards.reading(path):
         model = replace(_with_loop(model, loop), accuracy=contents.accuracy)
@@ -151,11 +151,7 @@ def read_signals(
 
 
 def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> Contents:
-    """Read B or C.
-
-    For a second-order model, the file may instead have a row (a column) for each coordinate.
-    It may leave out the states of filters.
-    """
+    """Read B or C. It may leave out the filters' states, or list the coordinates alone."""
     states, kinematic = model.names, np.asarray(model.unactuated, dtype=int)
     n, is_output = len(states), role == "C"
     plant = np.arange(n - model.filter_states)
@@ -172,7 +168,7 @@ def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> C
             contents, part = _signals(path, states, encoding, role), None
         matrix = matrices.read_matrix(contents.matrices[role], role)
         if is_output and part is not None and matrix.shape[1] == len(part):  # maybe velocities
-            matrix = matrices.transpose(spread_rows(matrices.transpose(matrix), part, n))
+            matrix = _spread_columns(matrix, part, n)
         columns = roles.read_signals(model, matrix, role, outputs=is_output)
     contents.matrices[role] = matrices.transpose(columns) if is_output else columns
     return contents
@@ -229,23 +225,14 @@ def _make_room(contents: Contents, given: frozenset[str]) -> None:
         found = contents.matrices = {role: x for role, x in found.items() if x is not None}
     present = found.keys() | given
     if "E" in present and "M" in present:
-        raise ModelError(
-            "A model has either E or, if it is of second order, M. It cannot have both."
-        )
+        raise ModelError("A model has E or, if it is of second order, M. It cannot have both.")
     if "damping" in given and "M" not in present:
         raise ask(Text(Option("damping"), " needs the mass too."), "Give it with", Option("M"))
     if "M" in given and "K" not in found:
         if "A" not in found:
             held = next(MEANINGS[role] for role in MEANINGS if role in found)
-            raise ModelError(
-                f"This is a {held} matrix, but the first file must hold the stiffness."
-            )
+            raise ModelError(f"This is a {held} matrix. The first file must hold the stiffness.")
         found["K"] = found.pop("A")
-
-
-def _origin(role: str, value: Any) -> Any:
-    """Return how a message names a further matrix: by its file, or else by its option."""
-    return value if isinstance(value, _FILE) else Option(role)
 
 
 def _to_first_order(contents: Contents, symmetric: bool | None, *, transpose: bool) -> None:
@@ -296,14 +283,9 @@ def _read_as_A(found: dict[str, Any]) -> None:
 def _from_second_order(contents: Contents, symmetric: bool | None) -> None:
     """Add A and E, and widen B and C from the coordinates to the states."""
     found = contents.matrices
-    coordinates = contents.names.take() if contents.names else None
-    model = from_second_order(
-        found["M"],
-        found["K"],
-        damping=found.get("damping"),
-        coordinates=coordinates,
-        symmetric=symmetric,
-    )
+    names = contents.names.take() if contents.names else None
+    M, K, damping = map(found.get, ("M", "K", "damping"))
+    model = from_second_order(M, K, damping=damping, coordinates=names, symmetric=symmetric)
     n = len(model.unactuated)
     found.update(A=model.A, E=model.E)
     contents.names = model.names
@@ -320,14 +302,13 @@ def _from_second_order(contents: Contents, symmetric: bool | None) -> None:
             )
         found["C"] = matrices.append_columns(Cp, Cv)
     elif Cv is not None:
-        width = Cv.shape[1]
-        found["C"] = matrices.take_columns(_with_zeros(Cv, n), np.roll(np.arange(width + n), n))
+        found["C"] = _spread_columns(Cv, np.arange(Cv.shape[1]) + n, Cv.shape[1] + n)
     elif Cp is not None and Cp.shape[1] == n:
-        found["C"] = _with_zeros(Cp, n)
+        found["C"] = _spread_columns(Cp, np.arange(n), 2 * n)
 
 
-def _with_zeros(matrix: Matrix, columns: int) -> Matrix:
-    return matrices.append_columns(matrix, sp.csr_array((matrix.shape[0], columns), dtype=np.int8))
+def _spread_columns(matrix: Matrix, columns: Any, n: int) -> Matrix:
+    return matrices.transpose(spread_rows(matrices.transpose(matrix), columns, n))
 
 
 def _build(contents: Contents) -> Model:

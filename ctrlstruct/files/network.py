@@ -101,10 +101,9 @@ class Network:
         stated = [edge[4] for edge in self._edges]
         if all(stated):
             return [True] * len(stated)
-        unsaid, undirected = (
-            _listed_back({pair for pair, way in zip(ends, stated, strict=True) if way is kind})
-            for kind in (None, False)
-        )
+        ways = list(zip(ends, stated, strict=True))
+        pairs = ({pair for pair, way in ways if way is kind} for kind in (None, False))
+        unsaid, undirected = (sum(u < v and (v, u) in edges for u, v in edges) for edges in pairs)
         if unsaid:
             say(
                 f"The file does not say that it is directed, but it lists {count(unsaid, 'edge')} "
@@ -147,10 +146,6 @@ def names_of(texts: Sequence[str], *, keyed: bool = True) -> Names:
     if all(map(INTEGER.fullmatch, texts)):
         return Names(tuple(map(int, texts)), keyed=True)
     return Names(tuple(texts), keyed)
-
-
-def _listed_back(pairs: set[tuple[int, int]]) -> int:
-    return sum(source < target and (target, source) in pairs for source, target in pairs)
 
 
 def _number(key: str) -> int:

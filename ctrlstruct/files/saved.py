@@ -81,28 +81,22 @@ def describe(model: Model) -> dict[str, Any]:
 def _interpret(header: dict[str, Any]) -> Contents:
     """Return what a header stands for, with None for each matrix that the file must hold."""
     _check_version(header["version"])
-    states, later = header["states"], dict(header)
+    facts = dict(header)
     for version, added in _ADDED.items():
-        later |= added if version > header["version"] else {}
-    accuracy, varying = later["accuracy"], later["varying"]
-    for noun, value in ("accuracy", accuracy), ("sampling time", header["dt"]):
+        facts |= added if version > header["version"] else {}
+    for noun, value in ("accuracy", facts["accuracy"]), ("sampling time", facts["dt"]):
         if value is not None and not 0 <= value < float("inf"):
             raise ModelError(f"The {noun} must be finite and at least 0, but it is {value}.")
+    fields = {key: facts[key] for key in ("name", "filter_states", "accuracy")}
+    fields |= {key: list(map(str, facts[key])) for key in ("inputs", "outputs", *_ROLES)}
+    fields |= {key: _positions(facts[key]) for key in ("unactuated", "unmeasured")}
     return Contents(
-        dict.fromkeys("ABCDE" if later["descriptor"] else "ABCD"),
+        dict.fromkeys("ABCDE" if facts["descriptor"] else "ABCD"),
+        None if facts["states"] is None else Names.given(facts["states"], keyed=facts["keyed"]),
+        dt=0 if facts["dt"] == 0 else facts["dt"],
+        varying=None if facts["varying"] is None else str(facts["varying"]),
         keeps_E=True,
-        names=None if states is None else Names.given(states, keyed=header["keyed"]),
-        inputs=list(map(str, header["inputs"])),
-        outputs=list(map(str, header["outputs"])),
-        disturbances=list(map(str, later["disturbances"])),
-        performance=list(map(str, later["performance"])),
-        dt=0 if header["dt"] == 0 else header["dt"],
-        name=header["name"],
-        unactuated=_positions(later["unactuated"]),
-        unmeasured=_positions(later["unmeasured"]),
-        filter_states=later["filter_states"],
-        accuracy=accuracy,
-        varying=None if varying is None else str(varying),
+        **fields,
     )
 
 
@@ -373,14 +367,13 @@ def _contents(rows: Iterator[list[str]]) -> Contents:
     for role in contents.matrices:
         down, across = AXES[role]
         storage, dtype, length = map(str.strip, section(role)[:3])
-        matrix = _matrix(rows, storage, dtype, int(length), edges[down], edges[across])
-        contents.matrices[role] = matrix
+        contents.matrices[role] = _matrix(rows, storage, dtype, length, edges[down], edges[across])
     section("end")
     return contents
 
 
 def _matrix(
-    rows: Iterator[list[str]], storage: str, dtype: str, length: int, down: Any, across: Any
+    rows: Iterator[list[str]], storage: str, dtype: str, length: str, down: Any, across: Any
 ) -> Matrix:
     shape = len(down), len(across)
     if storage not in ("dense", "sparse", "symbolic") or dtype not in {*_TYPES, "terms"}:
@@ -398,7 +391,7 @@ def _matrix(
         return dense
     row_of, column_of = _finder(down), _finder(across)
     entries: dict[tuple[int, int], Any] = {}
-    for _ in range(length):
+    for _ in range(int(length)):
         label, other, text = next(rows)[:3]
         at = row_of(_unescaped(label)), column_of(_unescaped(other))
         if at in entries:

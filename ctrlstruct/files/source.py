@@ -68,6 +68,10 @@ class Source:
         """Return the source as text. It lacks the bytes, so that a large file is held once."""
         return Source(self.name, raw_text=_decode(self.data, encoding))
 
+    def is_zip(self) -> bool:
+        """Whether the content is a zip archive, as npz files and workbooks are."""
+        return self.data.startswith(ZIP)
+
     def starts(self, pattern: str) -> bool:
         """Whether the text starts with a regular expression, in either case."""
         return re.match(pattern, self.text, re.IGNORECASE) is not None
@@ -155,7 +159,9 @@ def _decode(data: bytes, encoding: str | None) -> str:
         return data.decode(known or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(known or "utf-8", "replace").count("\n") + 1
-    if known or _is_damaged_utf8(data):
+    high = len(data) - len(data.decode("ascii", "ignore"))
+    invalid = len(data) - len(data.decode("utf-8", "ignore").encode())
+    if known or invalid < high / 5:  # in a code page, few bytes beyond ASCII pass for UTF-8
         cause = f"line {line}: The text is not valid {known or 'utf-8'}."
         if marked:
             raise ModelError(cause)
@@ -170,12 +176,6 @@ def _decode(data: bytes, encoding: str | None) -> str:
 def normal(text: str) -> str:
     """Spell one way what looks the same: accented letters, and spaces that do not break."""
     return unicodedata.normalize("NFC", text).replace("\xa0", " ")
-
-
-def _is_damaged_utf8(data: bytes) -> bool:
-    """Whether most bytes beyond ASCII are UTF-8, which in a code page few are."""
-    high = len(data) - len(data.decode("ascii", "ignore"))
-    return len(data) - len(data.decode("utf-8", "ignore").encode()) < high / 5
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -216,14 +216,10 @@ def _read_openfast(source: Source, request: Request) -> Contents:
     speed = re.search(rf"Rotor Speed:[ \t]*({NUMBER})", text)
     if speed and float(with_e(speed[1])) and any(x.rotating == "T" for x in channels[0]):
         say(_PERIODIC)
-    return Contents(
-        found,
-        Names.given(states) if states else None,
-        inputs,
-        outputs,
-        unactuated=_displacements(channels[0], found),
-        accuracy=printed_accuracy(text[text.rindex("A:") :]),
-    )
+    contents = Contents(found, Names.given(states) if states else None, inputs, outputs)
+    contents.unactuated = _displacements(channels[0], found)
+    contents.accuracy = printed_accuracy(text[text.rindex("A:") :])
+    return contents
 
 
 def _channels(text: str, group: str, size: int) -> list[_Channel]:

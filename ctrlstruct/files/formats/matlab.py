@@ -114,9 +114,8 @@ def _version_4(data: bytes) -> Variables:
     for name, shape, form in scipy.io.whosmat(io.BytesIO(data)):
         guards.check_states(max(shape))
         if name:
-            found[name] = Variable(
-                "text" if form == "char" else "matrix", shape, partial(read, name)
-            )
+            kind = "text" if form == "char" else "matrix"
+            found[name] = Variable(kind, shape, partial(read, name))
     return found
 
 
@@ -323,10 +322,8 @@ def _hdf5_sparse(node: Any, shape: tuple[int, int]) -> Any:
     starts = _hdf5_values(node["jc"]).astype(np.int64)
     if not starts[-1]:
         return sp.csc_array(shape)
-    rows, values = (
-        _hdf5_values(node["ir"]).astype(np.int64),
-        _hdf5_values(node["data"], _class(node)),
-    )
+    rows = _hdf5_values(node["ir"]).astype(np.int64)
+    values = _hdf5_values(node["data"], _class(node))
     return sp.csc_array((values, rows, starts), shape=shape)
 
 
@@ -335,9 +332,7 @@ def _hdf5_strings(node: Any) -> list[str]:
     if _class(node) not in ("char", "cell") or _is_empty(node):
         return []
     if _class(node) == "cell":
-        return [
-            "".join(_hdf5_strings(node.file[reference])) for reference in _hdf5_values(node).flat
-        ]
+        return ["".join(_hdf5_strings(node.file[link])) for link in _hdf5_values(node).flat]
     rows = [row.astype("<u2").tobytes().decode("utf-16-le") for row in _hdf5_values(node).T]
     return rows if len(rows) == 1 else [row.rstrip() for row in rows]
 

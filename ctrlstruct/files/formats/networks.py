@@ -60,10 +60,7 @@ class _Element(NamedTuple):
 
 def _read_gml(source: Source, request: Request) -> Contents:
     """Read the one graph of a GML file."""
-    graphs = list(_parse_gml(source.text).find("graph"))
-    if len(graphs) != 1:
-        raise ModelError(f"A GML file must hold one graph, but this has {len(graphs)}.")
-    graph, network = graphs[0], Network()
+    graph, network = _only_graph(_parse_gml(source.text)), Network()
     directed = _is_directed(graph, default=None)
     edges = [edge.attributes for edge in graph.find("edge")]
     keys = [key for key in ("weight", "value") if are_numbers((x.get(key) for x in edges), key)]
@@ -74,6 +71,12 @@ def _read_gml(source: Source, request: Request) -> Contents:
         one_way = _is_directed(edge, default=directed)
         network.add_edge(edge.line, values.get("source"), values.get("target"), weight, one_way)
     return network.contents(request.directed)
+
+
+def _only_graph(root: _Element) -> _Element:
+    if len(graphs := list(root.find("graph"))) != 1:
+        raise ModelError(f"The file must hold one graph, but it has {len(graphs)}.")
+    return graphs[0]
 
 
 def _is_directed(record: _Element, *, default: bool | None) -> bool | None:
@@ -290,10 +293,7 @@ def _read_xml(source: Source, request: Request) -> Contents:
     root = _parse_xml(source.text)
     if root.tag not in ("graphml", "gexf"):
         raise at_line(root.line, f"This XML is {quoted(root.tag)}, neither GraphML nor GEXF.")
-    graphs = list(root.find("graph"))
-    if len(graphs) != 1:
-        raise ModelError(f"The file must hold one graph, but it has {len(graphs)}.")
-    graph = graphs[0]
+    graph = _only_graph(root)
     for path in ("hyperedge",), ("node", "graph"), ("nodes", "node", "nodes"):
         for element in graph.find(*path):
             cause = "Hyperedges and nested graphs cannot be written as a matrix A."

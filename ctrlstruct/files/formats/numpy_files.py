@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ctrlstruct.files import guards, saved
 from ctrlstruct.files.record import ROLES, Contents, Format, Request
-from ctrlstruct.files.source import ZIP, Source, open_zip, read_member
+from ctrlstruct.files.source import Source, open_zip, read_member
 from ctrlstruct.files.variables import system
 from ctrlstruct.files.variables.plants import CONTAINERS, Variable, Variables
 from ctrlstruct.model.model import Model
@@ -43,9 +43,9 @@ def _read_npz(source: Source, request: Request) -> Contents:
             return system.read(found, request)
         for role in ROLES:
             if f"{role}_indptr" in members:
-                arrays = [members.pop(f"{role}_{part}") for part in _CSR]
-                shape = tuple(_array(arrays.pop()).tolist())
-                found[role] = Variable("matrix", shape, partial(_sparse, arrays, shape))
+                *arrays, size = (_array(members.pop(f"{role}_{part}")) for part in _CSR)
+                shape = tuple(size.tolist())
+                found[role] = Variable("matrix", shape, partial(sp.csr_array, tuple(arrays), shape))
         for name, member in members.items():
             shape, _, dtype, _ = _layout(member)
             form = "pickle" if dtype.hasobject else "text" if dtype.kind in "US" else "matrix"
@@ -88,16 +88,7 @@ def _texts(data: bytes) -> list[str]:
     return [text.decode(errors="replace") if isinstance(text, bytes) else text for text in texts]
 
 
-def _sparse(members: list[bytes], shape: tuple[int, ...]) -> Any:
-    return sp.csr_array(tuple(map(_array, members)), shape=shape)
-
-
 NPY = Format(_read_npy, lambda file: file.data.startswith(b"\x93NUMPY"), is_text=False)
 NPZ = Format(
-    _read_npz,
-    lambda file: file.data.startswith(ZIP),
-    is_text=False,
-    options=["select"],
-    write=_write_npz,
-    suffix=".npz",
+    _read_npz, Source.is_zip, is_text=False, options=["select"], write=_write_npz, suffix=".npz"
 )

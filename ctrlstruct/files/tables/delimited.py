@@ -142,7 +142,10 @@ def _lists_edges(table: RawTable, layout: Layout) -> bool:
         lead = "If it is the header of rows that start with # or %, give its words with"
         raise ask(doubt + either, lead, Option("columns"))
     if "target" not in layout.columns or "surplus" in layout.columns:
-        return _is_damaged_list([row.filled for row in rows])
+        # A few rows may be too long in a table that is otherwise far too narrow to be square.
+        widths = sorted(len(row.filled) for row in rows)
+        is_tall = len(rows) > 2 * widths[-1] + 10
+        return is_tall and widths[len(widths) // 2] in (2, 3) and widths[0] > 1
     edges = [row.filled for row in rows]
     if layout.titles and layout.columns["source"] and all(row.cells[0] for row in rows):
         edges = [edge[1:] for edge in edges]  # without the row numbers
@@ -179,12 +182,6 @@ def _refuse_oblong_matrix(table: RawTable, edges: list[list[str]]) -> None:
             f"A must be square, but the table that ends here has {count(len(edges), 'row')} and "
             "3 columns. If it lists edges, some of weight zero, use " + Text(AS_EDGES, "."),
         )
-
-
-def _is_damaged_list(rows: list[list[str]]) -> bool:
-    """Whether a few rows are too long in a table that is otherwise far too narrow to be square."""
-    widths = sorted(map(len, rows))
-    return len(rows) > 2 * widths[-1] + 10 and widths[len(widths) // 2] in (2, 3) and widths[0] > 1
 
 
 def _could_be_edges(edges: list[list[str]]) -> bool:

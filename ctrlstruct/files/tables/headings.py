@@ -99,7 +99,9 @@ def layout_of(table: RawTable) -> Layout:
         titles = _over_columns(row, head[at + 1 :])
         if (columns := _headings(titles)) and all(_is_above(x, row, head[-1]) for x in head[:at]):
             layout = Layout(row.line + 1, _width(titles), columns, True, titles)
-            if layout.is_plain or not _is_linked(row, head[at + 1 :]):
+            # Two words, such as "start" and "end", are an edge if another shares a node with it.
+            is_linked = any(len({*row.filled} & {*x.filled}) == 1 for x in head[at + 1 :])
+            if layout.is_plain or len(row.filled) != 2 or not is_linked:
                 return layout
     start = 0
     while start < len(head) - 1 and _is_heading(head[start], head[start + 1 :]):
@@ -239,11 +241,6 @@ def _width(titles: Sequence[str]) -> int:
 def _are_whole(rows: Sequence[Row], at: int) -> bool:
     """Whether a column is whole numbers."""
     return None not in map(cells.whole, column(rows, at))
-
-
-def _is_linked(row: Row, below: Sequence[Row]) -> bool:
-    """Whether two words, such as "start" and "end", are an edge that shares a node with another."""
-    return len(row.filled) == 2 and any(len({*row.filled} & {*x.filled}) == 1 for x in below)
 
 
 def _is_above(row: Row, header: Row, last: Row) -> bool:

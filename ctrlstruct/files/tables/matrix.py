@@ -51,8 +51,9 @@ class Grid:
         first_column = {row.cells[0] for row in rows}
         start = 0
         for at, row in enumerate(rows):
-            if len(row.cells) == width - 1 and _lacks_corner(row, first_column):
-                row.cells.insert(0, "")
+            names = set(row.cells)
+            if len(names) == len(row.cells) == width - 1 > 1 and names <= first_column - {""}:
+                row.cells.insert(0, "")  # the corner, which R and aligned text leave out
                 break
             if row.line < table.head[-1].line and _is_title(row, width, spare > 0):
                 start, spare = at + 1, spare - 1
@@ -142,11 +143,6 @@ class Grid:
     def _place(self, cell: str) -> tuple[int, int]:
         row, column = np.argwhere(self.cells == cell)[0]
         return int(self.lines[row]), int(self.columns[column])
-
-
-def _lacks_corner(row: Row, first_column: set[str]) -> bool:
-    """Whether a short row names the columns of a labelled table, as R and aligned text do."""
-    return len(set(row.cells)) == len(row.cells) > 1 and set(row.cells) <= first_column - {""}
 
 
 def _is_title(row: Row, width: int, is_spare: bool) -> bool:

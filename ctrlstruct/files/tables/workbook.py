@@ -12,7 +12,7 @@ import numpy as np
 
 from ctrlstruct.files import cells, guards
 from ctrlstruct.files.record import LOOP, ROLES, Contents, Format, Request
-from ctrlstruct.files.source import WORKBOOK, ZIP, Source, normal, open_zip
+from ctrlstruct.files.source import WORKBOOK, Source, normal, open_zip
 from ctrlstruct.files.tables import delimited
 from ctrlstruct.files.tables.matrix import Grid, read_square, read_tall, read_wide
 from ctrlstruct.files.tables.rows import COMMENT, RawTable, Row
@@ -164,7 +164,7 @@ def _text(cell: Any, source: Any) -> str:
 
 
 def _is_workbook(source: Source) -> bool:
-    return source.data.startswith(ZIP) and WORKBOOK in open_zip(source.data).namelist()
+    return source.is_zip() and WORKBOOK in open_zip(source.data).namelist()
 
 
 XLSX = Format(_read, _is_workbook, is_text=False, holds=None, options=["select", "columns"])
