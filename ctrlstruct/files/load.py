@@ -18,8 +18,9 @@ from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model, build_model
 from ctrlstruct.model.names import Names, aligned, is_frame
-from ctrlstruct.model.roles import as_forces, spread_rows
+from ctrlstruct.model.roles import spread_rows
 from ctrlstruct.model.second_order import from_second_order
+from ctrlstruct.model.signals import SignalReader
 from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
@@ -169,7 +170,7 @@ def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> C
         matrix = matrices.read_matrix(contents.matrices[role], role)
         if is_output and part is not None and matrix.shape[1] == len(part):  # maybe velocities
             matrix = _spread_columns(matrix, part, n)
-        columns = roles.read_signals(model, matrix, role, outputs=is_output)
+        columns = SignalReader(model, outputs=is_output).matrix(matrix, role)
     contents.matrices[role] = matrices.transpose(columns) if is_output else columns
     return contents
 
@@ -225,13 +226,17 @@ def _make_room(contents: Contents, given: frozenset[str]) -> None:
         found = contents.matrices = {role: x for role, x in found.items() if x is not None}
     present = found.keys() | given
     if "E" in present and "M" in present:
-        raise ModelError("A model has E or, if it is of second order, M. It cannot have both.")
+        raise ModelError(
+            "A model has either E or, if it is of second order, M. It cannot have both."
+        )
     if "damping" in given and "M" not in present:
         raise ask(Text(Option("damping"), " needs the mass too."), "Give it with", Option("M"))
     if "M" in given and "K" not in found:
         if "A" not in found:
             held = next(MEANINGS[role] for role in MEANINGS if role in found)
-            raise ModelError(f"This is a {held} matrix. The first file must hold the stiffness.")
+            raise ModelError(
+                f"This is a {held} matrix, but the first file must hold the stiffness."
+            )
         found["K"] = found.pop("A")
 
 
@@ -291,7 +296,7 @@ def _from_second_order(contents: Contents, symmetric: bool | None) -> None:
     contents.names = model.names
     contents.unactuated = model.unactuated
     if "B" in found:
-        found["B"] = as_forces(matrices.read_matrix(found["B"], "B"), model)
+        found["B"] = SignalReader(model).in_full(matrices.read_matrix(found["B"], "B"))
     given = {role: matrices.read_matrix(found[role], "C") for role in ("C", "Cv") if role in found}
     Cp, Cv = (given[x] if x in given and given[x].shape[0] else None for x in ("C", "Cv"))
     if Cp is not None and Cv is not None:

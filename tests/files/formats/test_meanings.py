@@ -124,6 +124,16 @@ def test_abaqus_names_need_no_underscore(write):
         assert rows(cs.load(path).E[3:, 3:]) == M.tolist()
 
 
+def test_internal_nodes_are_no_places(write, tmp_path):
+    path = write(abaqus(K, [(-1, 1), (1, 1), (2, 1)]), "k.mtx")
+    cs.save(cs.load(path, M=M, damping=M), saved := tmp_path / "saved.npz")
+    model, internal = cs.load(saved), {"node-1_dof1", "node-1_dof1_dot"}
+    assert internal < set(model.states)
+    assert set(cs.best_inputs(model, count=2).states) == {"node1_dof1_dot", "node2_dof1_dot"}
+    with pytest.raises(cs.InfeasibleError):
+        cs.minimum_sensors(model, forbidden=set(model.states) - internal)
+
+
 def test_structural_damping_is_not_viscous(write, op4):
     path, structural = write(abaqus(K), "job_STIF1.mtx"), write(abaqus(K / 50), "job_DMPS1.mtx")
     write(abaqus(M), "job_MASS1.mtx")
