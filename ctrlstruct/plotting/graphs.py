@@ -212,6 +212,16 @@ def plot_edge_classes(
     return show(scene, f"{count(A.nnz, 'edge')}\n{sizes}", **drawing)
 
 
+def plot_feedback(
+    A: Sparse, B: Sparse, label: Label, fed_back: Sparse, fixed: Ints, answer: str, **drawing: Any
+) -> ControlPlot:
+    """Draw the edges that feedback adds to A, and the states in which modes stay fixed."""
+    rows, columns = fed_back.nonzero()
+    links = [Links("feedback", rows, columns, BLUE, dashed=True)]
+    marks = [Mark("holds a fixed mode", fixed, OUTLINED)]
+    return show(Scene(A + fed_back, B, label, marks=marks, links=links), answer, **drawing)
+
+
 def _stems_and_cycles(matching: Ints) -> list[Links]:
     n = len(matching)
     heads = np.flatnonzero((matching >= 0) & (matching < n))

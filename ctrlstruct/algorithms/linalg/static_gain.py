@@ -17,8 +17,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ctrlstruct.algorithms.linalg.margin_penalty import MarginPenalty
-from ctrlstruct.algorithms.linalg.systems import Complexes, System
-from ctrlstruct.support.arrays import EPS, Floats, Mask
+from ctrlstruct.algorithms.linalg.systems import System
+from ctrlstruct.support.arrays import EPS, Complexes, Floats, Mask
 
 _POWERS = 10, 100, 1000  # of the norms that approach the worst cost; the last is within 0.1%
 _PENALTY = 10  # times the power: the weight on the squared logarithm of a margin's shortfall

@@ -159,7 +159,7 @@ def factor(
 ) -> Regular:
     """Factor a regular pencil's E, storing at most `most` entries."""
     n, E, columns_of_A, rows_of_A = E.shape[0], E.tocsc(), A.tocsc(), Rows.of(A, prime)
-    lu, inputs, traded, cancellations = _Elimination(n, prime), _Columns(), np.zeros(n, bool), 0
+    lu, inputs, traded, cancellations = Elimination(n, prime), _Columns(), np.zeros(n, bool), 0
     lasts = []
     for at, (variable, pivot) in enumerate(zip(plan.columns, plan.rows, strict=True)):
         column = dense_column(E, variable)
@@ -193,7 +193,7 @@ def factor(
 
 def dependent_rows(matrix: Sparse, prime: int, plan: Ordering, report: Reporter) -> Ints:
     """Return rows of a singular matrix that have a vanishing combination, none of them needless."""
-    lu, rows = _Elimination(matrix.shape[0], prime), matrix.T.tocsc()
+    lu, rows = Elimination(matrix.shape[0], prime), matrix.T.tocsc()
     for at, (row, pivot) in enumerate(zip(plan.rows, plan.columns, strict=True)):
         if (weights := lu.add(dense_column(rows, row), pivot)) is not None:
             return np.sort(np.r_[plan.rows[:at][weights != 0], row])
@@ -228,7 +228,7 @@ class _Columns:
         return sp.csc_array((data, *pointers), shape=(n, self.count))
 
 
-class _Elimination:
+class Elimination:
     """Left-looking LU factors, kept as in `LUFactors`. A column is known by its pivot's row."""
 
     def __init__(self, n: int, prime: int) -> None:
@@ -239,6 +239,7 @@ class _Elimination:
 
     @property
     def size(self) -> int:
+        """The entries that are stored."""
         return self._lower.size + self._upper.size
 
     def add(self, column: Ints, preferred: int) -> Ints | None:
@@ -262,6 +263,7 @@ class _Elimination:
         return None
 
     def factors(self) -> LUFactors:
+        """Return the factors, once there are n columns."""
         order, n = self.pivots.astype(np.intp), self._n
         lower, upper = (part.matrix(n)[:, np.argsort(order)] for part in (self._lower, self._upper))
         return LUFactors(self._prime, order, sp.csr_array(lower), self._scale, sp.csr_array(upper))

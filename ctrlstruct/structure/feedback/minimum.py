@@ -1,0 +1,225 @@
+"""The fewest links from sensors to actuators that leave no fixed mode."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ctrlstruct.algorithms.covering.implicit import MonotoneTest, cheapest_set
+from ctrlstruct.algorithms.feedback import LoopGraph
+from ctrlstruct.core.costs import read_costs
+from ctrlstruct.model.names import Names, is_frame, is_labelled
+from ctrlstruct.structure.feedback.modes import FixedModes
+from ctrlstruct.structure.feedback.signals import Link, Signals
+from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.support.arrays import Floats, Mask, Sparse
+from ctrlstruct.support.budget import Budget
+from ctrlstruct.support.errors import InfeasibleError, ModelError, check_number, check_time_limit
+from ctrlstruct.support.limits import MAX_LISTED_NAMES
+from ctrlstruct.support.printing import (
+    GraphPicture,
+    Summary,
+    Table,
+    TabularReport,
+    count,
+    summary_of,
+)
+
+MAX_LINKS = 10**6  # actuators times sensors; a cut may hold most of them
+_ENTRIES_PER_SECOND = 3e7  # of the graph and the links, in a test or a pair of cuts
+_BLOCKS_PER_STEP = 8  # whose cuts are learnt before a link is added
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feedback(TabularReport, GraphPicture):
+    """Links that leave a pattern no fixed mode. It iterates over them, as (sensor, actuator).
+
+    Attributes
+    ----------
+    cost : float
+        The sum of their prices, or without prices their number.
+    lower_bound : float
+        No such links have a lower `cost`.
+
+    Examples
+    --------
+    >>> cs.minimum_feedback(cs.as_model([[0, 1], [0, 0]], [0, 1], C=np.eye(2))).feedback
+    array([[ True, False]])
+    """
+
+    _modes: FixedModes
+    _links: Sparse
+    cost: float
+    lower_bound: float
+    _is_priced: bool
+
+    def __len__(self) -> int:
+        return int(self._links.nnz)
+
+    def __iter__(self) -> Iterator[Link]:
+        return iter(self.links)
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """The names (sensor, actuator) of each link."""
+        return self._modes.links
+
+    @property
+    def feedback(self) -> Mask:
+        """The boolean matrix that is True where an actuator (row) hears a sensor (column)."""
+        return np.asarray(self._links.toarray())
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the links are proved the fewest, or the cheapest."""
+        return self.lower_bound == self.cost
+
+    def _table(self) -> Table:
+        sensors, actuators = np.array(self.links, dtype=object).reshape(-1, 2).T
+        return Table({"sensor": sensors, "actuator": actuators}, indexed=False)
+
+    def _plot(self, **drawing: Any) -> Any:
+        return self._modes.plot(**drawing)
+
+    def _summary(self) -> Summary:
+        best = (
+            f"the {'cheapest' if self._is_priced else 'fewest'} that" if self.optimal else "which"
+        )
+        texts = [
+            " -> ".join(Names([name]).text(0) for name in link)
+            for link in self.links[:MAX_LISTED_NAMES]
+        ]
+        more = f" and {len(self) - len(texts):,} more" if len(self) > len(texts) else ""
+        facts = [("links", (", ".join(texts) or "none") + more)]
+        if self._is_priced:
+            facts.append(("price", f"{self.cost:,.10g}"))
+        check = summary_of(self._modes)  # at the model's own numbers
+        notes = [*check.notes]
+        if not self.optimal:
+            facts.append(("lower bound", f"{self.lower_bound:,.10g}"))
+            notes.append(Text("A longer ", Option("time_limit"), " lets the search go further."))
+        headline = f"Use {count(len(self), 'link')}, {best} leave the pattern no fixed mode."
+        return Summary(headline, [*facts, *check.facts], notes)
+
+
+class _NoFixedMode(MonotoneTest):
+    """The items are the entries of K, row by row."""
+
+    def __init__(self, signals: Signals, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._signals = signals
+
+    def loop(self, chosen: Mask) -> LoopGraph:
+        """Return the graph with some links."""
+        self.budget.work += (self._signals.graph.graph.size + len(chosen)) / _ENTRIES_PER_SECOND
+        return LoopGraph(self._signals.graph, sp.csr_array(chosen.reshape(self._signals.shape)))
+
+    def passes(self, chosen: Mask) -> bool:
+        """Test a set of links."""
+        return bool(self.loop(chosen))
+
+    def examine(self, chosen: Mask) -> Mask:
+        """Add links that close cycles through the states, and then those that cover them."""
+        chosen = chosen.copy()
+        while not (self.is_late or (loop := self.loop(chosen))):
+            self.budget.work += self.tuning.test_work
+            self.budget.interrupt()
+            one_each = np.unique(loop.blocks[loop.unlinked], return_index=True)[1]
+            spread = np.unique(
+                np.linspace(len(one_each) - 1, 0, min(len(one_each), _BLOCKS_PER_STEP), dtype=int)
+            )
+            for equation in loop.unlinked[one_each[spread]].tolist()[::-1] or [None]:
+                first, second = (
+                    self.learn(np.flatnonzero(np.outer(x.actuators, x.sensors)), x.needs)
+                    for x in loop.cuts(equation)
+                )
+            both = np.intersect1d(first, second, assume_unique=True)
+            chosen[self.best_of(both if len(both) else min(first, second, key=len))] = True
+        return super().examine(chosen) if self.is_late else chosen
+
+
+def minimum_feedback(
+    model: Any,
+    *,
+    cost: Any = None,
+    forbidden: Any = (),
+    time_limit: float | None = None,
+    tol: float = 0,
+) -> Feedback:
+    """Find the fewest links from sensors to actuators with which feedback can move every pole.
+
+    Parameters
+    ----------
+    model, tol
+        As in `fixed_modes`.
+    cost : mapping or matrix, optional
+        The price of each link, whose sum is then minimised: by (sensor, actuator), with 1 for
+        the others, or as a matrix of actuators by sensors. A price of inf forbids the link.
+    forbidden : matrix, list of tuples, or "diagonal", optional
+        The links that may not be used, as the `feedback` of `fixed_modes`.
+    time_limit : float, optional
+        Seconds for the search. By default it ends after a fixed amount of work.
+
+    Returns
+    -------
+    Feedback
+
+    Raises
+    ------
+    InfeasibleError
+        If even all the allowed links leave a fixed mode.
+    ModelError
+        As `fixed_modes` does, or if there are more than a million possible links.
+
+    See Also
+    --------
+    fixed_modes : The test, and the fixed poles at the model's own numbers.
+
+    Examples
+    --------
+    >>> A, ends = [[-1, 0, 0], [1, 1, 0], [0, 1, -2]], np.eye(3)[[0, 2]]
+    >>> cs.minimum_feedback(cs.as_model(A, ends.T, C=ends))
+    Use 1 link, the fewest that leave the pattern no fixed mode.
+      links: y[1] -> u[0]
+    """
+    budget, signals = Budget(check_time_limit(time_limit)), Signals.of(model, tol)
+    if (size := len(signals.actuators) * len(signals.sensors)) > MAX_LINKS:
+        raise ModelError(f"There are {size:,} possible links, and the limit is {MAX_LINKS:,}.")
+    barred = signals.pattern(() if forbidden is None else forbidden, "forbidden").toarray().ravel()
+    costs, barred = read_costs(_prices(signals, cost), Names(range(size), noun="link"), barred)
+    test = _NoFixedMode(signals, ~barred, costs.units, budget)
+    if not (loop := test.loop(~barred)):
+        raise _infeasible(signals, loop, test.passes(np.ones(size, dtype=bool)))
+    found = cheapest_set(test)
+    loop = test.loop(found.copies > 0)
+    price, bound = costs.rounded(found.chosen, found.bound)
+    return Feedback(FixedModes(signals, loop), loop.K, price, bound, cost is not None)
+
+
+def _prices(signals: Signals, cost: Any) -> Floats:
+    """Return the price of each link, row by row."""
+    prices = np.ones(signals.shape)
+    if is_frame(cost):
+        cost = {(y, u): price for u, row in cost.iterrows() for y, price in row.items()}
+    if is_labelled(cost):
+        prices[signals.locate(cost.keys(), "cost")] = [
+            check_number("A price", x) for _, x in cost.items()
+        ]
+    elif cost is not None:
+        prices[:] = signals.matrix(cost.toarray() if sp.issparse(cost) else cost, "cost")
+    if wrong := signals.links(~(prices >= 0)):
+        raise ModelError(f"The price of the link {wrong[0]} must be 0 or more; inf forbids it.")
+    return prices.ravel()
+
+
+def _infeasible(signals: Signals, loop: LoopGraph, are_more_enough: bool) -> InfeasibleError:
+    states = FixedModes(signals, loop).states
+    said = f"No solution: all the allowed links leave a fixed mode, in {Names(states).listing()}. "
+    if are_more_enough:
+        return InfeasibleError(
+            Text(said, "Allow some of the links that are ", Option("forbidden"), "."), states
+        )
+    cause = "The model is not structurally controllable, or not observable. See "
+    return InfeasibleError(Text(said, cause, Call("diagnose"), "."), states)
