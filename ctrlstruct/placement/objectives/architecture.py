@@ -57,7 +57,7 @@ class Architecture:
         self.shape = len(devices[0]), len(devices[1])
         self._integrated = self.plant.integrated
         self._actuators = list(dict.fromkeys(devices[0]))
-        owners = [None] if partners is None else self._actuators
+        owners = [None] if partners is None and devices[0] else self._actuators
         self._owners = [owner for owner in owners for _ in range(order)]  # of the tuned states
         self._drives = _equal(devices[0], self._owners) | (partners is None)
         self.states = len(self._owners) + len(self._integrated)
@@ -85,6 +85,9 @@ class Architecture:
         }
         actuators, sensors = ([x for x in side if x.own is not None] for side in devices)
         if hardware.collocated and len(actuators) == len(sensors):
+            inputs, outputs = (side.own for side in hardware.sides)
+            if set(inputs) == set(outputs):  # signals of the same names pair by them
+                sensors.sort(key=lambda x: inputs.index(outputs[x.own or 0]))
             partners.update(zip(actuators, sensors, strict=True))
         return cls(plants, order, devices, partners if local else None)
 
