@@ -111,6 +111,12 @@ class TunedCost(LQGCost):
 
     def objective(self, setting: Setting) -> Objective:
         """Return the cost as a function of the set."""
+        steps = [plant.dt for plant in setting.plants]
+        if (self.order or self.integrals) and not np.allclose(steps, steps[0], 1e-9, 0):
+            raise ModelError(
+                "A tuned controller with states or integrals runs at one sampling time, but the "
+                "operating points differ in theirs."
+            )
         if not (self.order or setting.plants[0].discrete):
             quiet = [replace(plant, RN=0 * plant.RN) for plant in setting.plants]
             setting = replace(setting, plants=quiet)

@@ -12,7 +12,7 @@ from ctrlstruct.algorithms.feedback import LoopGraph
 from ctrlstruct.core.costs import read_costs
 from ctrlstruct.model.names import Names, is_frame, is_labelled
 from ctrlstruct.structure.feedback.modes import FixedModes
-from ctrlstruct.structure.feedback.signals import Link, Signals
+from ctrlstruct.structure.feedback.signals import Link, LoopSignals
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Floats, Mask, Sparse
 from ctrlstruct.support.budget import Budget
@@ -33,7 +33,7 @@ _BLOCKS_PER_STEP = 8  # whose cuts are learnt before a link is added
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Feedback(TabularReport, GraphPicture):
+class FeedbackLinks(TabularReport, GraphPicture):
     """Links that leave a pattern no fixed mode. It iterates over them, as (sensor, actuator).
 
     Attributes
@@ -107,7 +107,7 @@ class Feedback(TabularReport, GraphPicture):
 class _NoFixedMode(MonotoneTest):
     """The items are the entries of K, row by row."""
 
-    def __init__(self, signals: Signals, *arguments: Any) -> None:
+    def __init__(self, signals: LoopSignals, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._signals = signals
 
@@ -147,7 +147,7 @@ def minimum_feedback(
     forbidden: Any = (),
     time_limit: float | None = None,
     tol: float = 0,
-) -> Feedback:
+) -> FeedbackLinks:
     """Find the fewest links from sensors to actuators with which feedback can move every pole.
 
     Parameters
@@ -164,7 +164,7 @@ def minimum_feedback(
 
     Returns
     -------
-    Feedback
+    FeedbackLinks
 
     Raises
     ------
@@ -184,7 +184,7 @@ def minimum_feedback(
     Use 1 link, the fewest that leave the pattern no fixed mode.
       links: y[1] -> u[0]
     """
-    budget, signals = Budget(check_time_limit(time_limit)), Signals.of(model, tol)
+    budget, signals = Budget(check_time_limit(time_limit)), LoopSignals.of(model, tol)
     if (size := len(signals.actuators) * len(signals.sensors)) > MAX_LINKS:
         raise ModelError(f"There are {size:,} possible links, and the limit is {MAX_LINKS:,}.")
     barred = signals.pattern(() if forbidden is None else forbidden, "forbidden").toarray().ravel()
@@ -195,10 +195,10 @@ def minimum_feedback(
     found = cheapest_set(test)
     loop = test.loop(found.copies > 0)
     price, bound = costs.rounded(found.chosen, found.bound)
-    return Feedback(FixedModes(signals, loop), loop.K, price, bound, cost is not None)
+    return FeedbackLinks(FixedModes(signals, loop), loop.K, price, bound, cost is not None)
 
 
-def _prices(signals: Signals, cost: Any) -> Floats:
+def _prices(signals: LoopSignals, cost: Any) -> Floats:
     """Return the price of each link, row by row."""
     prices = np.ones(signals.shape)
     if is_frame(cost):
@@ -214,7 +214,7 @@ def _prices(signals: Signals, cost: Any) -> Floats:
     return prices.ravel()
 
 
-def _infeasible(signals: Signals, loop: LoopGraph, are_more_enough: bool) -> InfeasibleError:
+def _infeasible(signals: LoopSignals, loop: LoopGraph, are_more_enough: bool) -> InfeasibleError:
     states = FixedModes(signals, loop).states
     said = f"No solution: all the allowed links leave a fixed mode, in {Names(states).listing()}. "
     if are_more_enough:

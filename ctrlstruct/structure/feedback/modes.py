@@ -16,7 +16,7 @@ from ctrlstruct.algorithms.modular.pencil import ZeroDeterminantError
 from ctrlstruct.algorithms.pencil import as_matrix
 from ctrlstruct.model.names import Names
 from ctrlstruct.structure.feedback.poles import Poles, exact_count, fixed_poles
-from ctrlstruct.structure.feedback.signals import Link, Signals
+from ctrlstruct.structure.feedback.signals import Link, LoopSignals
 from ctrlstruct.support.advice import Call, InPython, Text
 from ctrlstruct.support.arrays import Complexes, Ints, Mask
 from ctrlstruct.support.errors import ModelError, singular_pencil
@@ -42,7 +42,7 @@ class FixedModes(TabularReport, GraphPicture):
     (0, [1.0])
     """
 
-    _signals: Signals
+    _signals: LoopSignals
     _loop: LoopGraph
 
     def __bool__(self) -> bool:
@@ -266,7 +266,7 @@ def fixed_modes(model: Any, feedback: Any, *, tol: float = 0) -> FixedModes:
     >>> report.count, report.states, report.freeing_link
     (1, (1,), ('y[1]', 'u[0]'))
     """
-    signals = Signals.of(model, tol)
+    signals = LoopSignals.of(model, tol)
     loop = LoopGraph(signals.graph, signals.pattern(feedback, "feedback"))
     bool(loop)  # the verdict is found now, and the rest on first use
     return FixedModes(signals, loop)

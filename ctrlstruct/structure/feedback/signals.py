@@ -24,7 +24,7 @@ _FORMS = 'a matrix of actuators by sensors, a list of tuples (sensor, actuator),
 
 
 @dataclass(frozen=True, eq=False)
-class Signals:
+class LoopSignals:
     """What a question about feedback keeps of a model."""
 
     graph: PlantGraph
@@ -35,7 +35,7 @@ class Signals:
     notes: list[str]
 
     @classmethod
-    def of(cls, given: Any, tol: float) -> "Signals":
+    def of(cls, given: Any, tol: float) -> "LoopSignals":
         """Read any kind of model."""
         model = read_side(given, ACTUATORS, tol=tol)
         sides = ("B", "actuators", model.inputs), ("C", "sensors", model.outputs)
