@@ -188,7 +188,7 @@ def minimum_feedback(
     if (size := len(signals.actuators) * len(signals.sensors)) > MAX_LINKS:
         raise ModelError(f"There are {size:,} possible links, and the limit is {MAX_LINKS:,}.")
     barred = signals.pattern(() if forbidden is None else forbidden, "forbidden").toarray().ravel()
-    costs, barred = read_costs(_prices(signals, cost), Names(range(size), noun="link"), barred)
+    costs, barred = read_costs(_prices(signals, cost), "cost", Names(range(size)), barred)
     test = _NoFixedMode(signals, ~barred, costs.units, budget)
     if not (loop := test.loop(~barred)):
         raise _infeasible(signals, loop, test.passes(np.ones(size, dtype=bool)))
