@@ -31,6 +31,7 @@ from ctrlstruct.placement.results.loop import Loop
 from ctrlstruct.placement.results.tradeoff import Tradeoff
 from ctrlstruct.placement.rules import at_least, at_most, min_spacing
 from ctrlstruct.placement.tradeoff import tradeoff
+from ctrlstruct.structure.faults.sensors import fault_sensors
 from ctrlstruct.structure.networks.alternatives import (
     Classification,
     all_minimum_inputs,
@@ -90,6 +91,7 @@ __all__ = [
     "controllability_margins",
     "diagnose",
     "dual",
+    "fault_sensors",
     "from_adjacency",
     "from_edges",
     "from_equations",

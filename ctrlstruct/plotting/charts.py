@@ -1,10 +1,13 @@
-"""Charts: the Kalman ranks of perturbed trials, and the measures of nodes against degree."""
+"""Charts of Kalman ranks and of the measures of nodes, and the pictures of faults."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from control import ControlPlot
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ctrlstruct.algorithms.graphs.bipartite import Graph
@@ -14,13 +17,17 @@ from ctrlstruct.plotting.drawing.canvas import (
     FONT,
     GREY,
     INK,
+    PALE,
+    PLAIN,
     SMALL_FONT,
     VERMILION,
     Canvas,
 )
-from ctrlstruct.support.arrays import Ints
+from ctrlstruct.plotting.drawing.scene import HATCHED, OUTLINED, Label, Mark, Scene
+from ctrlstruct.plotting.drawing.views import show
+from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.printing import count
-from ctrlstruct.support.side import ACTUATORS, Side
+from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 _CLASSES: dict[str, dict[Any, str]] = {
     "driver": {"always": "always", "sometimes": "sometimes", "never": "never"},
@@ -29,6 +36,8 @@ _CLASSES: dict[str, dict[Any, str]] = {
 _STYLES = (VERMILION, "^"), (BLUE, "o"), (GREY, "x")  # hollow, so that none hides another
 _MOST_LINEAR = 12  # degrees; more are drawn on a logarithmic axis
 _PANEL = 235.0, 160.0  # points, with its labels
+_CELL = 16.0  # points, for a pair of faults
+_MOST_NAMED = 40  # faults along an axis
 
 
 def plot_ranks(
@@ -125,3 +134,45 @@ def _against_degree(panel: Axes, name: str, value: Any, kind: str, degree: Ints)
     if series:
         place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 0.97), "ncols": 3}
         panel.legend(**place, fontsize=SMALL_FONT, frameon=False, handletextpad=0, columnspacing=0)
+
+
+def plot_isolability(
+    isolable: Mask, detectable: Mask, label: Callable[[int], str], ax: Axes | None, title: str
+) -> ControlPlot:
+    """Draw a cell for each pair of faults, which says whether the first can be told from the other."""
+    size = len(isolable)
+    kinds = {"told apart": PALE, "detected": BLUE, "confused": VERMILION, "undetectable": INK}
+    cells = np.where(isolable, 0, 2 - np.eye(size, dtype=int))
+    cells[~detectable] = 3
+    canvas = Canvas(ax, title)
+    side = max(_CELL * min(size, _MOST_NAMED / 1.5), 90)
+    ax = canvas.open((side, side))
+    ax.imshow(cells, ListedColormap(list(kinds.values())), vmin=0, vmax=3, interpolation="nearest")
+    named = range(0, size, -(-size // _MOST_NAMED))
+    ax.set_xticks(named, list(map(label, named)), rotation=90, **PLAIN)
+    ax.set_yticks(named, list(map(label, named)), **PLAIN)
+    if size <= _MOST_NAMED:
+        for lines in ax.hlines, ax.vlines:
+            lines(np.arange(size - 1) + 0.5, -0.5, size - 0.5, color="white", lw=1)
+    ax.set_xlabel("other fault", fontsize=FONT)
+    ax.set_ylabel("fault", fontsize=FONT)
+    keys = [(Patch(color=colour), name) for name, colour in kinds.items()]
+    return canvas.finish(ax, [keys[kind] for kind in np.unique(cells)])
+
+
+def plot_faults(
+    A: Sparse,
+    B: Sparse,
+    label: Label,
+    measured: Ints,
+    faulty: Ints,
+    disturbed: Ints,
+    **drawing: Any,
+) -> ControlPlot:
+    """Draw a dual's graph, with the states that are measured, and that faults or loads enter."""
+    marks = [
+        Mark("disturbed", disturbed, HATCHED),
+        Mark("may fail", faulty, {"facecolor": (BLUE, 0.3), "edgecolor": BLUE, "lw": 0.9}),
+        Mark("measured", measured, OUTLINED),
+    ]
+    return show(Scene(A, B, label, SENSORS, marks, arrows=measured), "", **drawing)

@@ -1,0 +1,1 @@
+"""Sensors that detect faults, and tell them apart."""
