@@ -17,7 +17,7 @@ from ctrlstruct.algorithms.modular.elimination import Span
 from ctrlstruct.algorithms.modular.system import Residues, Run, is_affordable
 from ctrlstruct.core.verification.rank import untied_note
 from ctrlstruct.core.verification.report import Verification
-from ctrlstruct.core.verification.residues import Entries, stored_values
+from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.core.verification.round_off import NO_VALUES, is_pattern
 from ctrlstruct.core.verify import Trials
 from ctrlstruct.model.decimals import SHORT_DIGITS
@@ -87,9 +87,7 @@ class Promise:
         self, model: Model, trials: int, scale: float, seed: int, workers: int | Executor
     ) -> Verification:
         """Check a model from `Faults.posed`."""
-        parts = model.matrices.values()
-        arrays = tuple(map(nonzeros, parts)), tuple(map(stored_values, parts))
-        entries = Entries(*arrays, "".join(model.matrices), model.names)
+        entries = Entries.of(replace(model, disturbances=()), outputs=True)
         perturbed = _FaultTrials(Trials.around(entries, scale, seed).centre, scale, seed, self)
         rng = np.random.default_rng(seed)
         with Progress("Verifying", trials + 1) as progress:
@@ -220,6 +218,8 @@ def _transfer(entries: Entries, rng: np.random.Generator, report: Reporter) -> t
     """Return Tᵀ at a random point, and the prime."""
     prime, parts, _ = entries.reduced(rng)
     n, inputs = parts["B"].shape
+    if "C" not in parts:
+        return np.zeros((inputs, 0), dtype=np.int64), prime
     E = parts.get("E", sp.eye_array(n, dtype=np.int64))
     shifted, zero = sp.csr_array(E * int(rng.integers(prime)) - parts["A"]), sp.csr_array((n, n))
     shifted.data %= prime
