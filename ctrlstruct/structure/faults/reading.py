@@ -12,6 +12,7 @@ from ctrlstruct.core.candidates import ones_at
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, is_frame, is_labelled, locate_labels
+from ctrlstruct.model.signals import SignalReader
 from ctrlstruct.support.advice import Call, Option, Text
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError, warn
@@ -45,7 +46,9 @@ class Faults:
             elif kind == "a state":
                 column = _state_column(model, place)
             else:
-                column = roles.read_column(model, place, f"fault {label!r}")
+                column = SignalReader(model).mapping({label: place}, "fault")[0]
+            if column.shape[1] != 1:
+                raise ModelError(f"The fault {label!r} must be one column. Name each on its own.")
             columns.append(matrices.drop_small(column, tol))
         joined = reduce(matrices.append_columns, columns)
         return cls(Names.given(labels, noun="fault"), model.names, joined, inputs, outputs)
