@@ -26,6 +26,8 @@ CALLS = {
     "weak_points": lambda model: cs.weak_points(cs.augment(model)),
     "target_inputs": lambda model: cs.target_inputs(model, targets=model.states[-1]),
     "target_sensors": lambda model: cs.target_sensors(model, targets=model.states[-1]),
+    "fault_sensors": lambda model: cs.fault_sensors(model, faults=list(model.states)),
+    "verify_faults": lambda model: cs.verify(model, cs.fault_sensors(model, faults=[0]), trials=1),
     "observability": lambda model: cs.diagnose(model, sensors=True),
     "nominal_inputs": cs.nominal_inputs,
     "verify": lambda model: cs.verify(model, trials=1, rng=0),
@@ -87,7 +89,9 @@ def test_every_result_prints_plots_and_pickles(name):
         plt.close("all")
 
 
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - {"weak_points"}))  # that makes two calls
+@pytest.mark.parametrize(
+    "name", sorted(CALLS.keys() - {"weak_points", "verify_faults"})
+)  # two calls
 def test_a_call_converts_its_model_once(name, monkeypatch):
     model = cs.as_model([[1, 0, 0], [1, -2, 0], [0, 1, -3]], [0, 1, 0])
     converted, parts = [], recognise.parts

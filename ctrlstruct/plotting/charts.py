@@ -139,7 +139,7 @@ def _against_degree(panel: Axes, name: str, value: Any, kind: str, degree: Ints)
 def plot_isolability(
     isolable: Mask, detectable: Mask, label: Callable[[int], str], ax: Axes | None, title: str
 ) -> ControlPlot:
-    """Draw a cell for each pair of faults, which says whether the first can be told from the other."""
+    """Draw a cell for each pair of faults, coloured by whether they can be told apart."""
     size = len(isolable)
     kinds = {"told apart": PALE, "detected": BLUE, "confused": VERMILION, "undetectable": INK}
     cells = np.where(isolable, 0, 2 - np.eye(size, dtype=int))

@@ -1,6 +1,7 @@
 """Read the user's faults, and make them inputs of the model."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -13,8 +14,8 @@ from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, is_frame, is_labelled, locate_labels
 from ctrlstruct.model.signals import SignalReader
-from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import Matrix
+from ctrlstruct.support.advice import Option, Text
+from ctrlstruct.support.arrays import Matrix, is_instance
 from ctrlstruct.support.errors import ModelError, warn
 
 
@@ -37,19 +38,21 @@ class Faults:
         n = len(model.names)
         inputs, outputs, columns = {}, {}, []
         for at, (label, place) in enumerate(zip(labels, places, strict=True)):
-            kind = _kind(model, place) if isinstance(place, Hashable) else "column"
+            kind, where = _meaning(model, place)
             column = sp.csr_array((n, 1), dtype=int)
-            if kind == "an input":
-                inputs[at] = place
-            elif kind == "an output":
-                outputs[at] = place
-            elif kind == "a state":
-                column = _state_column(model, place)
+            if kind == "input":
+                inputs[at] = where
+            elif kind == "output":
+                outputs[at] = where
+            elif kind == "state":
+                column = _state_column(model, where)
             else:
                 column = SignalReader(model).mapping({label: place}, "fault")[0]
             if column.shape[1] != 1:
                 raise ModelError(f"The fault {label!r} must be one column. Name each on its own.")
             columns.append(matrices.drop_small(column, tol))
+        for name in set(outputs.values()) & set(model.performance):
+            raise ModelError(f"The fault {name!r} is a performance output, which is not measured.")
         joined = reduce(matrices.append_columns, columns)
         return cls(Names.given(labels, noun="fault"), model.names, joined, inputs, outputs)
 
@@ -80,48 +83,46 @@ class Faults:
 def _labelled(model: Model, faults: Any) -> tuple[list[Hashable], list[Any]]:
     """Return the faults' names, and for each the name or the column that says where it acts."""
     if is_frame(faults) or is_labelled(faults):
-        return list(faults.keys()), [place for _, place in faults.items()]
-    if isinstance(faults, set | frozenset) or not (isinstance(faults, str) or np.iterable(faults)):
-        faults = sorted(faults, key=str) if np.iterable(faults) else [faults]
-    given = [faults] if isinstance(faults, str) else list(faults)
+        if all(isinstance(place, bool | np.bool_) for _, place in faults.items()):  # a mask
+            faults = [name for name, is_named in faults.items() if is_named]
+        elif not (is_instance(faults, "pandas", "Series") and faults.index.dtype.kind == "i"):
+            return list(faults.keys()), [place for _, place in faults.items()]
+    if isinstance(faults, set | frozenset):
+        faults = sorted(faults, key=str)
+    given = [faults] if isinstance(faults, str) or not np.iterable(faults) else list(faults)
     if not all(isinstance(each, Hashable) for each in given):
         raise TypeError("faults must be names, or a mapping from a name to each column.")
     if not any(isinstance(each, str) for each in given):  # positions, nodes, symbols or a mask
-        states = faults if isinstance(faults, tuple) else given  # a tuple may be one node
+        states = faults if isinstance(faults, tuple | None) else given  # a tuple may be one node
         given = list(model.names.take(model.names.locate_all(states)))
     return given, given
 
 
-def _kind(model: Model, place: Hashable) -> str:
-    """Say what a name stands for. A tuple that is no state is a column."""
-    kinds = []
-    if isinstance(place, str):
-        signals = {"an input": model.inputs, "an output": model.outputs}
-        kinds = [kind for kind, names in signals.items() if place in names]
-    try:
+def _meaning(model: Model, place: Any) -> tuple[str, Any]:
+    """Return whether a place is an input, an output, a state or a column, and which."""
+    if not isinstance(place, Hashable):
+        return "column", place
+    signals = {"input": model.inputs, "output": model.outputs}
+    kinds = [kind for kind, names in signals.items() if isinstance(place, str) and place in names]
+    with suppress(ModelError):
         model.names.locate(place)
-        kinds.append("a state")
-    except ModelError:
-        if isinstance(place, tuple):
-            return "column"
-        if not kinds and isinstance(place, str) and (model.inputs or model.outputs):
-            states = () if model.names.are_positions else model.states
-            every = tuple(dict.fromkeys((*model.inputs, *model.outputs, *states)))
-            locate_labels([place], Names(every, keyed=True, noun="name"), "faults")
-        if not kinds:
-            locate_labels([place], model.names, "faults")
+        kinds.append("state")
     if len(kinds) > 1:
-        raise ModelError(
-            Text(f"The fault {place!r} is ambiguous: it is {' and '.join(kinds)}. ")
-            + Text("Give them different names with ", Call("as_model"), ".")
-        )
-    if place in model.performance:
-        raise ModelError(f"The fault {place!r} is a performance output, which is not measured.")
-    return kinds[0]
+        spellings = " or ".join(f"'{kind}:{place}'" for kind in kinds)
+        raise ModelError(f"The fault {place!r} is ambiguous. Write {spellings}.")
+    if kinds or not isinstance(place, str):
+        return kinds[0] if kinds else "state" if np.ndim(place) == 0 else "column", place
+    kind, _, name = place.partition(":")
+    if name and (kind == "state" or name in signals.get(kind, ())):
+        return kind, name
+    states = () if model.names.are_positions else model.states
+    known = tuple(dict.fromkeys((*model.inputs, *model.outputs, *states)))
+    locate_labels([place], Names(known, keyed=True, noun="name") or model.names, "faults")
+    raise AssertionError("An unknown name was found.")
 
 
 def _state_column(model: Model, state: Hashable) -> Matrix:
-    row = model.names.locate(state)
+    (row,) = locate_labels([state], model.names, "faults")
     if row in model.unactuated:
         warn(
             f"The fault {model.names.text(row)} enters an equation that only says x' = v. "

@@ -3,7 +3,7 @@
 A generic rank of the transfer matrix is a number of disjoint paths (van der Woude, Math. Control
 Signals Systems 4, 1991). Match the states and the disturbances to equations and sensors. A fault is
 detectable if an alternating path leads to it from an equation that is left over. Two faults are
-isolable if such paths reach both disjointly, which by Menger's theorem is if no node dominates both.
+isolable if such paths reach both disjointly, that is, if no node dominates both (Menger).
 Krysander and Frisk (IEEE Trans. Syst. Man Cybern. A 38, 2008) made this a hitting set problem.
 """
 

@@ -57,7 +57,8 @@ def fault_sensors(
     faults : name, iterable of names, or mapping
         Inputs of the model; states, for an unknown term in that equation; or outputs, for one in
         that reading. A mapping gives each fault's name one of these, or a column of B. A
-        disturbance that is named here counts as a fault.
+        disturbance that is named here counts as a fault. If two kinds share a name, write
+        ``"input:name"``, ``"state:name"`` or ``"output:name"``.
     goal : {"isolate", "detect", "estimate"}
         To notice each fault; also to tell it from each other one, if one occurs at a time; or
         also to tell it from all the others together.

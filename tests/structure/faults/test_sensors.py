@@ -2,6 +2,7 @@
 
 import pickle
 
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -9,12 +10,15 @@ import scipy.sparse as sp
 
 import ctrlstruct as cs
 from ctrlstruct.core.selection import fields_of
+from ctrlstruct.model.model import build_model
 from ctrlstruct.structure.faults.search import FaultTest
 from tests.oracles import subsets
 from tests.structure.faults.cases import GRAPHS, PRIME, told, toolbox_model
 
 A_CHAIN = [[-1, 0, 0], [1, -2, 0], [0, 1, -3]]
 CHAIN = cs.as_model(A_CHAIN, states=["a", "b", "c"])
+NAMES = {"states": ["a", "b", "c"], "inputs": "pump", "outputs": ["a", "z"]}
+NAMESAKES = cs.as_model(ct.ss(A_CHAIN, [1, 0, 0], np.eye(3)[:2], 0, **NAMES), performance="z")
 GOALS = "detect", "isolate", "estimate"
 
 
@@ -40,8 +44,7 @@ class Case:
         C = self.sparse(own, n)
         inputs = np.r_[self.sparse(loads + 1, n).T, rng.random((own, loads + 1)) < 0.2]
         self.model = cs.as_model(
-            (A, inputs[:n], C, inputs[n:]),
-            E=E if is_descriptor else None,
+            build_model(A, inputs[:n], C, inputs[n:], E=E if is_descriptor else None),
             disturbances=[f"u[{k}]" for k in range(loads)],
         )
         units = np.eye(n + own, dtype=bool)
@@ -131,7 +134,7 @@ def loaded(kind, n, faults, loads):
     return cs.as_model(A, disturbances=W), places[:faults]
 
 
-@pytest.mark.parametrize("goal, fewest", zip(GOALS, (7, 8, 26), strict=True))
+@pytest.mark.parametrize("goal, fewest", [("detect", 7), ("isolate", 8), ("estimate", 26)])
 def test_a_grid_needs_a_sensor_for_each_load_and_that_is_proved(goal, fewest):
     model, faults = loaded("grid", 200, 20, 6)
     choice = cs.fault_sensors(model, faults=faults, goal=goal)
@@ -161,15 +164,13 @@ def test_what_stays_hidden_is_said():
 
 
 def test_a_disturbance_that_is_named_is_a_fault():
-    model = cs.as_model(
-        CHAIN, np.eye(3)[:, :2], inputs=["leak", "load"], disturbances=["leak", "load"]
-    )
+    model = cs.as_model(CHAIN, disturbances={"leak": {"a": 1}, "load": {"b": 1}})
     choice = cs.fault_sensors(model, faults="leak")
     assert (choice.states, choice.undetectable) == (("a",), ())
 
 
 def test_a_faulty_sensor_needs_another():
-    model = cs.as_model(CHAIN, C=[0, 0, 1], outputs=["gauge"])
+    model = ct.ss(A_CHAIN, [1, 0, 0], [0, 0, 1], 0, states=["a", "b", "c"], outputs="gauge")
     assert not len(cs.fault_sensors(model, faults="gauge"))
     choice = cs.fault_sensors(model, faults=["gauge", "c"])
     assert choice.states == ("c",) and cs.verify(model, choice)
@@ -179,7 +180,7 @@ def test_a_faulty_sensor_needs_another():
 
 def test_the_models_own_outputs_as_candidates_keep_their_feedthrough():
     D = [[0], [1], [0]]
-    model = cs.as_model((A_CHAIN, np.zeros((3, 1)), np.eye(3), D), disturbances="u[0]")
+    model = cs.as_model(ct.ss(A_CHAIN, np.zeros((3, 1)), np.eye(3), D), disturbances="u[0]")
     choice = cs.fault_sensors(model, faults=[1], candidates=model.outputs, cost=[1, 1, 5])
     assert choice.chosen == ("y[2]",) and cs.verify(model, choice)
 
@@ -201,18 +202,23 @@ def test_a_force_in_a_second_order_model():
         ({"faults": []}, cs.ModelError, "is empty"),
         ({"faults": None}, cs.ModelError, "is empty"),
         ({"faults": ["b", "b"]}, cs.ModelError, "2 faults have it"),
-        ({"faults": "a"}, cs.ModelError, "ambiguous: it is an output and a state"),
+        ({"faults": "a"}, cs.ModelError, "ambiguous. Write 'output:a' or 'state:a'"),
         ({"faults": "z"}, cs.ModelError, "not measured"),
         ({"faults": {"leak": [1, 0]}}, cs.ModelError, "length 3"),
+        ({"faults": {"leak": np.eye(3)}}, cs.ModelError, "one column"),
+        ({"faults": "state:d"}, cs.ModelError, "Unknown state 'd'"),
         ({"faults": np.eye(3)}, TypeError, "mapping"),
         ({"faults": "b", "goal": "find"}, ValueError, "'detect', 'isolate' or 'estimate'"),
     ],
 )
 def test_bad_input_is_named(options, error, words):
-    names = {"inputs": ["pump"], "outputs": ["a", "z"], "performance": "z"}
-    model = cs.as_model(CHAIN, [1, 0, 0], C=np.eye(3)[:2], **names)
     with pytest.raises(error, match=words):
-        cs.fault_sensors(model, **options)
+        cs.fault_sensors(NAMESAKES, **options)
+
+
+def test_a_prefix_says_which_namesake_fails():
+    choice = cs.fault_sensors(NAMESAKES, faults=["state:a", "output:a", "pump"])
+    assert (choice.confused, len(choice)) == ((("state:a", "pump"),), 1)
 
 
 def test_equations_that_determine_nothing_are_refused():
