@@ -47,6 +47,7 @@ SEES_E = {
     ),
     "diagnose": cs.diagnose,
     "dual": kept(cs.dual),
+    "fault_sensors": adds_nothing(cs.fault_sensors, faults=[1]),
     "is_structurally_controllable": cs.is_structurally_controllable,
     "is_structurally_observable": cs.is_structurally_observable,
     "kalman_rank": lambda model: cs.kalman_rank(model) == 3,

@@ -137,3 +137,10 @@ def test_distillation(example):
     assert example.loop.phase_margin >= 45
     assert example.peaks[1] < 1.5 < 10 < example.peaks[0]
     assert example.impurities[1][:, -1] == pytest.approx(1, abs=0.02)
+
+
+def test_leaks(example):
+    assert example.alarm.optimal and example.alarm.confused and not example.alarm.undetectable
+    assert len(example.alarm) < len(example.loggers) and example.loggers.optimal
+    assert example.report.observable and not example.loggers.confused
+    assert example.no_access.undetectable == ("farm",)

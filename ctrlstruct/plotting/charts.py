@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from control import ControlPlot
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -169,10 +170,11 @@ def plot_faults(
     disturbed: Ints,
     **drawing: Any,
 ) -> ControlPlot:
-    """Draw a dual's graph, with the states that are measured, and that faults or loads enter."""
+    """Draw a dual's graph, with the states that are measured, and that unknown inputs enter."""
     marks = [
         Mark("disturbed", disturbed, HATCHED),
         Mark("may fail", faulty, {"facecolor": (BLUE, 0.3), "edgecolor": BLUE, "lw": 0.9}),
-        Mark("measured", measured, OUTLINED),
+        Mark("measured", measured, OUTLINED | {"facecolor": "none"}),
     ]
-    return show(Scene(A, B, label, SENSORS, marks, arrows=measured), "", **drawing)
+    links = sp.csr_array(sp.triu(A, 1) + sp.tril(A, -1))  # self-loops would only clutter a map
+    return show(Scene(links, B, label, SENSORS, marks, arrows=measured), "", **drawing)

@@ -5,6 +5,7 @@ import argparse
 from tests.benchmarks import (
     controllers,
     edges,
+    faults,
     features,
     hardware,
     large_models,
@@ -46,6 +47,7 @@ def main():
         "edges": [edges.edges],
         "frames": [tables.edge_frames],
         "targets": [targets.targets, targets.sensors],
+        "faults": [faults.against_the_toolbox, faults.at_scale],
         "strong": [networks.strong_test, networks.strong_gaps, networks.strong_time_limit],
         "nodes": [networks.one_matching, networks.centralities, networks.capacity],
         "nonlinear": [networks.nonlinear],

@@ -42,7 +42,7 @@ def test_calls_count_only_actuators_and_sensors(plant):
 OPTIONS = {"count": 1, "targets": ["a"], "rng": 0, "actuators": 1, "sensors": 1}
 # These keep the roles, or their cost is about them.
 USE_ROLES = {"as_model", "augment", "dual", "save", "best_inputs", "best_sensors", "best_loop"}
-USE_ROLES |= {"tradeoff"}
+USE_ROLES |= {"tradeoff", "fault_sensors"}
 ROLE_NOTES = re.compile(
     r" (Disturbances|Performance outputs) do not count as \w+ here: \S+"
     r"| Disturbances are taken as known: w.0.\. If not, see \S+ unknown_inputs=True\)\."

@@ -15,7 +15,7 @@ from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names, is_frame, is_labelled, locate_labels
 from ctrlstruct.model.signals import SignalReader
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.arrays import Matrix, is_instance
+from ctrlstruct.support.arrays import Ints, Matrix, is_instance
 from ctrlstruct.support.errors import ModelError, warn
 
 
@@ -70,7 +70,7 @@ class Faults:
         B = roles.spread_rows(self.columns, rows, len(model.names))
 
         own = Names(model.inputs, keyed=True, noun="input")
-        order = len(own) + np.arange(size)
+        order: Ints = len(own) + np.arange(size)
         order[list(self.inputs)] = [own.locate(name) for name in self.inputs.values()]
         unknown = tuple(name for name in model.disturbances if name not in self.inputs.values())
         order = np.r_[roles.positions(model.inputs, unknown), order]
@@ -111,7 +111,7 @@ def _meaning(model: Model, place: Any) -> tuple[str, Any]:
         spellings = " or ".join(f"'{kind}:{place}'" for kind in kinds)
         raise ModelError(f"The fault {place!r} is ambiguous. Write {spellings}.")
     if kinds or not isinstance(place, str):
-        return kinds[0] if kinds else "state" if np.ndim(place) == 0 else "column", place
+        return kinds[0] if kinds else "column" if np.iterable(place) else "state", place
     kind, _, name = place.partition(":")
     if name and (kind == "state" or name in signals.get(kind, ())):
         return kind, name

@@ -157,7 +157,7 @@ class FaultTest(MonotoneTest):
         """Learn and yield a cut for each fault about which a set tells too little."""
         equations = self._equations(chosen)
         graph, faults, found = equations.graph, equations.faults, equations.isolability()
-        for fault in np.flatnonzero(found.lacks(self.wanted, self._goal)):
+        for fault in np.flatnonzero(found.lacks(self.wanted, self._goal)).tolist():
             others, shown = self._imitators(fault, found)
             matching = Matching.of(equations.matching.column_of, graph.columns)
             extend(graph, matching, faults[others])
@@ -192,7 +192,7 @@ class FaultTest(MonotoneTest):
         probed = graph.beside(probes)
         matching = Matching.of(matching.column_of, probed.columns)
         extend(probed, matching, idle)
-        return idle[matching.column_of[idle] != FREE]
+        return idle.compress(matching.column_of[idle] != FREE)
 
     def _learn_motions(self, graph: Graph, matching: Matching, rows: Ints, chosen: Mask) -> Ints:
         """Learn that the motions of some free rows each need a further channel."""

@@ -169,12 +169,13 @@ class FaultVerification(Verification):
         is_sparse = storage_of(self._model.A) == "sparse"
         return tuple(part.copy() if is_sparse else part.toarray() for part in parts)
 
-    def _plot(self, *, ax: Any, title: str | None) -> Any:
+    def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.charts import plot_isolability
 
-        title = self._summary().headline if title is None else title
+        if drawing["title"] is None:
+            drawing["title"] = self._summary().headline
         found, names = self._found, self._trials.promise.names
-        return plot_isolability(found.matrix, found.detectable, names.text, ax, title)
+        return plot_isolability(found.matrix, found.detectable, names.text, **drawing)
 
     def _summary(self) -> Summary:
         promise, model, full = self._trials.promise, self._model, self.full_rank
@@ -254,4 +255,6 @@ def _exact(columns: Ints, prime: int, size: int, rng: np.random.Generator) -> Is
     leading = [next(filter(None, row), 1) for row in seen.tolist()]
     directions = seen * np.array([[pow(entry, -1, prime)] for entry in leading]) % prime
     # A fault is estimable if it is zero in every input that leaves the sensors at zero.
-    return Isolability.of(directions, seen.any(axis=1), ~normals(columns.T)[:, -size:].any(axis=0))
+    return Isolability.of(
+        directions, seen.sum(axis=1) > 0, ~normals(columns.T)[:, -size:].any(axis=0)
+    )
