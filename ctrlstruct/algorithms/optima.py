@@ -7,9 +7,13 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
-from ctrlstruct.algorithms.graphs.components import Sources, source_components, strong_components
+from ctrlstruct.algorithms.graphs.components import (
+    Sources,
+    reach,
+    source_components,
+    strong_components,
+)
 from ctrlstruct.algorithms.graphs.matching.cardinality import completed, cover, maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign, free_lightest
 from ctrlstruct.algorithms.olshevsky import allowed_members, chosen_states, entered, with_sources
 from ctrlstruct.support.arrays import Ints, Mask

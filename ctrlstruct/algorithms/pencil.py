@@ -14,12 +14,12 @@ from ctrlstruct.algorithms.graphs.components import (
     DRIVEN,
     Sources,
     closures,
+    reach,
     reachable,
     source_components,
     strong_components,
 )
 from ctrlstruct.algorithms.graphs.matching.cardinality import extend, maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign
 from ctrlstruct.algorithms.olshevsky import entered
 from ctrlstruct.support.arrays import Ints, Mask, Sparse

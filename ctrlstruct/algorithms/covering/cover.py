@@ -17,10 +17,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
-from ctrlstruct.algorithms.graphs.components import closures
+from ctrlstruct.algorithms.graphs.components import closures, reach
 from ctrlstruct.algorithms.graphs.dominators import gateways
 from ctrlstruct.algorithms.graphs.matching.cardinality import completed, maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
 # Parts of up to so many entries are solved in batches, since each call has a fixed cost. Larger

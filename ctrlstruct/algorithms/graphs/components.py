@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, Graph, Matching
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.support.arrays import Arrays, Ints, Mask, Sparse
 from ctrlstruct.support.compilation import kernel, prefetch, sized, unsigned
 
@@ -120,6 +119,38 @@ def _gabow(
         for at in range(top):
             labels[opened[at]] = DRIVEN
     return count
+
+
+def reach(graph: Graph, matching: Matching, rows: Ints) -> tuple[Mask, Mask]:
+    """Return the rows and the columns on alternating paths from the free `rows`.
+
+    None of those rows may be matchable. The rows found then outnumber the columns, which
+    are all their neighbours: a violation of Hall's condition.
+    """
+    columns, queue = np.zeros(graph.columns, dtype=bool), np.empty(graph.columns, dtype=np.int32)
+    size = sized(_breadth_first, graph.size)(graph, matching.row_of, rows, columns, queue)
+    reached = np.zeros(graph.rows, dtype=bool)
+    reached[rows] = reached[matching.row_of[queue[:size]]] = True
+    return reached, columns
+
+
+@kernel
+def _breadth_first(graph: Graph, row_of: Ints, roots: Ints, seen: Mask, queue: Ints) -> int:
+    """Queue the columns of the roots, and those of each queued column's row. Return how many."""
+    indptr, indices, _ = graph
+    at, size = -len(roots), 0
+    while at < size:
+        if 0 <= at < size - AHEAD:
+            prefetch(row_of, queue[at + AHEAD])
+            prefetch(indptr, row_of[queue[at + AHEAD // 2]])
+            prefetch(indices, indptr[row_of[queue[at + AHEAD // 4]]])
+        row = roots[at] if at < 0 else row_of[queue[at]]
+        for edge in range(indptr[row], indptr[row + 1]):
+            if not seen[indices[edge]]:
+                seen[indices[edge]], queue[size] = True, indices[edge]
+                size += 1
+        at += 1
+    return size
 
 
 def reachable(graph: Graph) -> Mask:

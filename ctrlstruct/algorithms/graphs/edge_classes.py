@@ -7,8 +7,7 @@ row or column. These stay within the blocks of the Dulmage–Mendelsohn decompos
 import numpy as np
 
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching
-from ctrlstruct.algorithms.graphs.components import CLOSED, DRIVEN, UNSEEN, label_components
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
+from ctrlstruct.algorithms.graphs.components import CLOSED, DRIVEN, UNSEEN, label_components, reach
 from ctrlstruct.support.arrays import Ints, Mask
 from ctrlstruct.support.compilation import kernel, sized, unsigned
 

@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, where
-from ctrlstruct.algorithms.graphs.components import condensation, strong_components
+from ctrlstruct.algorithms.graphs.components import condensation, reach, strong_components
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign
 from ctrlstruct.support.arrays import Arrays, Ints, Mask
 from ctrlstruct.support.compilation import LONG_WORK, kernel, sized

@@ -8,7 +8,8 @@ and Hopcroft–Karp behind those.
 import numpy as np
 
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph, Matching
-from ctrlstruct.algorithms.graphs.matching import hopcroft_karp
+from ctrlstruct.algorithms.graphs.components import DRIVEN, reach
+from ctrlstruct.algorithms.graphs.matching.flow_graph import minimise_cost
 from ctrlstruct.algorithms.graphs.matching.karp_sipser import karp_sipser
 from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.compilation import kernel, prefetch, sized, unsigned
@@ -63,7 +64,10 @@ def extend(graph: Graph, matching: Matching, rows: Ints) -> int:
     if done == len(rows):
         return 0
     rows, phases = grow_forests(graph, matching, rows[done:])
-    return phases + hopcroft_karp.augment(graph, matching, rows)
+    if len(rows):  # with rows and columns exchanged, so that the paths start from these rows
+        no_sources = np.full(graph.columns, DRIVEN, dtype=np.int32)
+        phases += minimise_cost(graph, Matching(*matching[::-1]), no_sources, rows) - 1
+    return phases
 
 
 def cover(graph: Graph, column_of: Ints, rows: Ints) -> Ints:
@@ -81,7 +85,7 @@ def cover(graph: Graph, column_of: Ints, rows: Ints) -> Ints:
     extend(graph, alone, free)
     free = free.compress(alone.column_of.take(free) == FREE)
     if len(free):
-        return np.flatnonzero(hopcroft_karp.reach(graph, alone, free)[0])
+        return np.flatnonzero(reach(graph, alone, free)[0])
     column_of[(alone.row_of != FREE).take(column_of)] = FREE
     column_of[rows] = alone.column_of.take(rows)
     return free
