@@ -6,7 +6,7 @@ Below it, a strip for each set shows the same states in the model's own order.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from control import ControlPlot
@@ -35,6 +35,8 @@ from ctrlstruct.support.arrays import Ints
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
 from ctrlstruct.support.printing import count
 
+_Pair: TypeAlias = tuple[float, float]
+
 LEAST_PART = 0.04  # the share of the states that a part needs to be described
 SIDE = 330.0  # of the matrix; the rest of the page is for lanes and names
 LANE, GAP, LEADER = 13.0, 4.0, 20.0  # widths: of a lane, beside it, and of a line to a name
@@ -47,24 +49,14 @@ MOST_RINGED = 60  # links so few that each gets a marker
 
 
 class Highlight(NamedTuple):
-    """A mark, or links by the states that they enter.
-
-    Attributes
-    ----------
-    text : callable
-        The name of the k-th state or link.
-    is_named : bool
-        Whether names stand beside the matrix.
-    has_runs : bool
-        Whether consecutive ones may be given by their ends.
-    """
+    """A mark, or links by the states that they enter."""
 
     name: str
     colour: str
     states: Ints
-    text: Callable[[int], str]
-    is_named: bool
-    has_runs: bool
+    text: Callable[[int], str]  # the name of the k-th state or link
+    is_named: bool  # beside the matrix
+    has_runs: bool  # so that consecutive ones may be given by their ends
 
     @property
     def heading(self) -> str:
@@ -95,22 +87,12 @@ class Highlight(NamedTuple):
 
 
 class Order(NamedTuple):
-    """The states in block-triangular order.
+    """The states in block-triangular order."""
 
-    Attributes
-    ----------
-    position : array of int
-        Where each state goes.
-    starts, sizes : array of int
-        The diagonal blocks.
-    parts : list
-        The start, stop and description of each of a few stretches of blocks.
-    """
-
-    position: Ints
-    starts: Ints
+    position: Ints  # of each state
+    starts: Ints  # of the diagonal blocks
     sizes: Ints
-    parts: list[tuple[int, int, str]]
+    parts: list[tuple[int, int, str]]  # the start, stop and description of a few runs of blocks
 
 
 def _highlights(scene: Scene) -> list[Highlight]:
@@ -119,10 +101,8 @@ def _highlights(scene: Scene) -> list[Highlight]:
     def of_mark(mark: Mark) -> Highlight:
         states = np.sort(mark.states)
         is_named = not len(scene.arrows) or mark.look is not HATCHED
-        colour = mark.look["edgecolor"]
-        return Highlight(
-            mark.name, colour, states, lambda k: scene.label(states[k]), is_named, True
-        )
+        name, colour = mark.name, mark.look["edgecolor"]
+        return Highlight(name, colour, states, lambda k: scene.label(states[k]), is_named, True)
 
     def of_links(links: Links) -> Highlight:
         def text(k: int) -> str:
@@ -281,14 +261,7 @@ def _outline(ax: Axes, order: Order, n: int, up: float, *, described: bool) -> N
 
 
 def _lane(
-    ax: Axes,
-    places: Highlight,
-    at: Ints,
-    n: int,
-    length: float,
-    span: tuple[float, float],
-    *,
-    upright: bool,
+    ax: Axes, places: Highlight, at: Ints, n: int, length: float, span: _Pair, *, upright: bool
 ) -> None:
     """Draw bars across a lane, each as long as the share of its states that are in the set.
 
@@ -367,9 +340,7 @@ def _strips(ax: Axes, scene: Scene, sets: list[Highlight], width: float, height:
             strip.set_xlabel("states in the model's order", fontsize=SMALL_FONT, labelpad=2)
 
 
-def _frame(
-    ax: Axes, corner: tuple[float, float], wide: float, high: float, ink: str = GREY
-) -> None:
+def _frame(ax: Axes, corner: _Pair, wide: float, high: float, ink: str = GREY) -> None:
     ax.add_patch(Rectangle(corner, wide, high, fill=False, ec=ink, lw=0.6, clip_on=False, zorder=2))
 
 
@@ -395,6 +366,5 @@ def _apart(wanted: Any, gap: float, end: float) -> Any:
     """Move ascending positions until they are `gap` apart, and half as far from 0 and `end`."""
     steps = gap * np.arange(len(wanted))
     pushed = np.maximum.accumulate(wanted - steps), np.minimum.accumulate((wanted - steps)[::-1])
-    return (
-        np.clip((pushed[0] + pushed[1][::-1]) / 2, gap / 2, end - gap * (len(wanted) - 0.5)) + steps
-    )
+    middle = (pushed[0] + pushed[1][::-1]) / 2
+    return np.clip(middle, gap / 2, end - gap * (len(wanted) - 0.5)) + steps

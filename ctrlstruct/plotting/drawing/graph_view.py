@@ -106,23 +106,21 @@ def _dots(ax: Axes, scene: Scene, layout: GraphLayout, weight: float) -> None:
     centres = layout.shapes.centres
     signals = np.arange(scene.n, len(centres))
 
-    def draw(name: str, nodes: Ints, look: dict[str, Any], size: float) -> None:
-        dots = EllipseCollection(size, size, 0, units="xy", offsets=_pairs(centres[nodes]))
-        dots.set(offset_transform=ax.transData, label=f"_{name}", zorder=3)
-        dots.set(**look | {"lw": look["lw"] * weight})
+    def draw(name: str, nodes: Ints, look: dict[str, Any]) -> None:
+        dots = EllipseCollection(NODE_HEIGHT, NODE_HEIGHT, 0, units="xy")
+        dots.set(offsets=_pairs(centres[nodes]), offset_transform=ax.transData)
+        dots.set(label=f"_{name}", zorder=3, **look | {"lw": look["lw"] * weight})
         ax.add_collection(dots, autolim=False)
 
-    draw("node", np.arange(scene.n), STATE, NODE_HEIGHT)
-    draw("signal", signals, SIGNAL, NODE_HEIGHT)
+    draw("node", np.arange(scene.n), STATE)
+    draw("signal", signals, SIGNAL)
     for mark in scene.marks:  # a hatch does not show in a dot
         fill = {"facecolor": GREY} if "hatch" in mark.look else {}
-        draw(mark.name, mark.states, mark.look | fill, NODE_HEIGHT)
+        draw(mark.name, mark.states, mark.look | fill)
     marked = [mark.states for mark in scene.marks if "hatch" not in mark.look]
-    named = (
-        np.unique(np.concatenate([signals, *marked]))
-        if len(centres) > MOST_NAMED_DOTS
-        else layout.nodes
-    )
+    named = layout.nodes
+    if len(named) > MOST_NAMED_DOTS:
+        named = np.unique(np.concatenate([signals, *marked]))
     for node in named.tolist() if len(named) <= MOST_NAMED_DOTS else []:
         corner = centres[node] + 0.4 * NODE_HEIGHT * (1 + 1j)
         ax.text(corner.real, corner.imag, scene.label(node), size=SMALL_FONT - 1, zorder=6, **PLAIN)
@@ -133,12 +131,10 @@ def _edges(ax: Axes, scene: Scene, layout: GraphLayout, weight: float) -> list[K
     edges, curves = layout.edges, layout.shapes.curves
     is_undirected = (edges.kinds == PLAIN_EDGE) & (edges.reverse == PLAIN_EDGE)
     thin = 0.4 if len(curves) > 100 and layout.has_names else 0.8
-    styles = [(links.name, links.colour, 1.6, links.dashed) for links in scene.links]
-    styles.append((scene.plain_edge, GREY, thin, False))
+    styles = {k: (x.name, x.colour, 1.6, x.dashed) for k, x in enumerate(scene.links)}
+    styles[PLAIN_EDGE] = scene.plain_edge, GREY, thin, False
     keys: list[Key] = []
-    for kind, (name, colour, width, dashed) in zip(
-        [*range(len(scene.links)), PLAIN_EDGE], styles, strict=True
-    ):
+    for kind, (name, colour, width, dashed) in styles.items():
         barb = (1.6 + 0.6 * width) / HEAD * 1j
         paths, heads = [], []
         for k in np.flatnonzero((edges.kinds == kind) | (edges.reverse == kind)):
@@ -153,9 +149,8 @@ def _edges(ax: Axes, scene: Scene, layout: GraphLayout, weight: float) -> list[K
             if is_undirected[k]:
                 paths.append(_path([start, *middle, tip]))
             elif edges.kinds[k] == kind:
-                paths.append(
-                    _path([start if edges.reverse[k] == ONE_WAY else first, *middle, base])
-                )
+                foot = start if edges.reverse[k] == ONE_WAY else first
+                paths.append(_path([foot, *middle, base]))
         if not paths and not heads:
             continue
         line: dict[str, Any] = {"linestyle": (0, (2, 0.9)) if dashed else "solid"}

@@ -75,19 +75,13 @@ def _steps(graph: Sparse, roots: Ints) -> Ints:
 
 
 class Columns(NamedTuple):
-    """The places of the *items*: the nodes, and after them the lanes.
-
-    Attributes
-    ----------
-    routes : list of list of int
-        For each edge, the items that it visits.
-    """
+    """The places of the *items*: the nodes, and after them the lanes."""
 
     column: Ints
     y: Floats
     below: Floats
     above: Floats
-    routes: list[list[int]]
+    routes: list[list[int]]  # for each edge, the items that it visits
     crossings: int
 
 

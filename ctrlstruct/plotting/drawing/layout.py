@@ -38,23 +38,13 @@ AMPLE_SCALE = 0.8  # a drawing is not folded or rearranged just to be larger tha
 
 
 class Shapes(NamedTuple):
-    """A drawing. Points are complex numbers.
-
-    Attributes
-    ----------
-    curves : list of arrays
-        For each edge, a start, three points for each cubic Bézier piece, and the arrow's tip.
-    arrows : array
-        For each new input, the point on the node and the free end.
-    turns : int
-        How often an edge goes round a fold.
-    """
+    """A drawing. Points are complex numbers."""
 
     centres: Complexes
     widths: Floats
-    curves: list[Complexes]
-    arrows: Complexes
-    turns: int
+    curves: list[Complexes]  # of each edge: a start, three points for each Bézier piece, the tip
+    arrows: Complexes  # for each new input, the point on the node and the free end
+    turns: int  # how often an edge goes round a fold
 
     def bounds(self) -> tuple[complex, complex]:
         """Return the lower left corner, and the size."""
@@ -202,23 +192,13 @@ def _fold(columns: Columns, widths: Floats, longest: float) -> tuple[Complexes, 
 
 
 class GraphLayout(NamedTuple):
-    """A drawing, and what its shapes stand for.
-
-    Attributes
-    ----------
-    nodes, edges
-        The node of each box, and the edge of each curve.
-    scale : float
-        The most that it can be magnified in the room there is.
-    has_names : bool
-        Whether nodes are boxes with their names, and not dots.
-    """
+    """A drawing, and what its shapes stand for."""
 
     shapes: Shapes
-    nodes: Ints
-    edges: DrawnEdges
-    scale: float
-    has_names: bool = True
+    nodes: Ints  # that of each box
+    edges: DrawnEdges  # that of each curve
+    scale: float  # the most that it can be magnified in the room there is
+    has_names: bool = True  # whether nodes are boxes with their names, and not dots
 
 
 def box_widths(scene: Scene, nodes: Ints) -> Floats:

@@ -49,20 +49,12 @@ class Links(NamedTuple):
 
 
 class DrawnEdges(NamedTuple):
-    """The edges to draw. Of the two ways between a pair of nodes, one stands for both.
+    """The edges to draw. Of the two ways between a pair of nodes, one stands for both."""
 
-    Attributes
-    ----------
-    tails, heads : array of int
-        The ends, as `Scene.graph` has them.
-    kinds, reverse : array of int
-        For each way, its position in the scene's links, or PLAIN_EDGE; or ONE_WAY if it is absent.
-    """
-
-    tails: Ints
+    tails: Ints  # as `Scene.graph` has them
     heads: Ints
-    kinds: Ints
-    reverse: Ints
+    kinds: Ints  # the position in the scene's links, or PLAIN_EDGE
+    reverse: Ints  # the same for the other way, or ONE_WAY if that is absent
 
     def take(self, which: Ints) -> "DrawnEdges":
         """Return some of the edges."""
@@ -83,26 +75,17 @@ class Label(Protocol):
 class Scene:
     """A graph whose nodes are the n states and then the model's own inputs.
 
-    Attributes
-    ----------
-    side : Side
-        For sensors, A and B are transposes: edges run the other way, and inputs are outputs.
-    marks, links : sequence
-        Empty ones are left out. Where two marks meet, the later is drawn over the earlier.
-    arrows : array of int
-        The states that get a new input.
-    signals_exist : bool
-        False if some columns of B are only proposed.
+    Empty marks and links are left out. Where two marks meet, the later is drawn over the earlier.
     """
 
     A: Sparse
     B: Sparse
     label: Label
-    side: Side = ACTUATORS
+    side: Side = ACTUATORS  # for sensors, A and B are transposes, and inputs are outputs
     marks: Sequence[Mark] = ()
     links: Sequence[Links] = ()
-    arrows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
-    signals_exist: bool = True
+    arrows: Ints = field(default_factory=lambda: np.empty(0, dtype=int))  # states with a new input
+    signals_exist: bool = True  # False if some columns of B are only proposed
 
     def __post_init__(self) -> None:
         self.marks = [mark for mark in self.marks if len(mark.states)]
