@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctrlstruct.algorithms.linalg.margins import balance, telling_frequencies
+from ctrlstruct.algorithms.linalg.margins import balance, is_peak, telling_frequencies
 from ctrlstruct.algorithms.linalg.systems import System, frequency_response
 from ctrlstruct.support.arrays import Complexes, Floats, Mask
 
@@ -59,9 +59,7 @@ class MarginPenalty:
             frequencies = telling_frequencies(loop_poles, discrete=self._discrete)
             grids.append(respond(frequencies))
             sizes = np.max([side.sizes for side in self._cut_open(K, grids[-1])], axis=0)
-            padded = np.pad(sizes, 1)
-            is_peak = (sizes > padded[:-2]) & (sizes >= padded[2:])
-            peaks = np.flatnonzero(is_peak & (sizes > _HIGH_PEAK * self._limit))
+            peaks = np.flatnonzero(is_peak(sizes) & (sizes > _HIGH_PEAK * self._limit))
             if len(peaks):
                 places = np.add.outer(peaks, np.linspace(-1, 1, _PEAK_SAMPLES)).ravel()
                 near = np.interp(places, np.arange(len(frequencies)), frequencies)

@@ -5,6 +5,8 @@ at the sensors (Seiler, Packard and Gahinet, IEEE Control Syst. Mag. 40(5), 2020
 singular value μ is bounded by ``min ‖D M D⁻¹‖`` over diagonal D, so units do not matter.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.systems import (
@@ -15,7 +17,7 @@ from ctrlstruct.algorithms.linalg.systems import (
     frequency_response,
     is_stable,
 )
-from ctrlstruct.support.arrays import EPS, Complexes, Floats
+from ctrlstruct.support.arrays import EPS, Complexes, Floats, Mask
 
 _POINTS_PER_DECADE = 20  # between the poles, the response is smooth at this scale
 _SWEEP_BEYOND = 1e3  # the sweep goes this far past the slowest and the fastest pole
@@ -62,19 +64,30 @@ def disk_margins(
                 peaks[side] = np.fmax.reduce(rows[side][-1], initial=peaks[side])
         return np.block(rows)
 
-    frequencies = telling_frequencies(poles, discrete=discrete)
-    bounds = sample(frequencies)
-    padded = np.pad(bounds, ((0, 0), (1, 1)))
-    is_peak = (bounds > padded[:, :-2]) & (bounds >= padded[:, 2:])
-    sides, places = np.nonzero(is_peak & (bounds > _SAMPLED_SHARE * peaks[:, None]))
+    sample_peaks(sample, telling_frequencies(poles, discrete=discrete))
+    at_actuators, at_sensors = (1 / peaks).tolist()
+    return at_actuators, at_actuators if plant.D.size == 1 else at_sensors
+
+
+def sample_peaks(sample: Callable[[Floats], Floats], frequencies: Floats) -> Floats:
+    """Return the rows that `sample` gives on a grid, and on ever finer ones near each high peak."""
+    samples = [sample(frequencies)]
+    highest = np.fmax.reduce(samples[0], axis=1, initial=0.5, keepdims=True)
+    sides, places = np.nonzero(is_peak(samples[0]) & (samples[0] > _SAMPLED_SHARE * highest))
     grids, each = np.tile(frequencies, (len(places), 1)), np.arange(len(places))
     for _ in range(_ZOOMS if len(places) else 0):
         low = grids[each, np.maximum(places - 1, 0)]
         high = grids[each, np.minimum(places + 1, grids.shape[1] - 1)]
         grids = np.linspace(low, high, _ZOOM_POINTS, axis=1)
-        places = sample(grids.ravel()).reshape(2, *grids.shape)[sides, each].argmax(axis=1)
-    at_actuators, at_sensors = (1 / peaks).tolist()
-    return at_actuators, at_actuators if plant.D.size == 1 else at_sensors
+        samples.append(sample(grids.ravel()))
+        places = samples[-1].reshape(2, *grids.shape)[sides, each].argmax(axis=1)
+    return np.hstack(samples)
+
+
+def is_peak(sizes: Floats) -> Mask:
+    """Return where positive sizes have a local maximum along their last axis."""
+    padded = np.insert(sizes, [0, sizes.shape[-1]], 0, axis=-1)
+    return (sizes > padded[..., :-2]) & (sizes >= padded[..., 2:])
 
 
 def narrowed(driven: System, driving: System, weights: Floats) -> tuple[System, System]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.algorithms.linalg.margins import peak_bounds, telling_frequencies
+from ctrlstruct.algorithms.linalg.margins import peak_bounds, sample_peaks, telling_frequencies
 from ctrlstruct.algorithms.linalg.reduction.adi import SparseLoop
 from ctrlstruct.algorithms.linalg.reduction.first_order import FirstOrder
 from ctrlstruct.algorithms.linalg.reduction.projection import Projection
@@ -25,8 +25,6 @@ _MOST_CHANNELS = 200  # each takes a solve with every factorisation
 _TIGHT = 0.03  # a loop gain through the response's error that takes about 5% from the margins
 _SOLVES = 3  # the frequencies at which a structure is solved exactly, in each round
 _PATIENCE = 3  # so many rounds must halve that gain
-_NEAR_THE_PEAK = 0.7  # a sampled peak is at least this share of the true one
-_ZOOM_POINTS = 16  # between its neighbours
 _UNKNOWN = np.nan, np.nan
 
 
@@ -134,17 +132,16 @@ def _check_structure(method: SecondOrder, wiring: Wiring, richer: Projection) ->
     opened = _dense_variances(free.plant.A, free.open_signals)
     if plant.Bw.shape[1] > MAX_KRYLOV_SIGNALS < plant.Cz.shape[0]:  # the modes left out count too
         squares = opened = np.full(len(squares), np.nan)
-    check = _report(plant, squares, opened, _UNKNOWN)
     if wiring.is_loop:
         frequencies = np.union1d(frequencies, _frequencies(np.linalg.eigvals(closed.A), False))
         frequencies = frequencies[frequencies < highest]
         gains = respond(frequencies)[1]
     if gains.max() >= 1:
         near = f"near {frequencies[gains.argmax()]:.3g} rad/s"
-        return replace(check, doubt=f"the loop acts on more resonances {near} than can be resolved")
-    return replace(
-        check, margins=_margins(respond, frequencies, plant) if wiring.is_loop else _UNKNOWN
-    )
+        doubt = f"the loop acts on more resonances {near} than can be resolved"
+        return replace(_report(plant, squares, opened, _UNKNOWN), doubt=doubt)
+    margins = _margins(respond, frequencies, plant) if wiring.is_loop else _UNKNOWN
+    return _report(plant, squares, opened, margins)
 
 
 def _report(
@@ -194,11 +191,6 @@ def _margins(
         sizes = np.array([peak_bounds(S - np.eye(S.shape[1]) / 2) for S in sensitivities])
         return np.asarray((sizes + 0.5) / np.maximum(1 - error, EPS) - 0.5)
 
-    sizes = peaks(frequencies)
-    padded = np.pad(sizes, ((0, 0), (1, 1)))
-    is_peak = (sizes > padded[:, :-2]) & (sizes >= padded[:, 2:])
-    places = np.nonzero(is_peak & (sizes > _NEAR_THE_PEAK * sizes.max(axis=1, keepdims=True)))[1]
-    ends = np.pad(frequencies, 1, mode="edge")
-    finer = peaks(np.linspace(ends[places], ends[places + 2], _ZOOM_POINTS).ravel())
-    at_actuators, at_sensors = np.minimum(1 / np.c_[sizes, finer].max(axis=1), 2).tolist()
+    highest = sample_peaks(peaks, frequencies).max(axis=1)
+    at_actuators, at_sensors = np.minimum(1 / highest, 2).tolist()
     return at_actuators, at_sensors

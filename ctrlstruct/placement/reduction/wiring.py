@@ -69,13 +69,14 @@ class WiredLoop(NamedTuple):
         m, p, order = len(plant.R), len(plant.RN), len(self.around.A)
         others = len(C) - m - p
         Dyw = _sparse(plant.Dyw, p, plant.Bw.shape[1])
-        noise = _diagonal(Dyw, (m, 0), np.diag(np.sqrt(plant.RN)))
+        v = np.diag(np.sqrt(plant.RN))[:, plant.RN > 0]  # a column of zeros would cost solves
+        noise = _diagonal(Dyw, (m, 0), v)
         reported = _diagonal(Dzu, (0, p), np.eye(others))
         operator = aslinearoperator
         return Signals(
-            operator(_diagonal(plant.Bw, (order, p))) + operator(B) @ operator(noise),
+            operator(_diagonal(plant.Bw, (order, v.shape[1]))) + operator(B) @ operator(noise),
             operator(_diagonal(Cz, (others, order))) + operator(reported) @ operator(C),
-            _diagonal(Dzw, (others, p)) + reported @ sp.csr_array(D) @ noise,
+            _diagonal(Dzw, (others, v.shape[1])) + reported @ sp.csr_array(D) @ noise,
         )
 
     @property
@@ -84,30 +85,16 @@ class WiredLoop(NamedTuple):
         plant = self.plant
         assert plant.plain is not None
         widths = plant.A.shape[0], len(plant.R), plant.Bw.shape[1]
-        return [
-            sp.vstack(
-                [
-                    _sparse(upper, plant.Cz.shape[0], width),
-                    _sparse(lower, plant.plain.C.shape[0], width),
-                ]
-            )
-            for upper, lower, width in zip(
-                (plant.Cz, plant.Dzu, plant.Dzw), plant.plain, widths, strict=True
-            )
-        ]
+        weighted = map(_sparse, (plant.Cz, plant.Dzu, plant.Dzw), [plant.Cz.shape[0]] * 3, widths)
+        plain = map(_sparse, plant.plain, [plant.plain.C.shape[0]] * 3, widths)
+        return [sp.vstack(pair) for pair in zip(weighted, plain, strict=True)]
 
 
 class Wiring:
     """The design of an outcome, on the sparse plant with just its channels.
 
-    For a filter the states are the errors of the estimate.
-
-    Attributes
-    ----------
-    plant : Plant
-        Has the gains of a state feedback as its C, and those of a filter as its B.
-    controller : Controller
-        From the readings to the commands.
+    For a filter the states are the errors of the estimate. `plant` has the gains of a filter as its
+    B, and those of a state feedback as its C. `controller` turns the readings into the commands.
     """
 
     def __init__(self, plant: Plant, outcome: Outcome) -> None:

@@ -75,8 +75,8 @@ class SparseLoop:
         """Return those of a stable loop's outputs. It iterates on them if they are the fewer."""
         loop, axis = self, 1
         if outputs.shape[0] < inputs.shape[1]:
-            B, C, (Ak, Bk, Ck, Dk), poles = self._given
-            loop = SparseLoop(self._method, C.T, B.T, System(Ak.T, Ck.T, Bk.T, Dk.T), poles, "T")
+            B, C, feedback, poles = self._given
+            loop = SparseLoop(self._method, C.T, B.T, feedback.dual, poles, "T")
             inputs, outputs, axis = outputs.T, inputs.T, 0
         terms = loop._expansion(inputs @ np.eye(inputs.shape[1]), outputs, self._least_sweeps)
         return np.asarray(sum((abs(coefficient) ** 2).sum(axis) for _, coefficient in terms))

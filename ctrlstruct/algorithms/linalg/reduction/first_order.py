@@ -8,12 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ctrlstruct.algorithms.linalg.reduction.krylov import (
-    Basis,
-    Krylov,
-    random_block,
-    subspace_iteration,
-)
+from ctrlstruct.algorithms.linalg.reduction import krylov, sparse_lu
+from ctrlstruct.algorithms.linalg.reduction.krylov import Basis, Krylov
 from ctrlstruct.algorithms.linalg.reduction.modes import (
     FIRST_BLOCK,
     count_nondecaying,
@@ -27,13 +23,7 @@ from ctrlstruct.algorithms.linalg.reduction.projection import (
     Projection,
     galerkin,
 )
-from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
-    ReductionError,
-    check_fill,
-    factorize,
-    is_symmetric,
-    negative_eigenvalues,
-)
+from ctrlstruct.algorithms.linalg.reduction.sparse_lu import ReductionError
 from ctrlstruct.support.arrays import Floats, Sparse
 from ctrlstruct.support.limits import MAX_NONDECAYING_MODES
 
@@ -81,7 +71,7 @@ class FirstOrder:
         diagonal = E.diagonal()
         if not diagonal.all():
             raise ReductionError("E has zeros on its diagonal, unlike a mass matrix")
-        check_fill(abs(A) + abs(E))
+        sparse_lu.check_fill(abs(A) + abs(E))
         self.discrete, self.interrupt = discrete, interrupt
         self._A, self._E, self._full_E, self._n = A, E, E, len(diagonal)
         self.rows = self.columns = sp.eye_array(self._n, format="csr")
@@ -131,14 +121,14 @@ class FirstOrder:
         """Return the factors of ``pole E - A`` for the pencil."""
         self.interrupt()
         A, E = self.pencil
-        return factorize(pole * E - A)
+        return sparse_lu.factorize(pole * E - A)
 
     def _rescale(self, rows: Floats, columns: Floats) -> None:
         left, right = sp.diags_array(rows, format="csr"), sp.diags_array(columns, format="csr")
         self.rows, self.columns = left @ self.rows, self.columns @ right
         self._A, self._E = left @ self._A @ right, left @ self._E @ right
         self.pencil = continuous(self._A, self._E, self.discrete)
-        self._symmetric = is_symmetric(self._A) and is_symmetric(self._E)
+        self._symmetric = sparse_lu.is_symmetric(self._A) and sparse_lu.is_symmetric(self._E)
 
     def _solve(self, pole: int, way: str, sides: Floats) -> Floats:
         self.interrupt()
@@ -156,7 +146,7 @@ class FirstOrder:
         A = self.pencil[0]
         fast = abs(A.multiply(A.T)).sqrt().sum(axis=1).max() or 1.0  # the same in any units
         solve = self.factorize(_BALANCING_SHIFT * fast).solve
-        probes, units = random_block(self._n, FIRST_BLOCK), np.ones((self._n, 1))
+        probes, units = krylov.random_block(self._n, FIRST_BLOCK), np.ones((self._n, 1))
         for _ in range(_BALANCING_STEPS):
             rows = np.linalg.norm(solve(probes * units), axis=1, keepdims=True)
             columns = np.linalg.norm(solve(probes / units, "T"), axis=1, keepdims=True)
@@ -183,7 +173,7 @@ class FirstOrder:
         if not 0 < _fastest(A) < np.inf:
             raise ReductionError("its states do not decay")
         self.interrupt()
-        return factorize(_fastest(A) / _WIDEST_RANGE / 10 * E - A)
+        return sparse_lu.factorize(_fastest(A) / _WIDEST_RANGE / 10 * E - A)
 
     def _range_of_rates(self, inverse: Any) -> tuple[tuple[float, float], list[float]]:
         A, E = self.pencil
@@ -199,7 +189,9 @@ class FirstOrder:
         """Estimate the sizes of the slowest few nonzero eigenvalues, by inverse iteration."""
         steps = [lambda X: inverse.solve(E @ X), lambda X: inverse.solve(E.T @ X, "T")] * 2
         for rank in _SLOW_RANK, 3 * _SLOW_RANK, MAX_NONDECAYING_MODES + 1:
-            rates = np.sort(1 / subspace_iteration(steps, random_block(self._n, rank))[1])
+            rates = np.sort(
+                1 / krylov.subspace_iteration(steps, krylov.random_block(self._n, rank))[1]
+            )
             if len(positive := rates[rates * _WIDEST_RANGE >= _fastest(A)]):
                 return np.asarray(positive[:_SLOW_RANK])
         raise ReductionError(
@@ -212,7 +204,7 @@ class FirstOrder:
         """The right and the left modes that do not decay, and those slower than the poles."""
         if not self._symmetric:
             return [nondecaying_modes(partial(self._cayley, way), self._n) for way in "NT"]
-        if negative_eigenvalues(self._E):
+        if sparse_lu.negative_eigenvalues(self._E):
             raise ReductionError("E is not positive definite, unlike a mass matrix")
         A, E = self._A, self._E
         slow = self.rates[0] / _POLE_RATIO
@@ -243,8 +235,8 @@ class FirstOrder:
     def _slow_modes(self, count: int) -> list[Floats]:
         """Return about the leading singular vectors of the resolvent: slow modes, if symmetric."""
         forward, back = (partial(self._resolvent, 0, way) for way in "NT")
-        start = random_block(self._n, min(count, self._n))
-        right = subspace_iteration([back, forward] * 2, start)[0]
+        start = krylov.random_block(self._n, min(count, self._n))
+        right = krylov.subspace_iteration([back, forward] * 2, start)[0]
         return [right] if self._symmetric else [right, back(right)]
 
     def _project(self, V: Floats) -> Projection:

@@ -9,12 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from ctrlstruct.algorithms.linalg.reduction.krylov import (
-    Basis,
-    Operator,
-    random_block,
-    subspace_iteration,
-)
+from ctrlstruct.algorithms.linalg.reduction import krylov
+from ctrlstruct.algorithms.linalg.reduction.krylov import Basis, Operator
 from ctrlstruct.algorithms.linalg.reduction.projection import galerkin
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import ReductionError, negative_eigenvalues
 from ctrlstruct.algorithms.linalg.systems import decay_rates
@@ -33,9 +29,9 @@ _MOST_CONDITION = 1e4  # of modal coordinates; a Riccati equation loses its squa
 _STAGNANT = 1e-5  # a share below this that no longer falls is the round-off of the solves
 
 
-def count_nondecaying(*matrices: Sparse) -> int:
-    """Count the negative eigenvalues of symmetric matrices, one for each mode that persists."""
-    count = sum(map(negative_eigenvalues, matrices))
+def count_nondecaying(matrix: Sparse) -> int:
+    """Count the negative eigenvalues of a symmetric matrix, one for each mode that persists."""
+    count = negative_eigenvalues(matrix)
     if count > MAX_NONDECAYING_MODES:
         raise ReductionError(
             f"{count:,} of its modes do not decay, and the limit is {MAX_NONDECAYING_MODES}"
@@ -53,7 +49,10 @@ def extreme_modes(
     This is the block Lanczos method with shifts (Grimes, Lewis and Simon, SIAM J. Matrix Anal.
     Appl. 15, 1994). The `operators` are shifted inverses of the pencil, and M is definite.
     """
-    space, block = Basis(K.shape[0]), random_block(K.shape[0], lowest + highest + max(rough, 2))
+    space, block = (
+        Basis(K.shape[0]),
+        krylov.random_block(K.shape[0], lowest + highest + max(rough, 2)),
+    )
     stiffness = mass = np.empty((0, 0))
     change = np.inf
     for sweep in range(_MOST_SWEEPS // 2 // len(operators) + 4):
@@ -82,16 +81,16 @@ def nondecaying_modes(cayley: Operator, n: int) -> Floats:
     """
     most = MAX_NONDECAYING_MODES
     for width in FIRST_BLOCK, most // 4 + 1, most // 2 + 1, most + 1:
-        block = random_block(n, min(width, n))
+        block = krylov.random_block(n, min(width, n))
         log_sizes = np.zeros(block.shape[1])
         for sweep in range(_MOST_SWEEPS):
-            block, growth = subspace_iteration([cayley], block)
+            block, growth = krylov.subspace_iteration([cayley], block)
             rates = np.log(growth + np.finfo(float).tiny)
             log_sizes += rates
             if log_sizes[-1] < np.log(VANISHED):
                 # A mode that is out of reach must not seem reachable through its vector's error.
                 more = 2 * (sweep + 1) if rates.max() > np.log(_PERSISTS) else 0
-                block = subspace_iteration([cayley] * more, block)[0]
+                block = krylov.subspace_iteration([cayley] * more, block)[0]
                 return block[:, log_sizes > np.log(VANISHED)]
             forecast = log_sizes[-1] + (_MOST_SWEEPS - sweep) * rates[-1]
             if forecast > np.log(VANISHED) and sweep >= _MOST_SWEEPS // 4:

@@ -12,15 +12,10 @@ import scipy.fft
 import scipy.sparse as sp
 from scipy.special import ellipj, ellipkm1
 
+from ctrlstruct.algorithms.linalg.reduction import sparse_lu
 from ctrlstruct.algorithms.linalg.reduction.first_order import continuous
 from ctrlstruct.algorithms.linalg.reduction.krylov import random_block
-from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
-    ROUND_OFF,
-    ReductionError,
-    band_work,
-    factorize,
-    is_symmetric,
-)
+from ctrlstruct.algorithms.linalg.reduction.sparse_lu import ROUND_OFF, ReductionError
 from ctrlstruct.support.arrays import Floats, Matrix, Sparse
 
 _PHASE = 1e-3  # of a step. The relative error is a third of its square, or round-off divided by it
@@ -57,11 +52,11 @@ class OpenLoop:
         self._Q, self._W = _gram(Cz), _gram(Bw.T)
         spread = None if discrete else _variances(E, sp.csr_array(Bw))
         self._trace: float | None = None
-        if spread is not None and is_symmetric(A @ spread @ E.T):
+        if spread is not None and sparse_lu.is_symmetric(A @ spread @ E.T):
             # The covariance of x is then -A⁻¹ E spread / 2, with no integral.
             self._trace = _trace(1j * _NEAR_ZERO * rates[0] * E - A, E @ spread @ self._Q)
             return
-        self._work = band_work(abs(A) + abs(E) + abs(self._Q) + abs(self._W))
+        self._work = sparse_lu.band_work(abs(A) + abs(E) + abs(self._Q) + abs(self._W))
         if self._work > _MOST_BAND_WORK:
             raise ReductionError(TOO_MANY)
         self._pencil = continuous(A, E, discrete)
@@ -137,14 +132,14 @@ def _quadrature(slow: float, fast: float, density: float) -> tuple[Floats, Float
 
 def _phase(matrix: Sparse) -> float:
     """Return the angle of the determinant, up to its sign."""
-    pivots = factorize(matrix).U.diagonal()
+    pivots = sparse_lu.factorize(matrix).U.diagonal()
     return float(np.angle(np.prod(pivots / abs(pivots)) ** 2) / 2)
 
 
 def _trace(S: Sparse, X: Sparse) -> float:
     """Return the real part of ``trace(S⁻¹ X)``."""
     probes = random_block(S.shape[0], 4)
-    images = factorize(S).solve((X @ probes).astype(complex))
+    images = sparse_lu.factorize(S).solve((X @ probes).astype(complex))
     step = _PHASE / max(abs(np.vdot(probes, images)) / 4, np.linalg.norm(images) / 2)
     turn = _phase(S + 1j * step * X) - _phase(S - 1j * step * X)
     return float(np.angle(np.exp(2j * turn)) / (4 * step))
@@ -155,7 +150,7 @@ def _squared_norm(S: Sparse, Q: Sparse, W: Sparse) -> float:
 
     It follows from ``det [S, -iεW; Q, Sᴴ] = |det S|² det(I + iεX)``.
     """
-    factors, probes = factorize(S), random_block(S.shape[0], 4).astype(complex)
+    factors, probes = sparse_lu.factorize(S), random_block(S.shape[0], 4).astype(complex)
     images = factors.solve(Q @ factors.solve(W @ probes), "H")
     size = max(abs(np.vdot(probes, images)) / 4, np.linalg.norm(images) / 2)
     # Both couplings are made as small as each other, so that neither gives a pivot.

@@ -18,7 +18,7 @@ import numpy as np
 from ctrlstruct.algorithms.linalg.reduction.krylov import Basis
 from ctrlstruct.algorithms.linalg.reduction.second_order import RitzModes, SecondOrder
 from ctrlstruct.algorithms.linalg.reduction.sparse_lu import factorize
-from ctrlstruct.algorithms.linalg.systems import CHUNK_ENTRIES
+from ctrlstruct.algorithms.linalg.systems import chunks
 from ctrlstruct.support.arrays import Complexes, Floats, Mask
 
 _SAFETY = 1.25  # for each estimated norm: 2.5 standard deviations
@@ -75,8 +75,8 @@ class BoundedResponse:
     def sample(self, frequencies: Floats) -> Samples:
         """Return the response and its error at some positive frequencies."""
         entries = len(self.poles) * sum(self._direct.shape)
-        chunks = np.array_split(frequencies, len(frequencies) * entries // CHUNK_ENTRIES + 1)
-        return Samples(*map(np.concatenate, zip(*map(self._sample, chunks), strict=True)))
+        parts = map(self._sample, chunks(frequencies, entries))
+        return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
     def enrich(self, frequencies: Floats) -> None:
         """Make the response exact at some frequencies, and close near them."""

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ctrlstruct.algorithms.linalg.reduction import sparse_lu
 from ctrlstruct.algorithms.linalg.reduction.krylov import Krylov, random_block, subspace_iteration
 from ctrlstruct.algorithms.linalg.reduction.modes import (
     FIRST_BLOCK,
@@ -19,14 +20,7 @@ from ctrlstruct.algorithms.linalg.reduction.projection import (
     Projection,
     galerkin,
 )
-from ctrlstruct.algorithms.linalg.reduction.sparse_lu import (
-    ReductionError,
-    check_fill,
-    factorize,
-    is_symmetric,
-    negative_eigenvalues,
-    symmetric_factors,
-)
+from ctrlstruct.algorithms.linalg.reduction.sparse_lu import ReductionError
 from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix, Sparse
 
 _ROUND_OFF = 1e-13  # well above that of a squared frequency, relative to the highest
@@ -77,7 +71,7 @@ def condensed_states(A: Matrix, E: Matrix | None) -> Ints | None:
     if not (sp.issparse(A) and sp.issparse(E)) or (found := structure(A, E)) is None:
         return None
     has_mass, is_damped = found.M.diagonal() != 0, found.D.diagonal() != 0
-    if has_mass.all() or not (is_symmetric(found.M) and is_symmetric(found.K)):
+    if has_mass.all() or not (sparse_lu.is_symmetric(found.M) and sparse_lu.is_symmetric(found.K)):
         return None
     return np.flatnonzero(np.r_[has_mass | is_damped, has_mass])
 
@@ -195,7 +189,7 @@ class SecondOrder:
         D = (self.scaled.D + self.scaled.D.T) / 2
         # A coordinate with neither mass nor damping yields no more than its spring does.
         floor = np.where(D.diagonal() == 0, self.highest, 10 * EPS * abs(D).sum(axis=1))
-        factors = symmetric_factors(D + sp.diags_array(floor))
+        factors = sparse_lu.symmetric_factors(D + sp.diags_array(floor))
         if (pivots := factors.U.diagonal()).min() <= 0:
             raise ReductionError("its damping is negative for some motion")
         noise = random_block(len(pivots), _NORM_PROBES) / np.sqrt(pivots * _NORM_PROBES)[:, None]
@@ -210,17 +204,17 @@ class SecondOrder:
         nondecaying = count_nondecaying(K - noise * M)
         count = min(max(nondecaying + 2, FIRST_BLOCK), int(self._has_mass.sum()))
         self._shift = noise
-        while nondecaying and negative_eigenvalues(K + self._shift * M):
+        while nondecaying and sparse_lu.negative_eigenvalues(K + self._shift * M):
             self.interrupt()
             self._shift *= 10
             if self._shift * _ROUND_OFF**2 > noise:
                 raise ReductionError("its coordinates without mass have a negative stiffness")
-        self._factors = factorize(K + self._shift * M, 0)
+        self._factors = sparse_lu.factorize(K + self._shift * M, 0)
         inverse = [lambda block: self._solve(M @ block)]
         growth = subspace_iteration(inverse * 3, random_block(M.shape[0], count))[1]
         if growth[-1] < _LEAST_SHIFT * growth[0]:
             self._shift += 1 / growth[-1]
-            self._factors = factorize(K + self._shift * M, 0)
+            self._factors = sparse_lu.factorize(K + self._shift * M, 0)
         inverses, modes = extreme_modes(M, K + self._shift * M, inverse, 0, count)
         return 1 / inverses - self._shift, modes / np.sqrt(galerkin(M, modes).diagonal())
 
@@ -233,7 +227,7 @@ def _check_structure(matrices: Structure) -> None:
     """Refuse a structure in which a mode that is left out might not decay."""
     M, D, K = matrices
     masses = M.diagonal()
-    if not (is_symmetric(M) and is_symmetric(K)):
+    if not (sparse_lu.is_symmetric(M) and sparse_lu.is_symmetric(K)):
         raise ReductionError(
             "a structure needs symmetric M and K. If its A holds M⁻¹K, give M and K to "
             "from_second_order in its place"
@@ -244,6 +238,6 @@ def _check_structure(matrices: Structure) -> None:
         raise ReductionError(
             "some coordinates with mass have no damping, so modes that are left out may never decay"
         )
-    check_fill(abs(M) + abs(D) + abs(K))
-    if negative_eigenvalues(M + sp.diags_array(_ROUND_OFF * abs(masses) + (masses == 0))):
+    sparse_lu.check_fill(abs(M) + abs(D) + abs(K))
+    if sparse_lu.negative_eigenvalues(M + sp.diags_array(_ROUND_OFF * abs(masses) + (masses == 0))):
         raise ReductionError("its M is not positive definite")
