@@ -150,16 +150,19 @@ def verify(
         with Progress("Verifying", len(losses) * (trials + 1)) as progress:
             for loss, lost in losses:
                 rest = without_inputs(plant, np.isin(plant.inputs, lost))
+                if lost and purpose.goal is None:
+                    rest = without_roles(rest)  # an input's filter is lost with it
                 entries = Entries.of(rest, purpose.goal) if lost else whole
                 perturbed = Trials.around(entries, scale, seed)
                 ranks = perturbed.ranks(trials, workers, progress)
                 nominal = _own_rank(entries, seed, progress.task())
                 case = InputCase(rest, side, purpose, lost, loss, perturbed.sample, ranks, nominal)
                 cases.append(case)
-    known = [case.nominal.value for case in cases if case.nominal is not None]
-    is_known = len(known) == len(cases) or min(known, default=whole.full) < whole.full
-    lowest = min((case.ranks for case in cases), key=min)
-    return Verification(lowest, min(known) if is_known else None, seed, tuple(cases))
+    lowest = min(cases, key=lambda case: min(case.ranks) - case.full)
+    defects = [case.full - case.nominal.value for case in cases if case.nominal is not None]
+    is_known = len(defects) == len(cases) or any(defects)
+    nominal_rank = lowest.full - max(defects) if is_known else None
+    return Verification(lowest.ranks, nominal_rank, seed, tuple(cases))
 
 
 @dataclass(frozen=True, eq=False)

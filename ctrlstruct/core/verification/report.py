@@ -62,7 +62,7 @@ class Verification(Report, Chart):
     @property
     def full_rank(self) -> int:
         """The rank that passes: the number of states, or of targets."""
-        return self._cases[0].full
+        return self._lowest.full
 
     @property
     def controllable(self) -> bool | None:
@@ -135,7 +135,7 @@ class Verification(Report, Chart):
         """
         if not -len(self.ranks) <= k < len(self.ranks):
             raise IndexError(f"There is no trial {k}: they count from 0 to {len(self.ranks) - 1}.")
-        case = next(case for case in self._cases if case.ranks == self.ranks)
+        case = self._lowest
         parts = list(case.sample(k % len(self.ranks))[0].matrices().values())
         parts = case.side.pick(parts, [part.T.tocsr() for part in parts])
         sparse = storage_of(case.model.A) == "sparse"
@@ -150,6 +150,10 @@ class Verification(Report, Chart):
         nominal = None if case.nominal is None else case.nominal.value
         noun = "state" if case.goal is None else case.goal.noun
         return plot_ranks(case.ranks, case.full, nominal, noun=noun, side=case.side, **drawing)
+
+    @property
+    def _lowest(self) -> InputCase:
+        return next(case for case in self._cases if case.ranks is self.ranks)
 
     def _of(self, side: Side) -> list[InputCase]:
         return [case for case in self._cases if case.side == side]

@@ -13,6 +13,7 @@ from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.certificate import Certificate
 from ctrlstruct.core.guarantee import Structural
+from ctrlstruct.core.lags import choose_with_lags
 from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, choose, shared_columns
@@ -171,7 +172,8 @@ def select_nominal(
     plant: Model, offer: Candidates, budget: Budget, rtol: float | None = None
 ) -> Selection:
     """Do the work of `nominal_inputs` for what `Candidates.read` returns, on either side."""
-    with Progress("Choosing", 1):
+
+    def solve(plant: Model, offer: Candidates) -> Selection:
         check_size(Entries.of(plant))
         if rtol is not None:
             check_states(plant)
@@ -183,6 +185,9 @@ def select_nominal(
             has_errors=rtol is None and has_values(whole) and is_inexact(whole),
         )
         return choose(Problem.of(plant, offer), guarantee, budget)
+
+    with Progress("Choosing", 1):
+        return choose_with_lags(plant, offer, solve)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
