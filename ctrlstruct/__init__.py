@@ -32,6 +32,8 @@ from ctrlstruct.placement.results.tradeoff import Tradeoff
 from ctrlstruct.placement.rules import at_least, at_most, min_spacing
 from ctrlstruct.placement.tradeoff import tradeoff
 from ctrlstruct.structure.faults.sensors import fault_sensors
+from ctrlstruct.structure.feedback.minimum import FeedbackLinks, minimum_feedback
+from ctrlstruct.structure.feedback.modes import FixedModes, fixed_modes
 from ctrlstruct.structure.networks.alternatives import (
     Classification,
     all_minimum_inputs,
@@ -64,6 +66,8 @@ __all__ = [
     "Diagnosis",
     "EdgeClasses",
     "Energy",
+    "FeedbackLinks",
+    "FixedModes",
     "InfeasibleError",
     "Loop",
     "Margins",
@@ -92,6 +96,7 @@ __all__ = [
     "diagnose",
     "dual",
     "fault_sensors",
+    "fixed_modes",
     "from_adjacency",
     "from_edges",
     "from_equations",
@@ -102,6 +107,7 @@ __all__ = [
     "linearize",
     "load",
     "min_spacing",
+    "minimum_feedback",
     "minimum_inputs",
     "minimum_sensors",
     "node_measures",

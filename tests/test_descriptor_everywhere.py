@@ -66,6 +66,7 @@ SEES_E = {
     "zero_pattern": kept(cs.zero_pattern),
 }
 NEED_A_DIAGONAL_E = "node_measures", "strong_controllability", "strong_inputs", "strong_sensors"
+HAVE_OWN_TESTS = "classify_edges", "fixed_modes", "minimum_feedback"
 
 
 def test_no_call_is_left_out():
@@ -75,7 +76,7 @@ def test_no_call_is_left_out():
         for name, call in functions.items()
         if inspect.isfunction(call) and "model" in inspect.signature(call).parameters
     }
-    assert takes_a_model == {*SEES_E, *NEED_A_DIAGONAL_E, "classify_edges"}
+    assert takes_a_model == {*SEES_E, *NEED_A_DIAGONAL_E, *HAVE_OWN_TESTS}
 
 
 @pytest.mark.parametrize("name", SEES_E)

@@ -1,6 +1,7 @@
 """Every result prints, plots, pickles and tabulates, whatever the model."""
 
 import pickle
+from dataclasses import replace
 from importlib.util import find_spec
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,11 @@ import sympy
 
 import ctrlstruct as cs
 from ctrlstruct.model.adapters import recognise
+
+
+def measured(model):
+    return replace(model, C=model.A[:1, :], D=model.B[:1, :], outputs=("y",))
+
 
 CALLS = {
     "as_model": cs.as_model,
@@ -28,6 +34,7 @@ CALLS = {
     "target_sensors": lambda model: cs.target_sensors(model, targets=model.states[-1]),
     "fault_sensors": lambda model: cs.fault_sensors(model, faults=list(model.states)),
     "verify_faults": lambda model: cs.verify(model, cs.fault_sensors(model, faults=[0]), trials=1),
+    "fixed_modes": lambda model: cs.fixed_modes(measured(model), "diagonal"),
     "observability": lambda model: cs.diagnose(model, sensors=True),
     "nominal_inputs": cs.nominal_inputs,
     "verify": lambda model: cs.verify(model, trials=1, rng=0),

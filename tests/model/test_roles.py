@@ -40,6 +40,7 @@ def test_calls_count_only_actuators_and_sensors(plant):
 
 
 OPTIONS = {"count": 1, "targets": ["a"], "rng": 0, "actuators": 1, "sensors": 1}
+OPTIONS |= {"feedback": "diagonal"}
 # These keep the roles, or their cost is about them.
 USE_ROLES = {"as_model", "augment", "dual", "save", "best_inputs", "best_sensors", "best_loop"}
 USE_ROLES |= {"tradeoff", "fault_sensors"}
