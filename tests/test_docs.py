@@ -67,7 +67,7 @@ def test_the_api_page_lists_just_the_public_names():
 
 
 def test_the_functions_on_the_algorithm_page_exist():
-    named = re.findall(r"`([a-z.]+)\.(\w+)`", read(ROOT / "docs/algorithm.md"))
+    named = re.findall(r"`([a-z_.]+)\.(\w+)`", read(ROOT / "docs/algorithm.md"))
     assert named
     for module, function in named:
         assert callable(getattr(import_module(f"ctrlstruct.algorithms.{module}"), function))
