@@ -165,7 +165,10 @@ def plot_targets(
     forward = Graph.of(scene.graph)
     driven = ancestors(forward, np.r_[chosen, n : forward.rows])
     tails, heads = scene.graph.nonzero()
-    used = driven[tails] & ancestors(forward.transposed(), targets)[heads]
+    far = targets
+    if side.is_dual:  # a target with a sensor of its own needs no path
+        far = np.setdiff1d(targets, np.r_[chosen, B[:, B.sum(axis=0) == 1].nonzero()[0]])
+    used = driven[tails] & ancestors(forward.transposed(), far)[heads]
     name = f"path {side.pick('to', 'from')} a target"
     paths = Links(name, heads[used], tails[used], BLUE, is_background=True)
 

@@ -368,3 +368,63 @@ def test_memory_follows_the_candidates_and_not_their_product():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 3000**2 / 4
+
+
+def _chain(pole, dt=0):
+    ends = np.eye(3)[[0, 2]]
+    A = [[-0.5, 0, 0], [1, pole, 0], [0, 1, -0.25]]
+    return ct.ss(A, ends.T, ends, 0, dt, states=["a", "b", "c"])
+
+
+@pytest.mark.parametrize(("pole", "dt"), [(1, 0), (0, 0), (-1.5, 1), (1, 1)])
+def test_a_fixed_mode_that_does_not_decay_is_a_certain_refusal(pole, dt):
+    with pytest.raises(cs.InfeasibleError, match=f"fixed mode.* at {pole}, which lives in b"):
+        cs.best_loop(_chain(pole, dt), actuators=0, sensors=0, local=True, collocated=True)
+
+
+@pytest.mark.parametrize(("pole", "dt"), [(-1e-4, 0), (0, 1), (0.5, 1)])
+def test_a_fixed_mode_that_decays_is_no_obstacle(pole, dt):
+    plant = _chain(pole, dt)
+    plant.A[0, 0] = 1.1  # so that the test is made at all
+    assert cs.best_loop(plant, actuators=0, sensors=0, local=True, collocated=True).value < np.inf
+
+
+def test_only_pairings_without_a_lasting_fixed_mode_are_tuned(few_starts, monkeypatch):
+    plant = _chain(0.01)
+    masks, tuner = [], tuned.Tuner
+    monkeypatch.setattr(tuned, "Tuner", lambda *args: masks.append(args[1]) or tuner(*args))
+    loop = cs.best_loop(plant, actuators=0, sensors=0, local=True)
+    assert cs.fixed_modes(plant, loop.pairs)
+    assert all(cs.fixed_modes(plant, mask) for mask in masks)
+
+
+def test_the_column_reaches_its_known_cost(few_starts):
+    """Skogestad's column A: 41 stages at constant holdup, in minutes."""
+
+    def balances(t, x, u, params):
+        reflux, boil_up, feed, fraction = u
+        up = boil_up * 1.5 * x[:-1] / (1 + 0.5 * x[:-1])
+        down = (reflux + feed * (np.arange(40) < 20)) * x[1:]
+        net = np.diff(down - up, prepend=0, append=0)
+        net[0] -= (reflux + feed - boil_up) * x[0]
+        net[20] += feed * fraction
+        net[-1] -= (boil_up - reflux) * x[-1]
+        return 2 * net
+
+    flows = [2.70629, 3.20629, 1, 0.5]
+    column = ct.nlsys(balances, None, states=41, inputs=4)
+    settling = ct.input_output_response(column, [0, 1e5], flows, 0.5, solve_ivp_method="BDF")
+    linear, stages = cs.linearize(column, settling.states[:, -1], flows), np.eye(41)
+    wander = ct.tf(np.sqrt(200), [100, 1])
+    plant = cs.as_model(
+        linear.A,
+        linear.B[:, :2],
+        C=-13.5 * stages[[0, 4]],
+        disturbances=linear.B[:, 2:],
+        performance=stages[[0, -1]],
+        filters={"w[0]": 0.2 * wander, "w[1]": 0.1 * wander},
+    )
+    weights = {"Q": 1e4, "R": 4, "QI": 1e-3}
+    loop = cs.best_loop(plant, actuators=0, sensors=0, local=True, integral=True, **weights)
+    assert loop.value == pytest.approx(1.41937, rel=1e-4)
+    assert set(loop.pairs) == {("y[0]", "u[0]"), ("y[1]", "u[1]")}

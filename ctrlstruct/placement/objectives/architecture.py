@@ -5,7 +5,7 @@ The plant gains one plain integrator (or delay) for each state ξ of the control
 integrate errors are fixed, and a mask says which other entries are tuned.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, product
 from typing import NamedTuple, Self, TypeAlias
@@ -93,7 +93,7 @@ class Architecture:
 
     def mask(self, pairing: Pairing) -> Mask:
         """Return the entries that are tuned."""
-        hears, (m, p), tuned = self._hears(pairing), self.shape, len(self._owners)
+        hears, (m, p), tuned = self.hears(pairing), self.shape, len(self._owners)
         drives = self._drives
         mask = np.zeros((m + self.states, p + self.states), bool)
         direct = hears & ~self.is_deaf & (not self.order)
@@ -106,7 +106,7 @@ class Architecture:
         acts, senses = (
             np.array([x.copy >= lost.count(x.item) for x in side], bool) for side in self.devices
         )
-        is_heard = senses & self._hears(pairing)[acts].any(axis=0)
+        is_heard = senses & self.hears(pairing)[acts].any(axis=0)
         runs = np.r_[np.ones(len(self._owners), bool), is_heard[self._integrated]]
         columns, rows, plants = np.r_[acts, runs], np.r_[senses, runs], []
         for whole in self.enlarged:
@@ -124,7 +124,7 @@ class Architecture:
         """Return the controller of a gain. It acts on ``y - r`` wherever there is a reference."""
         (m, p), plant = self.shape, self.plant
         inputs = np.hstack([K[:, :p], -K[:, self._integrated]])
-        pairs = np.argwhere(self._hears(pairing)).tolist() if pairing else []
+        pairs = np.argwhere(self.hears(pairing)).tolist() if pairing else []
         return Controller(
             K[m:, p:],
             inputs[m:],
@@ -174,6 +174,11 @@ class Architecture:
             allowed, key=lambda x: sum(map(self._mismatch.__getitem__, zip(heard, x, strict=True)))
         )
 
+    def all_pairings(self) -> Iterator[Pairing]:
+        """Yield each way for every actuator of local loops to hear one sensor."""
+        partners, sensors = self.partners or {}, [*dict.fromkeys(self.devices[1])]
+        return product(*([partners[x]] if x in partners else sensors for x in self._actuators))
+
     def idle(self) -> Floats:
         """Return the gain that does nothing but integrate."""
         K, last = np.zeros(np.add(self.shape, self.states)), np.arange(-len(self._integrated), 0)
@@ -205,7 +210,7 @@ class Architecture:
         This is closed-loop balanced truncation (Ceton, Wortelboer and Bosgra, ECC 1993).
         """
         (m, p), n, integrals = self.shape, len(plant.A), len(self._integrated)
-        gain, hears = self.gain(lqg)[0], self._hears(pairing)
+        gain, hears = self.gain(lqg)[0], self.hears(pairing)
         loop = ClosedLoop(enlarged(plant, len(lqg.A)), gain)
         if loop.cost == np.inf:
             return K
@@ -261,7 +266,7 @@ class Architecture:
         names = [(kind, x and renamed.get(x, x)) for kind, xs in enumerate(groups) for x in xs]
         return [(name, names[:place].count(name)) for place, name in enumerate(names)]
 
-    def _hears(self, pairing: Pairing) -> Mask:
+    def hears(self, pairing: Pairing) -> Mask:
         """Return for each actuator channel the sensor channels that it may use."""
         if not pairing:
             return np.ones(self.shape, bool)

@@ -1,4 +1,4 @@
-"""Integral action: which sensors have it, the plant that holds it, and what rules it out."""
+"""Integral action: which sensors have it, and the plant that holds it. What rules a set out."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -6,12 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from ctrlstruct.algorithms.feedback import dense_loop
 from ctrlstruct.algorithms.subsets.constraints import Constraint, Linear
+from ctrlstruct.model.names import Names
 from ctrlstruct.placement.hardware import Counts, Equipment, Hardware
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.weights import read_channel_weights
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.arrays import Floats
+from ctrlstruct.support.arrays import Floats, Mask
 from ctrlstruct.support.errors import InfeasibleError, ModelError
 from ctrlstruct.support.printing import count
 
@@ -134,3 +136,18 @@ def obstacle(plant: Plant) -> str:
         where = "z = 1" if plant.discrete else "the origin"
         return f"the plant has a zero at {where}, so the actuators cannot hold the references"
     return ""
+
+
+def lasting_fixed_mode(plant: Plant, links: Mask, states: Names) -> str:
+    """Name a mode that the pattern fixes under some links, and that certainly does not decay."""
+    from ctrlstruct.algorithms.linalg.pbh.stabilizability import Mode, unstabilizable_mode
+
+    loop = dense_loop(links, plant.A, plant.B, *plant.measurements())
+    at = loop.unlinked
+    mode = unstabilizable_mode(plant.A[np.ix_(at, at)], plant.B[at, :0], discrete=plant.discrete)
+    if len(loop.contracting) and not plant.discrete:
+        at, mode = loop.contracting, Mode(0, np.arange(len(loop.contracting)), is_certain=True)
+    if mode is None or not mode.is_certain:
+        return ""
+    at = at[mode.states]
+    return f"the mode at {mode}, which lives in {states.listing(at[at < len(states)])}"

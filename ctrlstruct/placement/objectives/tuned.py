@@ -8,6 +8,7 @@ the cost from below, or state feedback does if the controller has a direct term.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,6 +21,7 @@ from ctrlstruct.algorithms.linalg.static_gain import (
     Tuner,
     evaluation_work,
 )
+from ctrlstruct.algorithms.linalg.systems import eigenvalues, is_stable
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
     Cut,
@@ -38,7 +40,7 @@ from ctrlstruct.placement.objectives.architecture import (
     passes_white_noise,
 )
 from ctrlstruct.placement.objectives.base import Outcome, Setting
-from ctrlstruct.placement.objectives.integral import obstacle
+from ctrlstruct.placement.objectives.integral import lasting_fixed_mode, obstacle
 from ctrlstruct.placement.objectives.lqg import (
     LQGCost,
     StateFeedbackCost,
@@ -69,7 +71,8 @@ _STATIC = Effort(1.1, 2, 0.15, gap=0.25), Effort(np.inf, 16, 1)
 _DYNAMIC = Effort(np.inf, 1, np.inf), Effort(2, 6, 2), Effort(np.inf, 20, 5)
 _UNSOLVED = Effort(np.inf, 4, 3)  # for a set that has no controller yet
 _PAIRINGS, _FINAL_PAIRINGS = 6, 24  # all those of three loops, and of four
-_PAIRING_WORK = 10.0  # nominal seconds
+_MOST_RULED_OUT = 256  # pairings, which are all those of four loops
+_PAIRING_WORK, _FIXED_MODE_WORK = 10.0, 3e-3  # nominal seconds
 _ADVICE_WORK = 3.0  # after a search has failed, to name counts or a budget that work
 _TOLERANCE, _FINAL_TOLERANCE = 2e-5, 1e-8  # relative, of the cost
 _WARM_EVALUATIONS, _COLD_EVALUATIONS = 10, 150  # of cost and gradient, in a typical descent
@@ -140,9 +143,10 @@ class TunedCost(LQGCost):
         """
         sets = cast(TunedSets, objective)
         sets.work_limit = min(sets.work_limit, sets.budget.work + _ADVICE_WORK)
-        obstacles = dict.fromkeys(tuning.obstacle for tuning in sets.tunings.values())
+        # One of each kind will do, and the kinds differ before any remark in brackets.
+        obstacles = {x.obstacle.partition("(")[0]: x.obstacle for x in sets.tunings.values()}
         if obstacles and all(obstacles):
-            return ", or ".join(obstacles), True
+            return ", or ".join(obstacles.values()), True
         kind = "PI controller" if self.integrals else "static gain"
         kind = f"controller of order {self.order}" if self.order else kind
         kind = f"local {kind}" if self.local else kind
@@ -174,6 +178,9 @@ class TunedSets(Objective):
         plant, hardware = setting.plants[0], setting.hardware
         # Sampled readings that hold the disturbance itself tell more than the state does.
         self._is_bounded = bool(criterion.order) or not plant.discrete or plant.Dyw is None
+        self.may_be_fixed = criterion.local and not all(
+            is_stable(eigenvalues(x.A), discrete=x.discrete) for x in setting.plants
+        )
         self._is_static = not (criterion.order or criterion.integrals)
         self.effort = _ESTIMATED_SHARE if self._is_static else 1
         cases = len(setting.plants) * (1 + setting.size) ** hardware.failures
@@ -269,6 +276,7 @@ class SetTuning:
         self.bound = 0.0
         self._cutoff = np.inf  # above which the best descent was given up, if it was
         self._tried: dict[Pairing, float] = {}
+        self._fixed: dict[Pairing, str] = {}
         self._restarts = 0
         self._efforts = _DYNAMIC if order else _STATIC
 
@@ -341,7 +349,23 @@ class SetTuning:
         plants = [setting.plant_of(plant, rest) for rest in rests for plant in setting.plants]
         if self._criterion.local:
             plants = [replace(plant, QI=None) for plant in plants]
-        return next(filter(None, map(obstacle, self._plants + plants)), "")
+        if cause := next(filter(None, map(obstacle, self._plants + plants)), ""):
+            return cause
+        pairings = list(islice(ours.all_pairings(), _MOST_RULED_OUT + 1))
+        if 0 < len(pairings) <= _MOST_RULED_OUT and all(map(self._fixed_mode, pairings)):
+            which = "local loops leave" if len(pairings) == 1 else "every pairing leaves"
+            mode = self._fixed_mode(pairings[0])
+            return f"{which} a fixed mode that does not decay (such as {mode})"
+        return ""
+
+    def _fixed_mode(self, pairing: Pairing) -> str:
+        """Name a mode that rules out a pairing, if any. A reduced model's pattern proves none."""
+        states = self._sets.setting.states
+        if states is not None and self._sets.may_be_fixed and pairing not in self._fixed:
+            links = self.architecture.hears(pairing)
+            modes = (lasting_fixed_mode(plant, links, states) for plant in self._plants)
+            self._fixed[pairing] = next(filter(None, modes), "")
+        return self._fixed.get(pairing, "")
 
     def estimates(self, items: Ints) -> Floats:
         """Estimate the cost with each of some more items, at inherited gains; inf if unknown."""
@@ -402,7 +426,8 @@ class SetTuning:
         limit = self._sets.budget.work + _PAIRING_WORK
         while self._sets.budget.work < limit and self._sets.spend(0):
             ranked = sorted(self._tried, key=self._tried.__getitem__)
-            bases = ranked if len(ranked) < most else ranked[:climb]
+            skipped = min(sum(map(bool, map(self._fixed_mode, ranked))), _MOST_RULED_OUT)
+            bases = ranked if len(ranked) - skipped < most else ranked[:climb]
             near = (x for base in bases for x in self.architecture.pairings_near(base))
             if (pairing := next((x for x in near if x not in self._tried), None)) is None:
                 return
@@ -420,7 +445,8 @@ class SetTuning:
         if not self._sets.spend(0) or (self.best.cost == np.inf and self.obstacle):
             return False
         self._restarts += 1
-        pairings = list(self._tried) if self.best.cost == np.inf else [self.pairing]
+        pairings = [x for x in self._tried if not self._fixed_mode(x)]
+        pairings = pairings if pairings and self.best.cost == np.inf else [self.pairing]
         pairing, K = pairings[self._restarts % len(pairings)], self.best.K
         K = K * self._rng.normal(size=K.shape) * self._rng.lognormal(0.5)
         self._attempt(pairing, [self._fresh(pairing) if ours.order else K], np.inf)
@@ -434,6 +460,10 @@ class SetTuning:
         tolerance: float = _TOLERANCE,
     ) -> None:
         """Tune from the best of some starts, and keep the result if it is the best so far."""
+        if self._fixed_mode(pairing):
+            self._sets.spend(_FIXED_MODE_WORK)
+            self._tried[pairing] = np.inf
+            return
         ours, margin = self.architecture, self._criterion.margin
         mask, penalty = ours.mask(pairing), None
         if margin is not None and mask.any():
