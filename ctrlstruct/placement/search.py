@@ -13,9 +13,12 @@ from ctrlstruct.algorithms.linalg.boundary_modes import unseen_poles
 from ctrlstruct.algorithms.subsets.constraints import FeasibleSets
 from ctrlstruct.algorithms.subsets.minimize import Result, minimize
 from ctrlstruct.algorithms.subsets.objective import Cache, Members, members_of, weights_of
+from ctrlstruct.core.candidates import without_roles
+from ctrlstruct.core.lags import without_lags
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.rank import rank_of
+from ctrlstruct.core.verification.round_off import fails_when_inexact
 from ctrlstruct.model.names import Names
 from ctrlstruct.placement.energy import spell_pole
 from ctrlstruct.placement.hardware import Equipment
@@ -305,7 +308,7 @@ def smallest_set(
         ours = Budget(left, lambda _: budget.interrupt())
         try:
             if rtol is None:
-                found = select(Problem.of(own, offer, failures=spec.failures), ours)
+                found = select(Problem.of(*without_lags(own, offer), failures=spec.failures), ours)
             else:
                 found = select_nominal(own, offer, ours, rtol or None)
         except InfeasibleError:
@@ -318,10 +321,16 @@ def smallest_set(
 
 
 def _is_controllable(spec: Specification, point: OperatingPoint, members: Members) -> bool:
-    """Whether the rank is full, but for the states of filters that only a disturbance drives."""
+    """Whether the rank is full, but for the states of filters that only a disturbance drives.
+
+    Where that is demanded, inexact entries must pass within their accuracy too.
+    """
     model = spec.subsystem(point, members)
     exempt = undriven(model.A, model.B, model.filter_states).sum() if model.filter_states else 0
-    return rank_of(model).value == len(model.names) - exempt
+    is_full = rank_of(model).value == len(model.names) - exempt
+    if is_full and spec.needs_full_rank:
+        return not fails_when_inexact(without_roles(model), spec.sides[0].side)
+    return is_full
 
 
 def _missed(plant: Plant, channels: Ints) -> "Mode | None":

@@ -151,9 +151,10 @@ class Design(NewDevices, Optimum):
     def _summary(self) -> Summary:
         side = self._offer.side
         headline, facts, notes = self._headline(), self._gain_facts(), self._gain_notes()
-        if rests_on_noise(self) and self._findings and self._findings.noise:
+        if rests_on_noise(self):
             headline += " WARNING: it may work only through round-off."
-            notes.insert(0, self._findings.noise.note("The design", dual=side.is_dual))
+            if self._findings and self._findings.noise:
+                notes.insert(0, self._findings.noise.note("The design", dual=side.is_dual))
         if self.controllable is not None:
             facts.append((side.goal, self._rank_verdict()))
         if self.controllable is False and len(self):
@@ -211,4 +212,7 @@ class Design(NewDevices, Optimum):
 def rests_on_noise(design: Design) -> bool:
     """Tell whether a design may work only through round-off in its model."""
     found = design._findings
-    return found is not None and found.noise is not None and not found.stabilizable
+    if found is None or found.stabilizable:
+        return False
+    is_by_errors = found.accuracy and found.stabilizable is False and design.controllable
+    return found.noise is not None or bool(is_by_errors)
