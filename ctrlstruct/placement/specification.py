@@ -16,9 +16,9 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.placement.hardware import Equipment, Hardware, Options, paired
 from ctrlstruct.placement.objectives.base import Criterion
 from ctrlstruct.placement.plant import Outputs, Plant, to_dense
-from ctrlstruct.placement.weights import read_root, real_numbers
+from ctrlstruct.placement.weights import read_dynamics, read_root, real_numbers
 from ctrlstruct.support.advice import Call, Option, Text
-from ctrlstruct.support.arrays import Ints, Matrix
+from ctrlstruct.support.arrays import Ints, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import (
     MAX_DENSE_CHANNELS,
@@ -55,6 +55,8 @@ class OperatingPoint:
     plant: Plant  # with its E, and as sparse as the model is
     explicit: Plant | None  # without E, if the dynamic states are within the dense limit
     outputs: Names  # of the rows of `Plant.plain`
+    sides: tuple[Equipment, ...]  # with the devices' dynamics at this model's sampling time
+    is_direct: Mask  # the channels of sensors that are rates of what an input moves at once
     kept: Ints | None = None  # where `states` are in `plant`, if that has algebraic ones too
 
 
@@ -65,6 +67,7 @@ class Specification(Hardware):
     points: dict[Hashable, OperatingPoint]  # a single model has the name None
     objective: Criterion
     full_rank: bool  # whether the call itself demands that
+    notes: tuple[str, ...]  # on how the question was read
     is_one_of_several: bool = False  # whether the devices were chosen for other points too
 
     @classmethod
@@ -72,7 +75,7 @@ class Specification(Hardware):
         cls, model: Any, sides: list[Options], goal: Goal, tol: float, B: Any = None, C: Any = None
     ) -> "Specification":
         """Check all that the user gave. `model` may be a mapping of operating points."""
-        models = _read_models(model, B, C, tol)
+        models, notes = _read_models(model, B, C, tol)
         first = next(iter(models.values()))
         if not len(first.names):
             raise ModelError("The model has no states, so there is nothing to place.")
@@ -82,10 +85,24 @@ class Specification(Hardware):
         )
         if goal.collocated:
             equipment = paired(*equipment)
-        points = {name: _point(x, equipment, goal) for name, x in models.items()}
-        return cls(
-            equipment, goal.failures, goal.collocated, points, goal.objective, goal.full_rank
-        )
+
+        def point_of(model: Model) -> OperatingPoint:
+            if model.dt == first.dt:
+                return _point(model, equipment, goal)
+            timed = (
+                replace(side, dynamics=read_dynamics(x.dynamics, "dynamics", side.names, model.dt))
+                for side, x in zip(equipment, sides, strict=True)
+            )
+            return _point(model, tuple(timed), goal)
+
+        points = {name: point_of(x) for name, x in models.items()}
+        if any(x.is_direct.any() for x in points.values()):
+            is_direct = np.any([x.is_direct for x in points.values()], axis=0)
+            equipment, note = _without_direct(equipment, is_direct, sides[-1].derivative, goal)
+            notes.append(note)
+            points = {name: point_of(x) for name, x in models.items()}
+        devices = equipment, goal.failures, goal.collocated
+        return cls(*devices, points, goal.objective, goal.full_rank, tuple(notes))
 
     @property
     def first(self) -> OperatingPoint:
@@ -111,37 +128,82 @@ class Specification(Hardware):
         return roles.without_inputs(model, ~np.isin(np.arange(len(model.inputs)), channels))
 
 
-def _read_models(model: Any, B: Any, C: Any, tol: float) -> dict[Hashable, Model]:
-    """Return the model of each operating point. They may differ in nothing but their values."""
+def _read_models(model: Any, B: Any, C: Any, tol: float) -> tuple[dict[Hashable, Model], list[str]]:
+    """Return the model of each operating point, in the first one's order, and a note on that."""
     if not isinstance(model, Mapping):
-        return {None: read_model(model, B, C=C, tol=tol, keep="all")}
+        return {None: read_model(model, B, C=C, tol=tol, keep="all")}, []
     if not model:
         raise ModelError("The mapping of operating points is empty.")
     models: dict[Hashable, Model] = {}
+    like, moved = None, []
     for name, given in model.items():
         try:
-            models[name] = read_model(given, B, C=C, tol=tol, keep="all")
+            own = read_model(given, keep="all")
+            like = like or own
+            if (ordered := _in_order(own, like)) is not own:
+                moved.append(name)
+            models[name] = read_model(ordered, B, C=C, tol=tol, keep="all")
         except (ModelError, TypeError) as error:
             raise type(error)(f"At the operating point {name!r}: {error}") from None
     (first_name, first), *others = models.items()
-    shared = {
-        "states": lambda x: x.states,
-        "filters": lambda x: x.filter_states,
-        "timebase": lambda x: (x.dt or 0, x.dt is True),
-        "inputs": lambda x: x.inputs,
-        "outputs": lambda x: x.outputs,
-        "disturbances": lambda x: x.disturbances,
-        "performance outputs": lambda x: x.performance,
-        "kinematic equations, and so in the states on offer": lambda x: tuple(x.unactuated),
-    }
     for name, other in others:
-        for what, read in shared.items():
-            if read(other) != read(first):  # type: ignore[no-untyped-call]
-                raise ModelError(
-                    f"The operating points {first_name!r} and {name!r} differ in their {what}. "
-                    "One set of devices must fit all, so only their values may differ."
-                )
-    return models
+        differences = {
+            "states": other.states != first.states,
+            "filters": other.filter_states != first.filter_states,
+            "timebase: only one is sampled": bool(other.dt) != bool(first.dt),
+            "inputs": other.inputs != first.inputs,
+            "outputs": other.outputs != first.outputs,
+            "disturbances": other.disturbances != first.disturbances,
+            "performance outputs": other.performance != first.performance,
+            "kinematic equations": list(other.unactuated) != list(first.unactuated),
+        }
+        for what in filter(differences.get, differences):
+            raise ModelError(
+                f"The operating points {first_name!r} and {name!r} differ in their {what}. One set "
+                "of devices must fit all, so only their values and sampling times may differ."
+            )
+    note = f"Gains and matrices have their states and signals in the order of {first_name!r}, "
+    return models, [f"{note}not in that of {Names(tuple(moved)).listing()}."] if moved else []
+
+
+def _in_order(model: Model, like: Model) -> Model:
+    """Return a model with its states and signals in the order of another, if it has the same."""
+    fields = "states", "inputs", "outputs", "disturbances", "performance"
+    pairs = {name: (getattr(model, name), getattr(like, name)) for name in fields}
+    if all(ours == theirs for ours, theirs in pairs.values()):
+        return model
+    labels = {name: x[set(x[0]) == set(x[1])] for name, x in pairs.items()}
+    x, u, y = (roles.positions(getattr(model, name), labels[name]) for name in fields[:3])
+    axes = {"A": (x, x), "B": (x, u), "C": (y, x), "D": (y, u), "E": (x, x)}
+    changes: dict[str, Any] = {name: labels[name] for name in fields[1:]}
+    for name, matrix in model.matrices.items():
+        rows, columns = axes[name]
+        changes[name] = matrices.take_columns(matrices.take_rows(matrix, rows), columns)
+    for name in "unactuated", "unmeasured":
+        changes[name] = tuple(np.flatnonzero(np.isin(x, getattr(model, name))).tolist())
+    if labels["states"] == like.states:
+        changes["names"] = like.names
+    return replace(model, **changes)
+
+
+def _without_direct(
+    sides: tuple[Equipment, ...], is_direct: Mask, derivative: Any, goal: Goal
+) -> tuple[tuple[Equipment, ...], str]:
+    """Take the sensors that can have no derivative off the offer, and say so.
+
+    That is for ``derivative=True``. One that the user has named is refused.
+    """
+    sensors = sides[-1]
+    is_kept = sensors.items.summed(is_direct.astype(float))[sensors.own_items :] == 0
+    names = sensors.channel_names(np.flatnonzero(is_direct))
+    said = f"The sensor {names} has feedthrough, so its derivative would need that of an input."
+    if not (isinstance(derivative, bool | np.bool_) and is_kept.any()):
+        raise ModelError(said)
+    kept = (
+        replace(x, allowed=x.allowed[is_kept]) if x is sensors or goal.collocated else x
+        for x in sides
+    )
+    return tuple(kept), f"{said} It is not on offer."
 
 
 def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingPoint:
@@ -196,7 +258,11 @@ def _point(model: Model, sides: tuple[Equipment, ...], goal: Goal) -> OperatingP
         explicit = plant if solved is sparse else _plant(solved, by_side, goal, F, G)
     if not model.performance:
         outputs = states.subset(np.arange(len(states) - model.filter_states))
-    return OperatingPoint(model, installed, states, plant, explicit, outputs, kept)
+    is_sensor = ~np.isin(solved.outputs, solved.performance)
+    is_direct = plant.rates & (np.diff(matrices.nonzeros(solved.D).indptr) > 0)[is_sensor]
+    return OperatingPoint(
+        model, installed, states, plant, explicit, outputs, sides, is_direct, kept
+    )
 
 
 def _explicit(model: Model) -> Model:
@@ -273,11 +339,6 @@ def _plant(model: Model, sides: dict[Side, Equipment], goal: Goal, F: Matrix, G:
         )
     R, RN = (sides[x].R if x in sides else np.zeros(0) for x in (ACTUATORS, SENSORS))
     rates = sides[SENSORS].rates if SENSORS in sides else np.zeros(0, dtype=bool)
-    if len(direct := np.flatnonzero(rates & (abs(D[y]).sum(axis=1) > 0))):
-        raise ModelError(
-            f"The sensor {sides[SENSORS].channel_names(direct)} has feedthrough, so its derivative "
-            "would need that of an input."
-        )
     constant = 0 if Dzw is None else float(np.square(to_dense(Dzw)).sum())
     system = A, E, B[:, u], C[y], Bw, Cz, Dzu, Dyw, _nonzero(D[y][:, u])
     plant = Plant(*system, R, RN, rates, constant, float(model.dt or 0), Dzw, plain)

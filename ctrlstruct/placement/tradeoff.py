@@ -131,6 +131,8 @@ def tradeoff(
     QN = covariance(QN, disturbance)
     criterion = read_objective(objective, Q=Q, horizon=horizon, QN=QN)
     goal = Goal(criterion, Q, QN, bool(full_rank), check_failures(failures))
+    if disturbance is not None:
+        goal = goal._replace(QN_name="disturbance")
     signals = side.pick({"B": B}, {"C": C if B is None else B})
 
     def curve(designer: Designer) -> Tradeoff:

@@ -176,9 +176,6 @@ def test_a_coordinate_of_a_structure_stands_for_the_force_on_it():
     model = cs.from_second_order(np.eye(2), [[2, -1], [-1, 1]], coordinates=["a", "b"])
     for rule in cs.at_most(0, "b"), cs.at_least(1, "a"), cs.at_most(0, np.array([False, True])):
         assert cs.best_inputs(model, count=1, rules=rule).chosen == ("a_dot",)
-    for name, value in ("cost", {"b": 9}), ("R", {"b": 9}), ("forbidden", "b"):
-        with pytest.warns(UserWarning, match=f"{name} has no effect.*: b. A force"):
-            cs.best_inputs(model, count=1, **{name: value})
 
 
 def test_a_spacing_rule_forms_no_pairs():

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.subsets.minimize import PROVED
 from ctrlstruct.algorithms.subsets.objective import Members
 from ctrlstruct.core.augment import augmented
+from ctrlstruct.model import roles
 from ctrlstruct.model.model import Model, jacobian_notes
 from ctrlstruct.model.names import Names, read_points, unique_names
-from ctrlstruct.model.roles import kinematic_notes, unmarked_kinematic, without_disturbances
 from ctrlstruct.placement.designer import BestSet
 from ctrlstruct.placement.energy import interruptibly
 from ctrlstruct.placement.objectives.base import Outcome
@@ -237,7 +237,7 @@ class Optimum(Report):
         """The actuators that count, by their names in the augmented model."""
         if not (number := len(self._outcome.plant.R)):
             return []
-        names = without_disturbances(self._equipped).inputs[-number:]
+        names = roles.without_disturbances(self._equipped).inputs[-number:]
         outputs = {name for name in self._point.outputs.take() if isinstance(name, str)}
         return unique_names([f"u_{name}" if name in outputs else name for name in names], outputs)
 
@@ -256,7 +256,7 @@ class Optimum(Report):
         return Swaps(
             values[is_ours],
             is_solved[is_ours],
-            np.searchsorted(allowed, spec.chosen(self._answer.members, side)),
+            roles.positions(allowed.tolist(), spec.chosen(self._answer.members, side).tolist()),
             points,
             forbidden_points,
             lambda place: str(offer.names.text(int(allowed[place]))),
@@ -379,14 +379,14 @@ def advice_on_weights(result: Optimum) -> Text:
 def notes_on(result: Optimum) -> list[str]:
     """Return the notes on the model, on the sensors that are rates, and on names."""
     answer, model = result._answer, result._point.model
-    spec, notes = answer.spec, list(result._outcome.notes)
+    spec, notes = answer.spec, [*answer.spec.notes, *result._outcome.notes]
     if answer.binding and not answer.sets.size:
         notes.append(Text(answer.binding[0], " buys nothing that helps, so no device is added."))
     sides = list(zip(spec.sides, result._sides, strict=True))
     for equipment, chosen in sides:
         if not equipment.side.is_dual:
             entered = equipment.offer.entered(chosen.indices)
-            notes += kinematic_notes(model.names, unmarked_kinematic(model), entered)
+            notes += roles.kinematic_notes(model.names, roles.unmarked_kinematic(model), entered)
     plant, rows = answer.searched[answer.worst], spec.channels(answer.members)[1]
     rates = rows[plant.rates[rows]]
     direct = np.square(plant.C[rates] @ plant.Bw).sum(axis=1)

@@ -70,9 +70,12 @@ class NewDevices(Choice):
             # A rate sees the noise on the states directly, so that noise needs inputs of its own.
             model = _differentiated(with_default_disturbances(model), self._rates(model, layout))
         is_sensor, owners = self._offer.side.is_dual, self._owners(layout)
+        points = self._spec.points.values()
+        sides = next((x.sides for x in points if x.model.dt == model.dt), self._spec.sides)
+        equipment = sides[self._offer.side.pick(0, -1)]
         signals = model.outputs if is_sensor else model.inputs
         for signal, owner in zip(signals[len(signals) - len(owners) :], owners, strict=True):
-            if owner >= 0 and (dynamics := self._equipment.dynamics_of(owner)) is not None:
+            if owner >= 0 and (dynamics := equipment.dynamics_of(owner)) is not None:
                 model = with_filter(model, signal, dynamics, output=is_sensor)
         return model
 

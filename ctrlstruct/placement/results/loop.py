@@ -4,7 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import Any, cast
+from math import isclose
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -86,12 +87,16 @@ class Loop(Interconnection, TabularReport):
 
     @cached_property
     def stable_at(self) -> tuple[Hashable, ...]:
-        """The operating points that `controller` stabilises; empty for one model."""
+        """The operating points that `controller` stabilises; empty for one model.
+
+        An LQG controller does not run at a point with another sampling time.
+        """
         if self._outcome.check is not None:
-            return tuple(compress(self.points, self._outcome.check.stabilises))
+            stable = compress(self.points, self._outcome.check.stabilises)
+            return tuple(name for name in stable if name in self._runs_at)
         return tuple(
             name
-            for name, point in self.points.items()
+            for name, point in self._runs_at.items()
             if point._outcome is self._outcome
             or not self._law.is_observer  # a tuned controller is one for all points
             or self._computed(self._law.stabilises, point._outcome.plant)
@@ -135,6 +140,12 @@ class Loop(Interconnection, TabularReport):
         dt = self._point.model.dt
         return plot_loop(swaps, self.value, curves, kind=kind, dt=dt, ax=ax, title=title)
 
+    @property
+    def _runs_at(self) -> dict[Hashable, Self]:
+        """The operating points that have the controller's sampling time. A gain has none."""
+        dt, points = self._outcome.plant.dt, self.points.items()
+        return {k: x for k, x in points if isclose(x._outcome.plant.dt, dt) or not len(self._law.A)}
+
     @cached_property
     def _margins(self) -> tuple[float, float]:
         if self._outcome.check is not None:
@@ -163,7 +174,7 @@ class Loop(Interconnection, TabularReport):
             facts.append(("owed to estimation", f"{owed:.0%} of the cost"))
         facts += [*self._settings(), *self._margin_facts()]
         headline, notes = self._headline(), list[str]()
-        if failing := tuple(name for name in self.points if name not in self.stable_at):
+        if failing := tuple(name for name in self._runs_at if name not in self.stable_at):
             headline += f" WARNING: its controller is unstable at {Names(failing).listing()}."
         u, y = np.nan_to_num(self._least_margins, nan=np.inf)
         if (least := phase_margin(min(u, y))) < _LEAST_PHASE_MARGIN:
@@ -174,10 +185,11 @@ class Loop(Interconnection, TabularReport):
         if self._law.is_noise_free:
             notes.append("Sensors count as free of noise, which a static gain would pass on.")
         if self._is_scheduled:
+            only = "only " if len(self.stable_at) < len(self.points) else ""
             notes.append(
                 "LQG needs a gain for each operating point (gain scheduling), as the costs and "
                 f"margins assume. The controller is the one for {self._point_name}, and it "
-                f"stabilises {'only ' if failing else ''}{Names(self.stable_at).listing()}."
+                f"stabilises {only}{Names(self.stable_at).listing()}."
             )
         if not self.controller_stable:
             notes.append("The controller is unstable by itself: beware of saturation.")

@@ -135,7 +135,8 @@ class Tradeoff(TabularReport, Chart):
         each = "price paid for" if self._by_price else "number of"
         headline = f"The least {spec.measure} for each {each} new {offer.side.device}s"
         headline += f"{spec.despite_failures}."
-        notes = [*[x for x in notes if x not in offer.names.notes][:1], *offer.names.notes]
+        others = [x for x in notes if x not in (*spec.notes, *offer.names.notes)]
+        notes = [*spec.notes, *others[:1], *offer.names.notes]
         if self._is_cut_short:
             advice = "The time ran out, so some designs may be missing. Give a longer "
             notes.insert(0, Text(advice, Option("time_limit"), "."))
