@@ -61,7 +61,7 @@ def answer(name, model):
         result = getattr(cs, name)(
             model, **{k: OPTIONS[k] for k in OPTIONS if k in parameters(name)}
         )
-    except cs.ModelError as error:
+    except (cs.ModelError, cs.InfeasibleError) as error:
         result = error
     result = list(result) if isinstance(result, Iterator) else result
     return ROLE_NOTES.sub("", " ".join(str(result).split()))
