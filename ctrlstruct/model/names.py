@@ -35,32 +35,17 @@ class Coordinates(NamedTuple):
     states: Ints
     velocities: Ints
     take_forces: bool  # false in the dual, whose inputs are sensors
-    name_velocities: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """The names of n states.
+    """The distinct names of n states, or of other things."""
 
-    Attributes
-    ----------
-    labels : range, tuple or integer array
-        Distinct. ``range(n)`` stands for a bare matrix, whose states have only positions.
-    keyed : bool
-        Whether an integer is a node's key, as in a graph, and never a position.
-    with_rows : bool
-        Whether a bare position is shown with its row counted from 1 as well.
-    noun : str
-        What is named, for messages: states, unless it says otherwise.
-    coordinates : Coordinates or None
-        Only where the states are places for devices, and some are coordinates.
-    """
-
-    labels: Sequence[Hashable] | Ints
-    keyed: bool = False
-    with_rows: bool = False
-    noun: str = "state"
-    coordinates: Coordinates | None = None
+    labels: Sequence[Hashable] | Ints  # ``range(n)`` for a bare matrix, which has only positions
+    keyed: bool = False  # whether an integer is a node's key, as in a graph, and never a position
+    with_rows: bool = False  # whether a bare position is shown with its row counted from 1 as well
+    noun: str = "state"  # what is named, for messages
+    coordinates: Coordinates | None = None  # only where the states are places for devices
 
     @classmethod
     def given(
@@ -145,14 +130,17 @@ class Names:
         A velocity that is named itself does not follow its coordinate.
         """
         numbers = np.arange(len(named))
-        if not ((pairs := self.coordinates) and pairs.name_velocities):
+        if not (pairs := self.coordinates):
             return named, numbers
         source = np.full(len(self), -1)
         source[named] = numbers
         follows = (source[pairs.states] >= 0) & (source[pairs.velocities] < 0)
-        return np.r_[named, pairs.velocities[follows]], np.r_[
-            numbers, source[pairs.states[follows]]
-        ]
+        q, v = pairs.states[follows], pairs.velocities[follows]
+        if not pairs.take_forces:
+            labels = zip(self.take(q), self.take(v), strict=True)
+            follows = np.array([spell(rate) == f"{spell(x)}_dot" for x, rate in labels], dtype=bool)
+            q, v = q[follows], v[follows]
+        return np.r_[named, v], np.r_[numbers, source[q]]
 
     def in_order(self, length: int) -> tuple[Ints, Ints] | None:
         """Return the places that an array of some length is for, and the entry of each."""
@@ -178,11 +166,11 @@ class Names:
         """
         if states is None:
             return np.empty(0, dtype=np.intp)
-        if is_instance(states, "pandas", "DataFrame"):
+        if is_frame(states):
             if states.shape[1] != 1:
                 raise ModelError(f"Give the {self.noun}s as one column, not as a whole data frame.")
             states = states.iloc[:, 0]
-        if isinstance(states, Mapping) or is_instance(states, "pandas", "Series"):
+        if is_labelled(states):
             return self._locate_labelled(states)
         if self._is_one_name(states):
             return np.array([self.locate(states)])
@@ -240,7 +228,8 @@ class Names:
     def _locate_labelled(self, given: Any) -> Ints:
         """Read a mapping or a Series, whose values may be truth values, 0 and 1, or states."""
         is_mapping = isinstance(given, Mapping)
-        labels, values = list(given.keys()), list(given.values() if is_mapping else given)
+        labels = list(given.keys())
+        values = [value for _, value in given.items()]
         kinds = set(map(type, values))
         are_numbers = all(issubclass(kind, Real) for kind in kinds)
         # The index of a table's column only numbers its rows, unless it has one for each state.
@@ -249,15 +238,14 @@ class Names:
             return np.compress(np.array(values, dtype=bool), self.locate_all(labels))
         if not kinds.isdisjoint({bool, np.bool_}):
             raise ModelError(f"A mask must be True or False for each {self.noun} that it names.")
-        if not is_mapping and are_numbers and any(map(self._has_name, labels)):
+        words = (label for label in labels if not _is_integer(label))
+        has_names = any(word in self._positions or word in self._symbols for word in words)
+        if not is_mapping and are_numbers and has_names:
             raise ModelError(
                 f"This Series gives numbers to {self.noun}s, so it is ambiguous as a set of "
                 "them. Pass its index, or truth values such as series > 0."
             )
         return self.locate_all(labels if is_mapping else values)
-
-    def _has_name(self, label: Hashable) -> bool:
-        return not _is_integer(label) and (label in self._positions or label in self._symbols)
 
     def _is_one_name(self, states: Any) -> bool:
         if isinstance(states, str | bytes) or not np.iterable(states):
@@ -377,7 +365,7 @@ def locate_labels(labels: Iterable[Any], names: Names, subject: str) -> Ints:
 
 def by_label(given: Any, names: Names, subject: str) -> tuple[Ints, list[Any]]:
     """Return the places that a mapping or a Series names, and its value for each."""
-    values = list(given.values() if isinstance(given, Mapping) else given)
+    values = [value for _, value in given.items()]
     places, entries = names.implied(locate_labels(given.keys(), names, subject))
     return places, [values[entry] for entry in entries.tolist()]
 

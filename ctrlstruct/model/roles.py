@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model, actuator_columns
-from ctrlstruct.model.names import Coordinates, Names, aligned, is_frame, spell
+from ctrlstruct.model.names import Coordinates, Names, aligned, is_frame
 from ctrlstruct.support.advice import Call, Option, Text, Unbroken
 from ctrlstruct.support.arrays import Ints, Mask, Matrix, is_instance
 from ctrlstruct.support.errors import ModelError
@@ -228,9 +228,7 @@ def state_places(model: Model) -> Names:
         states, velocities = marked, np.setdiff1d(plant, marked)
     if not len(states):
         return model.names
-    pairs = zip(model.names.take(states), model.names.take(velocities), strict=True)
-    is_named = take_forces or all(spell(v) == f"{spell(q)}_dot" for q, v in pairs)
-    return replace(model.names, coordinates=Coordinates(states, velocities, take_forces, is_named))
+    return replace(model.names, coordinates=Coordinates(states, velocities, take_forces))
 
 
 def _velocity_rows(model: Model) -> Ints:

@@ -118,6 +118,11 @@ class Equipment:
         return Channels(np.append(own, len(self.own) + widths.cumsum()))
 
     @property
+    def owners(self) -> Ints:
+        """For each of the plant's channels its device on offer, or -1 if it is the model's own."""
+        return self.items.spread(np.append(np.full(self.own_items, -1), self.allowed))
+
+    @property
     def R(self) -> Floats:
         """The weight of each of the plant's channels, without any `coupling`."""
         return self.weights[self._channels]
@@ -139,14 +144,12 @@ class Equipment:
     @property
     def rates(self) -> Mask:
         """Whether each of the plant's channels measures a derivative."""
-        return self._by_channel(np.zeros(len(self.own)), self.is_rate) > 0
+        return np.append(self.is_rate, False)[self.owners]
 
     @property
     def lags(self) -> NDArray[Any] | None:
         """The dynamics of each of the plant's channels, if any has them."""
-        if self.dynamics is None:
-            return None
-        return self._by_channel(np.full(len(self.own), None), self.dynamics)
+        return None if self.dynamics is None else np.append(self.dynamics, [None])[self.owners]
 
     def dynamics_of(self, position: int) -> System | None:
         """Return the dynamics of each channel of one device on offer."""
@@ -154,10 +157,11 @@ class Equipment:
 
     def channel_names(self, channels: Ints) -> str:
         """Return the own signals and the devices that have some of the plant's channels."""
-        own = channels[channels < len(self.own)]
-        items = np.searchsorted(self.items.starts, channels[channels >= len(self.own)], "right") - 1
-        devices = self.allowed[np.unique(items) - self.own_items]
-        parts = [(Names(self.own), own), (self.names, devices)]
+        owners = self.owners[channels]
+        parts = [
+            (Names(self.own), channels[owners < 0]),
+            (self.names, np.unique(owners[owners >= 0])),
+        ]
         return ", ".join(names.listing(which) for names, which in parts if len(which))
 
     def singular_weight(self, channels: Ints) -> ModelError:
@@ -186,13 +190,8 @@ class Equipment:
     @property
     def _channels(self) -> Ints:
         """Where the plant's channels are in `weights`."""
-        return np.append(
-            np.arange(len(self.own)), len(self.own) + self.offer.channels.of(self.allowed)
-        )
-
-    def _by_channel(self, own: NDArray[Any], offered: NDArray[Any]) -> NDArray[Any]:
-        widths = self.offer.channels.widths
-        return np.append(own, np.repeat(offered[self.allowed], widths[self.allowed]))
+        own = len(self.own)
+        return np.append(np.arange(own), own + self.offer.channels.of(self.allowed))
 
 
 @dataclass(frozen=True, eq=False)
