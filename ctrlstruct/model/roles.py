@@ -6,8 +6,7 @@ x' = v, defines a velocity, so no actuator can enter it. Outputs are the inputs 
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import count as count_up
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,10 @@ import scipy.sparse as sp
 
 from ctrlstruct.model import matrices
 from ctrlstruct.model.model import Model, actuator_columns
-from ctrlstruct.model.names import Coordinates, Names, aligned, is_frame
+from ctrlstruct.model.names import Coordinates, Names
 from ctrlstruct.support.advice import Call, Option, Text, Unbroken
-from ctrlstruct.support.arrays import Ints, Mask, Matrix, is_instance
+from ctrlstruct.support.arrays import Ints, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
-from ctrlstruct.support.printing import count
 
 _NONE = np.empty(0, dtype=np.intp)
 
@@ -36,32 +34,6 @@ def as_words(given: Any) -> list[str] | None:
     return list(map(str, words)) if all(isinstance(word, str) for word in words) else None
 
 
-def read_signals(
-    model: Model, given: Any, name: str, *, outputs: bool = False, advice: str = ""
-) -> Matrix:
-    """Read new columns of B or, with `outputs`, rows of C, and return them as columns.
-
-    A Series or a data frame is read by its labels. For a second-order model there may be an
-    entry for each coordinate: a force in a column, and a displacement in a row. `advice` ends
-    the error for a wrong size.
-    """
-    n = len(model.names)
-    if is_instance(given, "pandas", "Series"):
-        given = given.to_frame().T if outputs else given.to_frame()
-    if is_frame(given):
-        given = aligned(given, name, *((None, model.names) if outputs else (model.names, None)))
-    matrix = matrices.read_matrix(given, name)
-    if matrix.shape == (0, 0):  # MATLAB's []
-        return matrices.zeros(n, 0, "sparse")
-    matrix = as_forces(matrices.transpose(matrix) if outputs else matrix, model, outputs=outputs)
-    if matrix.shape[0] != n:
-        raise ModelError(
-            f"{name} must have {count(n, 'column' if outputs else 'row')}, one for each state, "
-            f"but it has {matrix.shape[0]:,}. {advice}".strip()
-        )
-    return matrix
-
-
 def with_inputs(model: Model, B: Matrix, names: Sequence[str], D: Matrix | None = None) -> Model:
     """Return a checked model with more inputs, by default without feedthrough."""
     D = matrices.zeros(len(model.outputs), len(names), "sparse") if D is None else D
@@ -75,7 +47,7 @@ def with_inputs(model: Model, B: Matrix, names: Sequence[str], D: Matrix | None 
 def numbered(model: Model, stem: str, size: int) -> tuple[str, ...]:
     """Return the first names of the form ``stem[i]`` that no signal of the model has."""
     taken = {*model.inputs, *model.outputs}
-    return tuple(islice((x for i in count_up() if (x := f"{stem}[{i}]") not in taken), size))
+    return tuple(islice((x for i in count() if (x := f"{stem}[{i}]") not in taken), size))
 
 
 def without_inputs(model: Model, dropped: Mask | bool = True) -> Model:
@@ -186,23 +158,6 @@ def coordinate_count(model: Model) -> int:
     """Return how many coordinates a second-order model has, and 0 for any other."""
     half = len(model.unactuated)
     return half if 2 * half == len(model.names) - model.filter_states else 0
-
-
-def as_forces(columns: Matrix, model: Model, *, outputs: bool = False) -> Matrix:
-    """Return checked columns with a row for each state, if they are given in a shorter form.
-
-    They may leave out the filters' states. With a row for each coordinate they are forces or,
-    for `outputs`, displacements.
-    """
-    n = len(model.names)
-    plant_states = np.arange(n - model.filter_states)
-    if columns.shape[0] == len(plant_states) < n:
-        return spread_rows(columns, plant_states, n)
-    if not columns.shape[0] == coordinate_count(model) > 0:
-        return columns
-    coordinates = np.asarray(model.unactuated)
-    rows = coordinates if outputs else np.setdiff1d(plant_states, coordinates)
-    return spread_rows(columns, rows, n)
 
 
 def spread_rows(matrix: Matrix, rows: Ints, n: int) -> Matrix:

@@ -37,7 +37,7 @@ class SignalReader:
         self._outputs = outputs
         self._plant_states = np.arange(len(model.names) - model.filter_states)
         self._coordinates: Ints = np.empty(0, dtype=np.intp)
-        self._targets = self._coordinates  # the state that each coordinate stands for
+        self._targets: Ints = self._coordinates  # the state that each coordinate stands for
         if pairs := state_places(model).coordinates:
             self._coordinates = pairs.states
             self._targets = pairs.velocities if pairs.take_forces != outputs else pairs.states

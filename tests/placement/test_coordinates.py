@@ -129,6 +129,16 @@ def test_collocated_devices_are_paired_by_name(options, kind):
     assert str(turned) == str(expected)
 
 
+def test_the_models_own_signals_are_paired_by_name():
+    B, C = np.eye(2), np.eye(2)[::-1]
+    plant = ct.ss([[-1, 2], [0, 1]], B, C, 0, inputs=["a", "b"], outputs=["b", "a"])
+    options = {"collocated": True, "local": True}
+    offers = {"candidates": ["a", "b"], "sensor_candidates": ["b", "a"]}
+    assert cs.best_loop(plant, actuators=1, sensors=1, **offers, **options).pairs == (("b", "b"),)
+    own = cs.best_loop(plant, actuators=0, sensors=0, **options)
+    assert sorted(own.pairs) == [("a", "a"), ("b", "b")]
+
+
 def test_namesakes_that_are_not_paired_get_a_warning():
     u, y = (dict(zip(names, np.eye(6)[3:5], strict=True)) for names in ("ab", "bc"))
     with pytest.warns(UserWarning, match="not paired with their namesakes: b"):

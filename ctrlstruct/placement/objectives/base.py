@@ -95,7 +95,7 @@ class Criterion:
     """
 
     name: ClassVar[str] = ""
-    options: ClassVar[tuple[str, ...]] = "Q", "disturbance", "QN"  # the arguments that it reads
+    options: ClassVar[tuple[str, ...]] = "Q", "QN"  # the arguments that it reads
     is_variance: ClassVar[bool] = False  # whether its value is a mean square under white noise
     can_reduce: ClassVar[bool] = False  # whether a reduced model keeps its values
     can_prove: ClassVar[bool] = True  # whether `solve` finds the least value that a set can have
