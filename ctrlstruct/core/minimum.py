@@ -17,6 +17,7 @@ from ctrlstruct.algorithms.optima import cheapest
 from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.hardware import select_hardware
+from ctrlstruct.core.lags import without_lags
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, avoiding_kinematic, selection_of
 from ctrlstruct.support.budget import Budget
@@ -139,6 +140,7 @@ def minimum_inputs(
     plant, offer = Candidates.read(
         plant, candidates, forbidden=forbidden, cost=cost, keep=keep_inputs, tol=tol
     )
+    plant, offer = without_lags(plant, offer)
     problem = Problem.of(plant, offer, failures=failures, allow_copies=allow_copies)
     return select(problem, budget, method)
 
@@ -199,6 +201,7 @@ def minimum_sensors(
     dual, offer = Candidates.read(
         dual, candidates, side=SENSORS, forbidden=forbidden, cost=cost, keep=keep_outputs, tol=tol
     )
+    dual, offer = without_lags(dual, offer)
     return select(Problem.of(dual, offer, failures=failures, allow_copies=allow_copies), budget)
 
 

@@ -16,6 +16,7 @@ from ctrlstruct.algorithms.graphs.forcing import ARBITRARY, cancelling_values, f
 from ctrlstruct.core.candidates import Candidates, oriented, read_side
 from ctrlstruct.core.certificate import Certificate
 from ctrlstruct.core.guarantee import Structural
+from ctrlstruct.core.lags import choose_with_lags
 from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem, require_diagonal_mass
 from ctrlstruct.core.selection import Selection, choose
@@ -220,8 +221,7 @@ def strong_inputs(
     plant, offer = Candidates.read(
         plant, candidates, forbidden=forbidden, cost=cost, keep=keep_inputs, tol=tol
     )
-    guarantee = Strong(maybe_zero=_read_maybe_zero(maybe_zero, plant.names, ACTUATORS))
-    return choose(Problem.of(plant, offer), guarantee, budget)
+    return _select(plant, offer, maybe_zero, budget)
 
 
 def strong_sensors(
@@ -272,8 +272,17 @@ def strong_sensors(
     dual, offer = Candidates.read(
         dual, candidates, side=SENSORS, forbidden=forbidden, cost=cost, keep=keep_outputs, tol=tol
     )
-    guarantee = Strong(maybe_zero=_read_maybe_zero(maybe_zero, dual.names, SENSORS))
-    return choose(Problem.of(dual, offer), guarantee, budget)
+    return _select(dual, offer, maybe_zero, budget)
+
+
+def _select(plant: Model, offer: Candidates, maybe_zero: Any, budget: Budget) -> Selection:
+    marks = _read_maybe_zero(maybe_zero, plant.names, offer.side)
+
+    def solve(part: Model, devices: Candidates) -> Selection:
+        kept = slice(None) if part is plant else plant.names.locate_all(list(part.states))
+        return choose(Problem.of(part, devices), Strong(maybe_zero=marks[kept][:, kept]), budget)
+
+    return choose_with_lags(plant, offer, solve)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -325,6 +334,8 @@ class Strong(Structural):
 
 def _tested(side: Side, maybe_zero: Sparse, plant: Model) -> StrongControllability:
     problem = Problem.of(plant, Candidates.of(plant, side))
+    maybe_zero = maybe_zero.copy()
+    maybe_zero.resize(problem.A.shape)  # for the filters of the chosen candidates
     found = forts(*weighted(problem.A, problem.B, maybe_zero))
     return StrongControllability(problem, maybe_zero, found, plant.dt)
 
