@@ -18,6 +18,7 @@ from ctrlstruct.model.signals import SignalReader
 from ctrlstruct.support.errors import ModelError, check_number, warn
 
 _STEMS = {"B": "u", "C": "y", "disturbances": "w", "performance": "z"}
+_AS_WEIGHTS = "To give it by states, write {name: {state: weight}}."
 
 
 def as_model(
@@ -256,7 +257,7 @@ def _new_signals(model: Model, given: Any, name: str, outputs: bool) -> tuple[An
     if is_labelled(given) and isinstance(given, Mapping):
         noun, own = ("output", model.outputs) if outputs else ("input", model.inputs)
         with within(name):
-            columns, channels, _ = reader.mapping(given, noun)
+            columns, channels, _ = reader.mapping(given, noun, _AS_WEIGHTS)
             labels = tuple(map(spell, channels))
             Names.given([*own, *labels], noun=noun)  # refuses a name that is taken
         return columns, labels

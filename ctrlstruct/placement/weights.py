@@ -141,7 +141,8 @@ def read_input_weight(
     of R has the same form, so its plant can take ``G u`` as further performance outputs.
     """
     name, given = offer.side.pick("R", "RN"), as_series(given)
-    size = len(own) + offer.channels.starts[-1]
+    if is_frame(given) and list(given.columns) == list(given.index) == list(range(len(given))):
+        given = given.to_numpy()  # pandas has only numbered it
     if is_labelled(given) or is_frame(given):
         named = _locate(given.keys(), name, own, offer.names)
         is_new = named >= len(own)
@@ -159,7 +160,7 @@ def read_input_weight(
     entries[len(own) :][~offer.channels.spread(offer.allowed)] = -1
     diagonal, coupling = _split(values, name, _ROUNDINGS * _precision(given))
     channels = np.flatnonzero(entries >= 0)
-    picks = ones_at(entries[channels], channels, (len(diagonal), size))
+    picks = ones_at(entries[channels], channels, (len(diagonal), len(entries)))
     if (picks.sum(axis=1)[coupling.indices] > 1).any():
         raise ModelError(f"{name} is not diagonal, so it needs a row of its own for each channel.")
     return np.append(diagonal, 1)[entries], coupling @ picks

@@ -73,7 +73,7 @@ def test_every_form_of_the_own_weight():
     plant, R, _ = problem(4)
     K = regulator(plant, R, list(range(5)))[0]
     frame = pd.DataFrame(R, INPUTS, INPUTS).loc[list("edcba"), list("cabed")]
-    for form in R, R.tolist(), sp.csr_array(R), frame:
+    for form in R, R.tolist(), sp.csr_array(R), frame, pd.DataFrame(R):
         assert cs.best_inputs(plant, count=0, R=form).gain == pytest.approx(K, rel=1e-6)
     named = cs.best_inputs(plant, count=1, R=dict(zip(INPUTS, R.diagonal(), strict=True)))
     for form in R.diagonal(), np.diag(R.diagonal()), [*R.diagonal(), 1, 1, 1, 1]:
