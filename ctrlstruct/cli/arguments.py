@@ -42,7 +42,7 @@ def _limit(text: str) -> tuple[str, int]:
 
 _SAVED = ", ".join(form.suffix for form in FORMATS if form.write)
 _LISTED = "names with commas between; for a bare matrix, positions from 0"
-_WEIGHTS = "one number, or a table of names and numbers"
+_WEIGHTS = "one number, or a file with names and numbers, a column or a matrix"
 _SYSTEM = "the time constant of a lag, NUM/DEN with commas between coefficients, or a file"
 _GROUP = "a group in the table of places, a heading for each of its groups, or a list of names"
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}

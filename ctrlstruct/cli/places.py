@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -64,28 +64,47 @@ class Spellings:
             )
         return first
 
-    def mask(self, arguments: Iterable[str]) -> Mask:
-        """Return the states in arguments that each are one name, or several with commas."""
-        chosen = np.zeros(len(self.names), dtype=bool)
+    def listed(self, *arguments: str) -> list[Any]:
+        """Return, in their own order, the names in arguments that each are one, or several."""
+        chosen = set()
         for argument in arguments:
             words = [word.strip() for word in argument.split(",")]
             if argument in self and len(words) > 1 and all(word in self for word in words):
                 raise ModelError(f"{quoted(argument)} is ambiguous: it is one name and several.")
-            chosen[list(map(self.locate, [argument] if argument in self else words))] = True
-        return chosen
+            chosen.update(map(self.locate, [argument] if argument in self else words))
+        return list(self.names.take(np.array(sorted(chosen), dtype=int)))
 
-    def listed(self, word: str) -> list[Any]:
-        """Return the one name that a word is, or those between its commas, in their own order."""
-        return list(self.names.take(np.flatnonzero(self.mask([word]))))
+    def mask(self, *arguments: str) -> Mask:
+        """Return the places that those names stand for."""
+        return self.names.mask(self.listed(*arguments))
 
 
-def read_costs(path: str | os.PathLike[str], states: Spellings, encoding: str | None) -> Floats:
-    """Read rows of a state and its cost, where the rest cost 1; or one cost for each state."""
+def read_costs(
+    path: str | os.PathLike[str], states: Spellings, encoding: str | None, unlisted: float = 1
+) -> Floats:
+    """Read rows of a place and its price, or one price for each place."""
     with guards.reading(path):
         table = _table(Path(path), states, encoding)
         rows = _cost_rows(table, states)
-        row_of = _rows_by_name(table, rows, 0 if len(rows[0].cells) > 1 else None, states, 0)
-        return np.append(_column(table, rows, -1, _cost), 1.0)[row_of]
+        row_of = _rows_by_name(table, rows, 0 if len(rows[0].cells) > 1 else None, states)
+        return np.append(_column(table, rows, -1, _cost), unlisted)[row_of]
+
+
+def read_array(path: str, names: Spellings, encoding: str | None) -> Floats | None:
+    """Read a column or a square of bare numbers. Return None for any other table."""
+    with guards.reading(path):
+        table = _table(Path(path), names, encoding)
+        rows = list(table.filled_rows())
+        is_bare = all(cells.is_number(cell) for row in rows for cell in row.cells)
+        is_shaped = {len(row.cells) for row in rows} in ({1}, {len(rows)})
+        if names.names.keyed or not (is_bare and is_shaped):  # a graph's nodes have no set order
+            return None
+        array = np.array([_column(table, rows, at, _real) for at in range(len(rows[0].cells))]).T
+        if array.shape != (2, 2) or not all(row.cells[0] in names for row in rows):
+            return array
+        if array[0, 0] and array[0, 1] == array[1, 0]:
+            guards.say("Each row is read as a place and its weight. Save a matrix as .npy.")
+        return None
 
 
 class PlaceTable(NamedTuple):
@@ -103,7 +122,7 @@ class PlaceTable(NamedTuple):
         """
         found = self._matches(word, exactly=True)
         if word in offer or all(name.strip() in offer for name in word.split(",")):
-            group = offer.mask([word])
+            group = offer.mask(word)
             found.append({offer.names.listing(np.flatnonzero(group)): group})
         found = found or self._matches(word, exactly=False)
         noun = offer.names.noun
@@ -134,11 +153,10 @@ class PlaceTable(NamedTuple):
         return found
 
 
-def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: int) -> PlaceTable:
+def read_places(path: str, offer: Spellings, encoding: str | None) -> PlaceTable:
     """Read a header and a row for each candidate: its name, and its cost, lag, x, y, z or groups.
 
-    Without names, the rows are in order. If the candidates are some `coordinates` and then their
-    velocities, a velocity that has no row shares that of its coordinate.
+    Without names, the rows are in order. A velocity that has no row shares its coordinate's.
     """
     with guards.reading(path):
         table = _table(Path(path), offer, encoding)
@@ -156,7 +174,10 @@ def read_places(path: str, offer: Spellings, encoding: str | None, coordinates: 
             raise table.error(header.line, f"Several columns could be the {twice}.")
         first = min(row.cells.index(row.filled[0]) for row in rows)  # past any margin
         key = meanings.index("name") if "name" in meanings else None if meanings[first] else first
-        row_of = _rows_by_name(table, rows, key, offer, coordinates)
+        row_of = _rows_by_name(table, rows, key, offer)
+        if pairs := offer.names.coordinates:
+            is_shared = row_of[pairs.velocities] < 0
+            row_of[pairs.velocities[is_shared]] = row_of[pairs.states[is_shared]]
         found = {
             x: np.append(_column(table, rows, at, _cost if x == "cost" else _real), np.nan)[row_of]
             for at, x in enumerate(meanings)
@@ -203,30 +224,29 @@ def _meaning(heading: str) -> str:
     return "name" if word in _KEYS else _MEANINGS.get(word, "")
 
 
-def _rows_by_name(
-    table: RawTable, rows: list[Row], key: int | None, offer: Spellings, coordinates: int
-) -> Ints:
-    """Return the row of each candidate, or -1."""
-    n, noun = len(offer.names), offer.names.noun
-    if key is None and (len(rows) not in (n, coordinates) or offer.names.keyed):
-        raise ModelError(
-            f"Rows without names need a matrix, and one row for each of its {n:,} {noun}s. "
-            f"Otherwise, start each row with its {noun}."
-        )
-    row_of = np.full(n, -1)
+def _rows_by_name(table: RawTable, rows: list[Row], key: int | None, offer: Spellings) -> Ints:
+    """Return the row of each place, or -1."""
+    names = offer.names
+    row_of = np.full(len(names), -1)
+    if key is None:
+        if names.keyed or (order := names.in_order(len(rows))) is None:
+            raise ModelError(
+                f"Rows without names need a matrix, and one row for each of its {len(names):,} "
+                f"{names.noun}s. Otherwise, start each row with its {names.noun}."
+            )
+        row_of[order[0]] = order[1]
+        return row_of
     for at, row in enumerate(rows):
         with guards.within(f"{table.unit} {row.line}"):
-            place = at if key is None else offer.locate(row.cells[key])
-            if row_of[place] >= 0:
-                raise ModelError(f"The {noun} {offer.names.text(place)} is listed twice.")
+            if row_of[place := offer.locate(row.cells[key])] >= 0:
+                raise ModelError(f"The {names.noun} {names.text(place)} is listed twice.")
         row_of[place] = at
-    if coordinates:
-        if offer.names.are_positions and np.array_equal(
-            np.flatnonzero(row_of >= 0), range(1, coordinates + 1)
-        ):
-            raise ModelError("The rows are numbered from 1, but positions count from 0.")
-        velocities = row_of[coordinates : 2 * coordinates]
-        np.copyto(velocities, row_of[:coordinates], where=velocities < 0)
+    named = np.flatnonzero(row_of >= 0)
+    pairs = names.coordinates
+    if pairs and names.are_positions and np.array_equal(named, range(1, len(pairs.states) + 1)):
+        raise ModelError("The rows are numbered from 1, but positions count from 0.")
+    places, sources = names.implied(named)
+    row_of[places] = row_of[named[sources]]
     return row_of
 
 
@@ -240,7 +260,7 @@ def _column(table: RawTable, rows: list[Row], at: int, read: Callable[[str], Any
     return values
 
 
-def _real(cell: str, subject: str = "A coordinate") -> float:
+def _real(cell: str, subject: str = "A number") -> float:
     if isinstance(number := cells.number(cell), complex):
         raise ModelError(f"{subject} must be real, not {quoted(cell)}.")
     return number

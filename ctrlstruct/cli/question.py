@@ -11,26 +11,33 @@ from typing import Any
 
 import numpy as np
 
-from ctrlstruct.algorithms.subsets.constraints import Constraint
 from ctrlstruct.cli.arguments import given
-from ctrlstruct.cli.places import PlaceTable, Spellings, read_costs, read_places, read_system
+from ctrlstruct.cli.places import (
+    PlaceTable,
+    Spellings,
+    read_array,
+    read_costs,
+    read_places,
+    read_system,
+)
 from ctrlstruct.core.candidates import Candidates, oriented
 from ctrlstruct.files import cells, guards
 from ctrlstruct.files.guards import ask, quoted
 from ctrlstruct.files.load import load, read_signals
 from ctrlstruct.files.record import SELECTABLE
-from ctrlstruct.model.adapters import recognise
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.filters import with_filters
 from ctrlstruct.model.matrices import nonzeros, transpose
-from ctrlstruct.model.model import Model, build_model
+from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
-from ctrlstruct.model.roles import coordinate_count, without_inputs
+from ctrlstruct.model.roles import without_inputs
 from ctrlstruct.placement.rules import CountRule, Rule, min_spacing
 from ctrlstruct.support.advice import Option
-from ctrlstruct.support.arrays import Floats, Mask
+from ctrlstruct.support.arrays import Floats, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import Side
+
+_ROLES = ("disturbances", "B", "inputs", 1), ("performance", "C", "outputs", 0)
 
 
 def read_file(path: str, options: Namespace) -> Model:
@@ -40,21 +47,17 @@ def read_file(path: str, options: Namespace) -> Model:
     model = load(path, select=_selected(options.select or []), **reading)
     model = read_model(model, dt=options.dt, keep="all")
     roles: dict[str, Any] = {}
-    labels: dict[str, Sequence[str]] = {}
-    for role, letter, group in ("disturbances", "B", "inputs"), ("performance", "C", "outputs"):
+    for role, letter, group, axis in _ROLES:
         if (word := getattr(options, role)) is not None:
             own = Spellings(Names(getattr(model, group), keyed=True, noun=group[:-1]))
             if _is_file(word, own):
-                roles[role], named = read_signals(word, model, options.encoding, letter)
-                labels |= {role: named, group: named} if named else {}
+                signals, named = read_signals(word, model, options.encoding, letter)
+                roles[role] = _by_name(signals, named, axis) if named else signals
             else:
                 roles[role] = own.listed(word)
     if isinstance(kinematic := options.kinematic, str):
-        kinematic = Spellings(model.names).mask([kinematic])
+        kinematic = Spellings(model.names).mask(kinematic)
     model = read_model(model, kinematic=kinematic, keep="all", **roles)
-    if labels:  # of the new signals, which come last
-        renamed = {key: [*getattr(model, key)[: -len(new)], *new] for key, new in labels.items()}
-        model = build_model(**{**recognise.parts(model), **renamed})
     if options.filters:
         model = with_filters(model, _filters(options.filters))
     return replace(model, names=replace(model.names, with_rows=True))
@@ -89,7 +92,7 @@ class Question:
     @cached_property
     def forbidden(self) -> Mask:
         """What ``--forbid`` names."""
-        return self.names.mask(self.options.forbid)
+        return self.names.mask(*self.options.forbid)
 
     @property
     def echo(self) -> list[tuple[str, str]]:
@@ -102,10 +105,7 @@ class Question:
         """The table of ``--places``."""
         if self.options.places is None:
             return PlaceTable(None, None, {}, [])
-        half = coordinate_count(self.model)
-        is_paired = self.candidates is None and list(self.model.unactuated) == list(range(half))
-        coordinates = half if is_paired else 0
-        return read_places(self.options.places, self.names, self.options.encoding, coordinates)
+        return read_places(self.options.places, self.names, self.options.encoding)
 
     def choices(self) -> dict[str, Any]:
         """Return the arguments that every call which chooses a set takes."""
@@ -120,7 +120,7 @@ class Question:
     def rules(self) -> list[Rule]:
         """Read ``--at-most``, ``--at-least`` and ``--spacing``."""
         rules: list[Rule] = [
-            _GroupRule(k, group, is_upper, label)
+            CountRule(k, group, is_upper, label)
             for is_upper, limits in ((True, self.options.at_most), (False, self.options.at_least))
             for word, k in limits
             for label, group in self.places.groups(word, self.names).items()
@@ -139,17 +139,22 @@ class Question:
         }
 
     def weights(self, *flags: str) -> dict[str, Any]:
-        """Read each of the flags that is given: one number, or a table of names and numbers."""
-        found: dict[str, Any] = {}
-        for flag, word in given(self.options, *flags).items():
-            if cells.is_number(word):
-                found[flag] = cells.number(word)
-                continue
-            names = self._named_by(flag)
-            weights = read_costs(word, Spellings(names), self.options.encoding)
-            listed = np.flatnonzero(weights != 1)
-            found[flag] = dict(zip(names.take(listed), weights[listed].tolist(), strict=True))
-        return found
+        """Read each of the flags that is given: one number, or a file with a table or a matrix."""
+        return {x: self._weight(x, word) for x, word in given(self.options, *flags).items()}
+
+    def _weight(self, flag: str, word: str) -> Any:
+        if cells.is_number(word):
+            return cells.number(word)
+        if word.lower().endswith((".npy", ".npz", ".mat")):
+            return load(word).A
+        names, is_of_devices = self._named_by(flag), flag in ("R", "RN")
+        array = read_array(word, Spellings(names), self.options.encoding)
+        if array is not None and (is_of_devices or array.shape[1] > 1):
+            return array
+        weights = read_costs(word, Spellings(names), self.options.encoding, np.nan)
+        # A 1 sets a velocity apart from its coordinate, but an algebraic state must not get it.
+        listed = np.flatnonzero(~np.isnan(weights) & (is_of_devices | (weights != 1)))
+        return dict(zip(names.take(listed), weights[listed].tolist(), strict=True))
 
     def _named_by(self, flag: str) -> Names:
         """Return the names that a flag refers to."""
@@ -157,7 +162,7 @@ class Question:
         if flag == "derivative":
             return offered
         if flag in ("R", "RN", "QI", "integral"):
-            return Names((*offered.take(), *self.fixed), keyed=True, noun=offered.noun)
+            return Names((*offered.take(), *self.fixed), offered.keyed, noun=offered.noun)
         if flag == "Q" and model.performance:
             return Names(model.performance, noun="performance output")
         if flag != "Q" and model.disturbances:
@@ -195,14 +200,14 @@ def targets(model: Model, options: Namespace) -> dict[str, Any]:
     states = Spellings(model.names)
     if options.targets == ["outputs"] and "outputs" not in states:
         return {"targets": "outputs"}
-    return {"targets": states.mask(filter(None, options.targets))}
+    return {"targets": states.mask(*filter(None, options.targets))}
 
 
 def drawing(model: Model, options: Namespace) -> dict[str, Any]:
     """Read ``--positions``, as the arguments of a plot."""
     if options.positions is None:
         return {}
-    points = read_places(options.positions, Spellings(model.names), options.encoding, 0).positions
+    points = read_places(options.positions, Spellings(model.names), options.encoding).positions
     if points is None:
         raise ModelError(f"{options.positions}: It needs the columns x and y.")
     listed = np.flatnonzero(~np.isnan(points[:, 0]))
@@ -237,13 +242,16 @@ def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
     if not _is_file(word, own):
         return own.listed(word)
     columns, names = read_signals(word, posed, options.encoding)
-    if not names:
-        return side.pick(columns, transpose(columns))
+    signals = side.pick(columns, transpose(columns))
+    return _by_name(signals, names, axis=side.pick(1, 0)) if names else signals
+
+
+def _by_name(signals: Matrix, names: Sequence[str], axis: int) -> dict[str, Matrix]:
+    """Gather the columns, or the rows, that have each name."""
     channels = defaultdict(list)
     for at, name in enumerate(names):
         channels[name].append(at)
-    devices = {name: columns[:, own] for name, own in channels.items()}
-    return side.pick(devices, {name: transpose(block) for name, block in devices.items()})
+    return {name: signals[:, own] if axis else signals[own] for name, own in channels.items()}
 
 
 def _is_file(word: str, own: Spellings) -> bool:
@@ -271,14 +279,3 @@ def _selected(words: list[str]) -> Any:
         return words[0] if words else None
     pairs = [word.split("=", 1) if has_role(word) else ("A", word) for word in words]
     return {role: name or None for role, name in pairs}
-
-
-@dataclass(frozen=True, eq=False)
-class _GroupRule(CountRule):
-    """A rule that prints the name of its group, and not all its members."""
-
-    label: str
-
-    def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
-        words = f"at {'most' if self.is_upper else 'least'} {self.k:,} of {self.label}"
-        return super().constraint(offer)[0], words

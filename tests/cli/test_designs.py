@@ -12,10 +12,13 @@ A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-2, 1, -0.1, 0], [1, -3, 0, -0.1]])
 B = np.array([[0, 0, 0], [0, 0, 0], [1, 0, 1], [0, 2, -1]])
 STATES = ["x1", "x2", "v1", "v2"]
 PLANT = ct.ss(A, B, np.eye(2, 4), 0, states=STATES, inputs=["left", "right", "strut"])
+K = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 1]])
+FRAME = cs.from_second_order(np.eye(3), K, damping=0.1 * K, coordinates=["f0", "f1", "f2"])
 
 
 @pytest.fixture(autouse=True)
 def files(run):
+    cs.save(FRAME, "frame.npz")
     cs.save(PLANT, "plant.mat")
     Path("offer.csv").write_text("state,push,pull\nv2,0,1\nv1,1,0\nx1,0,0\nx2,0,0\n")
     Path("fork.csv").write_text("source,target\nhub,a\nhub,b\n")
@@ -61,6 +64,66 @@ def test_the_covariance_keeps_its_former_name(run, command):
     assert run(words, "--disturbance", "4") == run(words, "--QN", "4") != run(words)
     assert run(words, "--QN", "4").status == 0
     assert "--disturbance " not in run(f"{command} --help").out
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.npy", "column.csv"])
+def test_a_weight_may_be_an_array(run, name):
+    R = np.diag([2, 3, 4]) + (name != "column.csv") * 0.5
+    np.savetxt("r.csv", R, delimiter=",")
+    np.savetxt("column.csv", R.diagonal())
+    np.save("r.npy", R)
+    found = run(f"best plant.mat --count 0 --R {name} --json").json
+    assert np.array(found["gain"]) == pytest.approx(ct.lqr(PLANT, np.eye(4), R)[0])
+
+
+def test_two_rows_of_two_numbers(run):
+    Path("q.csv").write_text("1,0\n0,4\n")
+    Path("named.csv").write_text("state,x,v\nx,-1,0\nv,0,-1\n")
+    words = "--count 1 --Q q.csv --json"
+    matrix, table = run(f"best named.csv {words}"), run(f"best twins.csv {words}")
+    assert (matrix.json["indices"], matrix.err) == ([1], "")
+    assert (table.json["indices"], "a place and its weight" in table.err) == ([0], True)
+
+
+@pytest.mark.parametrize(
+    ("words", "asked"),
+    [
+        ("--forbid f2", {"forbidden": ["f2"]}),
+        ("--at-most f2=0", {"forbidden": ["f2"]}),
+        ("--cost top.csv --budget 2", {"cost": {"f2": 50}, "budget": 2}),
+        ("--cost floors.csv --budget 2", {"cost": [1, 1, 50], "budget": 2}),
+        ("--{R} top.csv", {"{R}": {"f2": 50}}),
+        ("--{R} floors.csv", {"{R}": [1, 1, 50]}),
+    ],
+)
+@pytest.mark.parametrize("sensors", [False, True])
+def test_a_coordinate_is_a_place(run, words, asked, sensors):
+    Path("top.csv").write_text("f2,50\n")
+    Path("floors.csv").write_text("1\n1\n50\n")
+    call, R = (cs.best_sensors, "RN") if sensors else (cs.best_inputs, "R")
+    expected = call(FRAME, count=1, **{key.format(R=R): x for key, x in asked.items()})
+    flags = ["--sensors"] if sensors else []
+    found = run(f"best frame.npz --count 1 --json {words.format(R=R)}", *flags).json
+    assert (tuple(found["chosen"]), found["value"]) == (
+        expected.chosen,
+        pytest.approx(expected.value),
+    )
+    assert call(FRAME, count=1).chosen[0].startswith("f2")
+    assert not found["chosen"][0].startswith("f2")
+
+
+@pytest.mark.parametrize(
+    "text", ["state,low,high\nf0,1,0\nf2,0,1\nf1,0,-1\n", "low,high\n1,0\n0,-1\n0,1\n"]
+)
+def test_candidates_may_have_a_row_for_each_coordinate(run, text):
+    Path("drifts.csv").write_text(text)
+    drifts = {"low": [1, 0, 0], "high": [0, -1, 1]}
+    both = "--candidates drifts.csv --sensor-candidates drifts.csv"
+    found = run(f"loop frame.npz --actuators 1 --sensors 1 {both} --json").json
+    expected = cs.best_loop(
+        FRAME, actuators=1, sensors=1, candidates=drifts, sensor_candidates=drifts
+    )
+    assert found["value"] == pytest.approx(expected.value)
 
 
 def test_weights_for_a_bare_matrix_go_by_position(run):

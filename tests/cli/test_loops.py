@@ -227,7 +227,7 @@ def test_a_damaged_table_of_places_gives_a_table_or_an_error():
     for _ in range(300):
         Path("places.csv").write_bytes(damaged(PLACES.encode(), rng))
         try:
-            read_places("places.csv", Spellings(ROD.names), None, 0)
+            read_places("places.csv", Spellings(ROD.names), None)
         except cs.ModelError as error:
             errors.append(str(error))
     assert errors
