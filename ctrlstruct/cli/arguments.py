@@ -5,10 +5,11 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from ctrlstruct.files.registry import FORMATS, writer_for
 from ctrlstruct.placement.objectives.base import OBJECTIVES
+from ctrlstruct.structure.faults.search import Goal
 from ctrlstruct.structure.networks.nodes import MEASURES
 from ctrlstruct.support.advice import Option, Text
 
@@ -45,6 +46,8 @@ _LISTED = "names with commas between; for a bare matrix, positions from 0"
 _WEIGHTS = "one number, or a file with names and numbers, a column or a matrix"
 _SYSTEM = "the time constant of a lag, NUM/DEN with commas between coefficients, or a file"
 _GROUP = "a group in the table of places, a heading for each of its groups, or a list of names"
+_LINKS = "SENSOR=ACTUATOR with commas between, or a table with the columns sensor and actuator"
+_NEEDED: dict[str, Any] = {"action": "append", "required": True}
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
 _OFF: dict[str, Any] = {"action": "store_false", "default": True}
 _EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": None}
@@ -62,6 +65,13 @@ _FLAGS = {
     "allow-copies": _flag("with --failures, whether a place may be chosen twice", **_EITHER),
     "targets": _flag(f"only these matter: {_LISTED}; or 'outputs'", "STATES", action="append"),
     "unknown-inputs": _flag("with --targets, determine them whatever the disturbances do"),
+    "faults": _flag(
+        "inputs, outputs or states where a fault may act, or a file with a column for each fault",
+        "NAMES|FILE",
+        **_NEEDED,
+    ),
+    "goal": _flag("what to learn of each fault", choices=get_args(Goal), default="isolate"),
+    "feedback": _flag(f"'diagonal', or {_LINKS}", "LINKS|FILE", **_NEEDED),
     "ignore-inputs": _flag("leave out the model's actuators", dest="keep_inputs", **_OFF),
     "ignore-outputs": _flag("leave out the model's sensors", dest="keep_outputs", **_OFF),
     "nominal": _flag("also be controllable, or observable, with the numbers in the file"),
@@ -115,9 +125,16 @@ _TWINS = {x: f"sensor-{x}" for x in _PLACES.split()}
 _TWINS["forbid"] = "forbid-sensors"
 _FLAGS |= {twin: _FLAGS[x] | {"help": f"as --{x}, for sensors"} for x, twin in _TWINS.items()}
 DEFAULTS = {how.get("dest", x.replace("-", "_")): how["default"] for x, how in _FLAGS.items()}
-_IN_LOOP = {
-    x: _flag(f"how many {x} to place", "K", type=int, required=True)
-    for x in ("actuators", "sensors")
+# In these commands, a flag has a meaning of its own.
+_OWN_FLAGS = {
+    "loop": {
+        x: _flag(f"how many {x} to place", "K", type=int, required=True)
+        for x in ("actuators", "sensors")
+    },
+    "feedback": {
+        "forbid": _flag(f"never use these: {_LINKS}", "LINKS|FILE", **_REPEATED),
+        "cost": _flag("a table with the columns sensor, actuator and price", "FILE"),
+    },
 }
 _SIGNALS = "names of the model's own, or a file with their matrix"
 _READING = {
@@ -155,10 +172,8 @@ _NEEDS = {"unknown_inputs": "targets", "maybe_zero": "strong", "counterexample":
 _NEEDS |= {"positions": "plot"}
 
 _GRAPH = "plot positions table"
-_FEWEST = (
-    "forbid candidates cost failures allow-copies time-limit nominal strong maybe-zero targets "
-    f"rtol verify output {_GRAPH}"
-)
+_CHOICE = f"forbid candidates cost time-limit verify output {_GRAPH}"
+_FEWEST = f"{_CHOICE} failures allow-copies nominal strong maybe-zero targets rtol"
 _DESIGN = (
     f"forbid {_PLACES} budget failures ignore-inputs ignore-outputs derivative Q R QN RN "
     "time-limit workers plot table"
@@ -171,10 +186,6 @@ _LOOP = (
 _COMMANDS = {
     "inputs": ("find the fewest states to actuate", f"{_FEWEST} ignore-inputs"),
     "sensors": ("find the fewest states to measure", f"{_FEWEST} ignore-outputs unknown-inputs"),
-    "best": ("find the best places for some actuators or sensors", f"{_BEST} verify output"),
-    "tradeoff": ("show how much each further actuator or sensor improves the design", _BEST),
-    "loop": ("place actuators and sensors together, and design their controller", _LOOP),
-    "energy": ("find the input energy that steering the state takes", "horizon plot"),
     "check": (
         "test structural controllability or observability, and show which states fail",
         f"sensors strong maybe-zero counterexample {_GRAPH}",
@@ -188,12 +199,22 @@ _COMMANDS = {
         "sensors rtol plot table",
     ),
     "weak-points": ("find the signals and links that the model cannot lose", f"sensors {_GRAPH}"),
+    "faults": (
+        "find the fewest sensors that detect faults, or tell them apart",
+        f"faults goal {_CHOICE} ignore-outputs",
+    ),
+    "fixed-modes": ("find the poles that some feedback links cannot move", f"feedback {_GRAPH}"),
+    "feedback": ("find the fewest links that move every pole", f"forbid cost time-limit {_GRAPH}"),
     "states": (
         "find which states are in every, some or no smallest set to actuate or measure",
         "forbid sensors ignore-inputs ignore-outputs table",
     ),
     "edges": ("find which edges are in every, some or no maximum matching", _GRAPH),
     "nodes": ("measure each node's importance for control", "measures samples plot table"),
+    "best": ("find the best places for some actuators or sensors", f"{_BEST} verify output"),
+    "tradeoff": ("show how much each further actuator or sensor improves the design", _BEST),
+    "loop": ("place actuators and sensors together, and design their controller", _LOOP),
+    "energy": ("find the input energy that steering the state takes", "horizon plot"),
 }
 _WITH_OPERATING_POINTS = "best", "tradeoff", "loop"
 
@@ -214,10 +235,10 @@ def build_parser() -> argparse.ArgumentParser:
         if name in _WITH_OPERATING_POINTS:
             about = "further operating points, which share one set of devices"
             command.add_argument("others", metavar="FILE", nargs="*", help=about)
-        known = _FLAGS | _IN_LOOP if name == "loop" else _FLAGS
+        known = _FLAGS | _OWN_FLAGS.get(name, {})
         for flag in [*flags.split(), "tol", "json"]:
             command.add_argument(f"--{flag}", **known[flag])
-        command.set_defaults(sensors=name == "sensors")
+        command.set_defaults(sensors=name in ("sensors", "faults"))
         reading = command.add_argument_group("reading FILE")
         for flag, how in _READING.items():
             reading.add_argument(f"--{flag}", **how)
@@ -256,7 +277,8 @@ def check_flags(options: Namespace) -> None:
     if options.table is not None and Path(options.table).suffix.lower() != ".csv":
         raise ValueError(f"{options.table}: A table is CSV, so its name must end in .csv.")
     targets = given(options, *_MODELS_WRITTEN, "table")
-    read = [*given(options, *_WITH_FILES - targets.keys()).values(), options.file, *options.others]
+    named = given(options, "file", "others", "forbid", *_WITH_FILES - targets.keys()).values()
+    read = [word for words in named for word in (words if isinstance(words, list) else [words])]
     read += [word.rpartition("=")[2] for word in options.filters]
     written: dict[str, str] = {}
     for flag, target in targets.items():

@@ -10,12 +10,13 @@ from typing import Any
 import ctrlstruct as cs
 from ctrlstruct.cli.arguments import DEFAULTS, for_sensors, given, refuse
 from ctrlstruct.cli.output import Answer
-from ctrlstruct.cli.question import Question, drawing, maybe_zero, targets
+from ctrlstruct.cli.places import listed_links, read_links
+from ctrlstruct.cli.question import Question, drawing, faults, maybe_zero, targets
 from ctrlstruct.core.selection import Choice
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model
 from ctrlstruct.support.advice import Option
-from ctrlstruct.support.limits import MAX_LISTED_NAMES
+from ctrlstruct.support.limits import MAX_EFFORT_STATES, MAX_LISTED_NAMES
 from ctrlstruct.support.side import ACTUATORS, SENSORS, Side
 
 Models = dict[str, Model]  # by the names of their files
@@ -71,6 +72,36 @@ def _fewest(model: Model, options: Namespace) -> Answer:
         _refuse_others(call, others, Option(flags[0]))
     read = question.choices() | maybe_zero(model, options) | targets(model, options)
     return _applied(_ask(call, question.model, options, **read), question)
+
+
+def _faults(model: Model, options: Namespace) -> Answer:
+    """Give the status 1 also if all the allowed sensors fall short of the goal."""
+    question = Question.of(model, options, SENSORS)
+    read = question.choices() | {"faults": faults(question.model, options)}
+    found = _ask(cs.fault_sensors, question.model, options, **read)
+    is_short = {
+        "detect": found.undetectable,
+        "isolate": found.undetectable or found.confused,
+        "estimate": found.estimable != found.faults,
+    }[options.goal]
+    answer = _applied(found, question)
+    return replace(answer, is_positive=False) if is_short else answer
+
+
+def _fixed_modes(model: Model, options: Namespace) -> Answer:
+    """Judge the model's own numbers too, wherever the printed answer does."""
+    feedback: Any = "diagonal"
+    if options.feedback != [feedback]:
+        feedback = listed_links(options.feedback, model, options.encoding)
+    found = cs.fixed_modes(model, feedback, tol=options.tol)
+    values = found.values if len(model.names) <= MAX_EFFORT_STATES else None
+    return Answer(found, bool(found) and (values is None or not len(values)))
+
+
+def _feedback(model: Model, options: Namespace) -> Answer:
+    forbidden = listed_links(options.forbid, model, options.encoding)
+    cost = options.cost and read_links(options.cost, model, options.encoding, priced=True)
+    return _test(cs.minimum_feedback, model, options, forbidden=forbidden, cost=cost)
 
 
 def _best(models: Models, options: Namespace) -> Answer:
@@ -190,6 +221,9 @@ _FOR_ONE: dict[str, Callable[[Model, Namespace], Answer]] = {
     "verify": _verify,
     "margins": _margins,
     "weak-points": _weak_points,
+    "faults": _faults,
+    "fixed-modes": _fixed_modes,
+    "feedback": _feedback,
     "states": _states,
     "edges": partial(_test, cs.classify_edges),
     "nodes": partial(_test, cs.node_measures, rng=0),

@@ -4,7 +4,7 @@ import json
 import math
 import shlex
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ctrlstruct.core.selection import Choice, fields_of
 from ctrlstruct.files.save import replacing
 from ctrlstruct.files.saved import write_table
 from ctrlstruct.model.names import Names
+from ctrlstruct.structure.faults.verification import FaultVerification
 from ctrlstruct.structure.networks.edges import Edges
 from ctrlstruct.support.advice import Call, InPython, Option, Part
 from ctrlstruct.support.printing import Report, summary_of, table_of
@@ -33,10 +34,13 @@ _KEYS: dict[type, str] = {
     cs.Tradeoff: "counts values bounds costs open_loop_value designs",
     cs.Diagnosis: "controllable unreachable contracting impulse_controllable",
     cs.StrongControllability: "controllable uncontrolled",
+    FaultVerification: "controllable passed ranks nominal_rank full_rank undetectable confused",
     cs.Verification: "controllable stabilizable passed ranks nominal_rank full_rank effort vital",
     cs.Margins: "eigenvalues margins uncontrollable stabilizable rtol",
     cs.Energy: "worst average states hardest",
     cs.WeakPoints: "controllable inputs links",
+    cs.FixedModes: "count states values nearly_fixed links freeing_link",
+    cs.FeedbackLinks: "links count feedback cost lower_bound optimal",
     cs.Classification: "always sometimes never",
     cs.EdgeClasses: "critical ordinary redundant",
     cs.NodeMeasures: "states unmatched",
@@ -61,6 +65,9 @@ _CALLS = {
     "strong_sensors": "sensors --strong",
     "strong_controllability": "check --strong",
     "best_loop": "loop",
+    "fault_sensors": "faults",
+    "fixed_modes": "fixed-modes",
+    "minimum_feedback": "feedback",
     "classify_states": "states",
     "node_measures": "nodes",
     "tradeoff": "tradeoff",
@@ -163,7 +170,7 @@ def _attributes(result: Any, options: Namespace) -> dict[str, Any]:
 
 
 def _attribute(result: Any, key: str) -> Any:
-    if key == "count":
+    if key == "count" and isinstance(result, Sized):
         return len(result)
     if key == "controller":
         system = result.controller
@@ -180,7 +187,7 @@ def in_shell(part: Part) -> str:
         return _flag(part)
     if isinstance(part, Call) and part.name in _CALLS:
         return f"'{' '.join(['ctrlstruct', _CALLS[part.name], *map(_flag, part.options)])}'"
-    if isinstance(part, Call) and part.name in _READERS:
+    if isinstance(part, Call) and part.name in _READERS and part.options:
         return " ".join(map(_flag, part.options))
     if isinstance(part, Call):
         return f"Python's {part}"

@@ -1,4 +1,4 @@
-"""States and candidates as text: in the words of a flag, or in a table of costs or places."""
+"""Places and links as text: in the words of a flag, or in a table."""
 
 import os
 import re
@@ -18,6 +18,7 @@ from ctrlstruct.files.guards import listing, quoted
 from ctrlstruct.files.source import ZIP, normal, unpack
 from ctrlstruct.files.tables import workbook
 from ctrlstruct.files.tables.rows import RawTable, Row, TextTable
+from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import Floats, Ints, Mask
 from ctrlstruct.support.errors import ModelError
@@ -64,15 +65,19 @@ class Spellings:
             )
         return first
 
+    def name(self, word: str) -> Any:
+        """Return the name that is written so."""
+        return self.names.take(np.array([self.locate(word)]))[0]
+
     def listed(self, *arguments: str) -> list[Any]:
         """Return, in their own order, the names in arguments that each are one, or several."""
-        chosen = set()
+        chosen: set[int] = set()
         for argument in arguments:
             words = [word.strip() for word in argument.split(",")]
             if argument in self and len(words) > 1 and all(word in self for word in words):
                 raise ModelError(f"{quoted(argument)} is ambiguous: it is one name and several.")
             chosen.update(map(self.locate, [argument] if argument in self else words))
-        return list(self.names.take(np.array(sorted(chosen), dtype=int)))
+        return list(self.names.take(np.array(sorted(chosen), dtype=np.intp)))
 
     def mask(self, *arguments: str) -> Mask:
         """Return the places that those names stand for."""
@@ -160,18 +165,8 @@ def read_places(path: str, offer: Spellings, encoding: str | None) -> PlaceTable
     """
     with guards.reading(path):
         table = _table(Path(path), offer, encoding)
-        rows = list(table.filled_rows())
-        start = next((k for k, row in enumerate(rows) if any(map(_meaning, row.cells))), len(rows))
-        if len(rows) < start + 2:
-            raise ModelError("It needs rows under a header, such as candidate, cost, group, x, y.")
-        header, *rows = rows[start:]
-        meanings, width = list(map(_meaning, header.cells)), len(header.cells)
-        for row in rows:
-            if len(row.cells) < len(header.filled) or any(row.cells[width:]):
-                raise table.ragged(row, width)
-            row.cells.extend([""] * (width - len(row.cells)))
-        for twice in [x for x in ("cost", "lag", *"xyz") if meanings.count(x) > 1][:1]:
-            raise table.error(header.line, f"Several columns could be the {twice}.")
+        header, rows = _under_header(table, "candidate, price, group, x, y")
+        meanings = list(map(_meaning, header.cells))
         first = min(row.cells.index(row.filled[0]) for row in rows)  # past any margin
         key = meanings.index("name") if "name" in meanings else None if meanings[first] else first
         row_of = _rows_by_name(table, rows, key, offer)
@@ -196,10 +191,46 @@ def read_places(path: str, offer: Spellings, encoding: str | None) -> PlaceTable
                 advice = "Give the lags in the model's unit of time, and head the column lag."
                 raise table.error(header.line, f"{quoted(heading)} is not converted. {advice}")
             systems = [*_column(table, rows, meanings.index("lag"), cache(read_system)), None]
-            pairs = zip(offer.names.take(), row_of.tolist(), strict=True)
-            dynamics = {name: systems[row] for name, row in pairs if systems[row] is not None}
+            listed = zip(offer.names.take(), row_of.tolist(), strict=True)
+            dynamics = {name: systems[row] for name, row in listed if systems[row] is not None}
         positions = np.column_stack(axes) if axes else None
         return PlaceTable(found.get("cost"), positions, dynamics, labels)
+
+
+def listed_links(words: list[str], model: Model, encoding: str | None) -> list[tuple[str, str]]:
+    """Read words that are each a file, or SENSOR=ACTUATOR with commas between several."""
+    sensors, actuators = _ends(model)
+    links = []
+    for word in words:
+        if os.path.isfile(word):
+            links += read_links(word, model, encoding, priced=False)
+            continue
+        for link in word.split(",") if word.count("=") > 1 else [word]:
+            sensor, _, actuator = map(str.strip, link.partition("="))
+            if not actuator:
+                raise ModelError(f"{quoted(link)} is neither a file nor SENSOR=ACTUATOR.")
+            links.append((sensors.name(sensor), actuators.name(actuator)))
+    return links
+
+
+def read_links(path: str, model: Model, encoding: str | None, *, priced: bool) -> Any:
+    """Read a header and a row for each link. Return the pairs, or the price of each."""
+    sensors, actuators = _ends(model)
+    with guards.reading(path):
+        table = _table(Path(path), sensors, encoding)
+        header, rows = _under_header(table, "sensor, actuator")
+        headings = ["price" if _meaning(x) == "cost" else _folded(x) for x in header.cells]
+
+        def column(heading: str, read: Callable[[str], Any]) -> list[Any]:
+            if heading not in headings:
+                raise table.error(header.line, f"It needs a column {heading}.")
+            return _column(table, rows, headings.index(heading), read)
+
+        ends = column("sensor", sensors.name), column("actuator", actuators.name)
+        links = list(zip(*ends, strict=True))
+        if len(set(links)) < len(links):
+            raise ModelError("A link is listed twice.")
+        return dict(zip(links, column("price", _cost), strict=True)) if priced else links
 
 
 def read_system(word: str) -> Any:
@@ -218,10 +249,32 @@ def read_system(word: str) -> Any:
     )
 
 
+def _ends(model: Model) -> tuple[Spellings, Spellings]:
+    sensors = Spellings(Names(model.outputs, noun="sensor"))
+    return sensors, Spellings(Names(model.inputs, noun="actuator"))
+
+
 def _meaning(heading: str) -> str:
     """Return what a column of places holds, or nothing. A unit in brackets does not matter."""
     word = _UNIT.sub("", heading).strip().lower().removesuffix("s")
     return "name" if word in _KEYS else _MEANINGS.get(word, "")
+
+
+def _under_header(table: RawTable, example: str) -> tuple[Row, list[Row]]:
+    """Return the first row with a known heading, and the rows under it, filled to its width."""
+    rows = list(table.filled_rows())
+    start = next((k for k, row in enumerate(rows) if any(map(_meaning, row.cells))), len(rows))
+    if len(rows) < start + 2:
+        raise ModelError(f"It needs rows under a header, such as {example}.")
+    header, *rows = rows[start:]
+    meanings, width = list(map(_meaning, header.cells)), len(header.cells)
+    for row in rows:
+        if len(row.cells) < len(header.filled) or any(row.cells[width:]):
+            raise table.ragged(row, width)
+        row.cells.extend([""] * (width - len(row.cells)))
+    for twice in [x for x in ("cost", "lag", *"xyz") if meanings.count(x) > 1][:1]:
+        raise table.error(header.line, f"Several columns could be the {twice}.")
+    return header, rows
 
 
 def _rows_by_name(table: RawTable, rows: list[Row], key: int | None, offer: Spellings) -> Ints:

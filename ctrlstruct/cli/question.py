@@ -7,19 +7,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ctrlstruct.cli import places
 from ctrlstruct.cli.arguments import given
-from ctrlstruct.cli.places import (
-    PlaceTable,
-    Spellings,
-    read_array,
-    read_costs,
-    read_places,
-    read_system,
-)
+from ctrlstruct.cli.places import PlaceTable, Spellings
 from ctrlstruct.core.candidates import Candidates, oriented
 from ctrlstruct.files import cells, guards
 from ctrlstruct.files.guards import ask, quoted
@@ -105,7 +100,7 @@ class Question:
         """The table of ``--places``."""
         if self.options.places is None:
             return PlaceTable(None, None, {}, [])
-        return read_places(self.options.places, self.names, self.options.encoding)
+        return places.read_places(self.options.places, self.names, self.options.encoding)
 
     def choices(self) -> dict[str, Any]:
         """Return the arguments that every call which chooses a set takes."""
@@ -148,10 +143,10 @@ class Question:
         if word.lower().endswith((".npy", ".npz", ".mat")):
             return load(word).A
         names, is_of_devices = self._named_by(flag), flag in ("R", "RN")
-        array = read_array(word, Spellings(names), self.options.encoding)
+        array = places.read_array(word, Spellings(names), self.options.encoding)
         if array is not None and (is_of_devices or array.shape[1] > 1):
             return array
-        weights = read_costs(word, Spellings(names), self.options.encoding, np.nan)
+        weights = places.read_costs(word, Spellings(names), self.options.encoding, np.nan)
         # A 1 sets a velocity apart from its coordinate, but an algebraic state must not get it.
         listed = np.flatnonzero(~np.isnan(weights) & (is_of_devices | (weights != 1)))
         return dict(zip(names.take(listed), weights[listed].tolist(), strict=True))
@@ -172,7 +167,7 @@ class Question:
     def cost(self) -> Floats | None:
         """Read ``--cost``, or else the table of places, which must not leave a candidate out."""
         if self.options.cost is not None:
-            return read_costs(self.options.cost, self.names, self.options.encoding)
+            return places.read_costs(self.options.cost, self.names, self.options.encoding)
         if self.places.costs is None:
             return None
         is_missing = np.isnan(self.places.costs)
@@ -203,11 +198,32 @@ def targets(model: Model, options: Namespace) -> dict[str, Any]:
     return {"targets": states.mask(*filter(None, options.targets))}
 
 
+def faults(model: Model, options: Namespace) -> dict[Any, Any]:
+    """Read ``--faults``: each word has names of inputs, outputs and states, or is a file."""
+    qualified = re.findall(r"(?:state|input|output):[^,]+", ",".join(options.faults))
+    known = dict.fromkeys((*model.inputs, *model.outputs, *model.states, *qualified))
+    own = Spellings(Names(tuple(known), keyed=True, noun="name"))
+    found: dict[Any, Any] = {}
+    for word in options.faults:
+        if _is_file(word, own):
+            columns, names = read_signals(word, model, options.encoding)
+            names = names or [f"{Path(word).stem}[{k}]" for k in range(columns.shape[1])]
+            more = _by_name(columns, names, axis=1)
+        else:
+            more = {name: name for name in own.listed(word)}
+        for twice in filter(found.__contains__, more):
+            raise ModelError(f"The fault {twice!r} is given twice.")
+        found |= more
+    return found
+
+
 def drawing(model: Model, options: Namespace) -> dict[str, Any]:
     """Read ``--positions``, as the arguments of a plot."""
     if options.positions is None:
         return {}
-    points = read_places(options.positions, Spellings(model.names), options.encoding).positions
+    points = places.read_places(
+        options.positions, Spellings(model.names), options.encoding
+    ).positions
     if points is None:
         raise ModelError(f"{options.positions}: It needs the columns x and y.")
     listed = np.flatnonzero(~np.isnan(points[:, 0]))
@@ -229,7 +245,7 @@ def _system(word: str) -> Any:
     if os.path.isfile(word) and not cells.is_number(word):
         return load(word).to_statespace()
     with guards.within(f"{quoted(word)} is no file, so it must be a lag or NUM/DEN"):
-        return read_system(word)
+        return places.read_system(word)
 
 
 def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
@@ -264,7 +280,7 @@ def _is_file(word: str, own: Spellings) -> bool:
             )
         return True
     if not len(own.names) or (word not in own and os.path.splitext(word)[1] and "," not in word):
-        raise ModelError(f"{quoted(word)} is neither a file nor an {noun} of the model.")
+        raise ModelError(f"{quoted(word)} is neither a file nor one of the model's {noun}s.")
     return False
 
 

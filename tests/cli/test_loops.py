@@ -261,7 +261,7 @@ def test_rules_in_conflict_are_infeasible(run):
         ("a,0\nb,1\n", "", "under a header"),
         (PLACES, "--table places.csv", "would overwrite"),
         (PLACES, "--derivative", "--derivative needs --sensors"),
-        (PLACES, "--disturbances gust", "neither a file nor an input"),
+        (PLACES, "--disturbances gust", "neither a file nor one of the model's inputs"),
     ],
 )
 def test_bad_input(run, places, words, message):
