@@ -110,14 +110,10 @@ def plot_loop(
         figure = plt.figure(figsize=(10, 7.5 if sides else 4), layout="none")
         margins = {"left": 0.06, "right": 0.96, "bottom": 0.07 if sides else 0.13, "top": 0.9}
         heights = (4, 3) if sides else (3,)
-        across = max(len(sides), 1)
-        grid = figure.add_gridspec(
-            len(heights), across, wspace=0.26, hspace=0.33, height_ratios=heights, **margins
-        )
-        axes = [
-            *(figure.add_subplot(grid[0, k]) for k in range(len(sides))),
-            figure.add_subplot(grid[-1, :]),
-        ]
+        spaces: dict[str, Any] = {"wspace": 0.26, "hspace": 0.33, "height_ratios": heights}
+        grid = figure.add_gridspec(len(heights), max(len(sides), 1), **spaces, **margins)
+        axes = [figure.add_subplot(grid[0, k]) for k in range(len(sides))]
+        axes.append(figure.add_subplot(grid[-1, :]))
         heading = f"{kind} with a cost of {value:.4g}" if title is None else title
         figure.suptitle(heading, fontsize=TITLE_FONT + 2, **PLAIN)
     elif len(axes := list(np.ravel(ax))) != 3:
@@ -140,9 +136,7 @@ def plot_loop(
     response.grid(color="#00000012", lw=0.6)
     canvas.make_room(left=20)
     canvas.finish(response, list(zip(*response.get_legend_handles_labels(), strict=True)))
-    lines = np.empty((1, len(axes)), dtype=object)
-    for column, one in enumerate(axes):
-        lines[0, column] = list(one.lines)
+    lines = np.fromiter((list(one.lines) for one in axes), dtype=object)[None]
     return ControlPlot(lines, np.array([axes]), axes[0].figure)
 
 
@@ -184,9 +178,8 @@ def plot_tradeoff(
     fit_heights(ax, np.array(heights), measure, headroom=bool(len(missing)))
     if not by_price:
         ax.set_xlim(0.5 - (without < np.inf) - 0.01 * x[-1], 1.01 * x[-1] + 0.5)
-        ax.xaxis.set_major_locator(
-            MaxNLocator(12, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-        )
+        locator = MaxNLocator(12, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        ax.xaxis.set_major_locator(locator)
     ax.set_xlabel(f"price of the new {device}s" if by_price else f"new {device}s", fontsize=FONT)
     canvas.make_room(left=20, bottom=_ROW_HEIGHT * len(table))
     if table:
@@ -236,10 +229,8 @@ def response_curves(
     curves = []
     for A, B, C, D in systems:
         respond = frequency_response(System(A, B @ probes, C, D @ probes), discrete=discrete)
-        norms = [
-            np.linalg.norm(respond(x), axis=(1, 2)) for x in chunks(frequencies, len(C) * _PROBES)
-        ]
-        curves.append(np.concatenate(norms))
+        parts = map(respond, chunks(frequencies, len(C) * _PROBES))
+        curves.append(np.concatenate([np.linalg.norm(part, axis=(1, 2)) for part in parts]))
     return frequencies, curves[0], curves[1]
 
 

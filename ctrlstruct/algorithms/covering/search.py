@@ -149,9 +149,8 @@ class _PartSearch:
             outcome = _solve(priced.program, budget, left)
             is_valid = self._consider(outcome)
             total = self.cover.total(self.best)
-            self.bound = min(
-                total, max(self.bound, priced.bound(outcome, total if is_valid else None))
-            )
+            bound = priced.bound(outcome, total if is_valid else None)
+            self.bound = min(total, max(self.bound, bound))
             is_spent = left is not None and budget.work >= end
             if is_valid is not False or not outcome.proved or is_spent:
                 return
@@ -272,7 +271,8 @@ def _program(cover: Cover, cuts: Cuts, objective: Floats, most: Ints) -> Program
     n, k = cover.inputs.shape
     labels, missing = cover.blocks
     whole_blocks = cover.cuts(_incidence(labels, len(missing)).astype(bool))
-    cuts = cuts.joined(whole_blocks)
+    touches, needs = cuts.joined(whole_blocks)
+    plain = Program(objective, touches, needs, cover.least, most, np.ones(k, dtype=bool))
 
     # An input with one row gives it all that it has, and needs no variable for the flow.
     rows, inputs = cover.inputs.nonzero()
@@ -283,7 +283,6 @@ def _program(cover: Cover, cuts: Cuts, objective: Floats, most: Ints) -> Program
     shared = np.flatnonzero(degree > 1)
     heads, columns = cover.A.nonzero()
     blocks = [
-        [cuts.touches.astype(float), None, None],
         [
             sp.csr_array((supply[inputs[direct]], (rows[direct], inputs[direct])), shape=(n, k)),
             _incidence(heads, n),
@@ -292,15 +291,8 @@ def _program(cover: Cover, cuts: Cuts, objective: Floats, most: Ints) -> Program
         [None, -_incidence(columns, cover.A.shape[1]), None],
         [sp.diags_array(supply).tocsr()[shared], None, -_incidence(inputs[~direct], k)[shared]],
     ]
-    flows = np.zeros(len(heads) + np.count_nonzero(~direct))
-    return Program(
-        np.r_[objective, flows],
-        sp.csr_array(sp.bmat(blocks, format="csr")),
-        np.r_[cuts.needs, np.ones(n), -np.ones(cover.A.shape[1]), np.zeros(len(shared))],
-        np.r_[cover.least, flows],
-        np.r_[most, flows + 1],
-        np.arange(k + len(flows)) < k,
-    )
+    needs = np.r_[np.ones(n), -np.ones(cover.A.shape[1]), np.zeros(len(shared))]
+    return _extended(plain, LinearRows(sp.bmat(blocks, format="csr"), needs), k)
 
 
 def _incidence(rows: Ints, height: int) -> Sparse:

@@ -71,9 +71,9 @@ class Graph(NamedTuple):
 
     def keeping(self, edges: Mask) -> "Graph":
         """Return the graph with only the marked entries of `indices`."""
-        indptr, indices = np.zeros_like(self.indptr), np.empty_like(self.indices)
-        sized(_filter, self.size)(self, edges, indptr, indices)
-        return Graph(indptr, indices[: indptr[-1]], self.columns)
+        before = np.zeros(len(edges) + 1, dtype=np.int32)  # how many are kept before each entry
+        np.cumsum(edges, out=before[1:])
+        return Graph(before.take(self.indptr), self.indices.compress(edges), self.columns)
 
 
 def one_per_row(rows: Mask, column_of: Ints, columns: int) -> Graph:
@@ -141,13 +141,3 @@ def _interleave(left: Graph, right: Graph, indices: Ints) -> None:
             indices[edge + right.indptr[row]] = left.indices[edge]
         for edge in range(right.indptr[row], right.indptr[row + 1]):
             indices[edge + left.indptr[row + 1]] = right.indices[edge] + left.columns
-
-
-@kernel
-def _filter(graph: Graph, keep: Mask, indptr: Ints, indices: Ints) -> None:
-    kept = 0
-    for row in range(len(indptr) - 1):
-        for edge in range(graph.indptr[row], graph.indptr[row + 1]):
-            indices[kept] = graph.indices[edge]
-            kept += int(keep[edge])
-        indptr[row + 1] = kept

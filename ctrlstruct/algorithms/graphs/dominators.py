@@ -6,8 +6,6 @@ Tarjan). Only a node's parent in the search, or the edge from it, is in question
 semidominators settle that without the rest of the dominator tree.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ctrlstruct.algorithms.graphs.bipartite import AHEAD, FREE, Graph
@@ -17,20 +15,16 @@ from ctrlstruct.support.compilation import kernel, prefetch, sized
 _ROOT = 0  # its number; a node with this number has not been reached
 
 
-class Bottlenecks(NamedTuple):
-    """What the inputs cannot do without if they are to reach every state."""
+def bottlenecks(graph: Graph) -> tuple[Ints, Ints]:
+    """Return what the inputs of ``[A B]`` need to reach every state, which they must do.
 
-    inputs: Ints  # columns of B
-    tail_of: Ints  # for each state, the node whose edge is the only way to it, or FREE
-
-
-def bottlenecks(graph: Graph) -> Bottlenecks:
-    """Find the bottlenecks of ``[A B]``, in which every state must be reachable."""
+    That is some columns of B, and for each state the node whose edge is the only way in, or FREE.
+    """
     n, (number, node_at, parent, detour) = graph.rows, _search(graph)
     own = number[:n]
     tails, detours, parents = node_at[parent[own]], detour[own], parent[own]
     inputs = np.unique(tails[(tails >= n) & (detours >= parents)]) - n
-    return Bottlenecks(inputs, np.where(detours >= own, tails, FREE))
+    return inputs, np.where(detours >= own, tails, FREE)
 
 
 def gateways(graph: Graph) -> Ints:
