@@ -10,7 +10,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from itertools import chain, combinations
 from math import comb
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -31,7 +31,7 @@ from ctrlstruct.model.matrices import drop_small
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.roles import without_disturbances, without_inputs
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.errors import ModelError, check_count, check_failures
+from ctrlstruct.support.errors import ModelError, check_count, check_failures, check_number
 from ctrlstruct.support.limits import MAX_LOSSES, MAX_NOMINAL_RANK_WORK
 from ctrlstruct.support.printing import Report
 from ctrlstruct.support.progress import Progress, Reporter, silently
@@ -294,9 +294,7 @@ def _check_options(trials: Any, scale: Any, workers: Any) -> None:
         raise TypeError(f"workers must be {kinds}, not {type(workers).__name__}.")
     if not isinstance(workers, Executor):
         check_count("workers", workers)
-    if not isinstance(scale, Real):
-        raise TypeError(f"scale must be a number, not {type(scale).__name__}.")
-    if not 0 < float(scale) <= 1:
+    if not 0 < check_number("scale", scale) <= 1:
         raise ValueError(
             f"scale must be above 0 and at most 1, but it is {scale}. "
             "For the rank at the model's own values, use kalman_rank."

@@ -29,6 +29,16 @@ def test_a_filter_does_not_force_its_candidate(seed):
         assert cs.verify(plant, choice, trials=1)
 
 
+@pytest.mark.parametrize("call", [cs.minimum_inputs, cs.strong_inputs])
+def test_the_answers_for_a_pattern_take_one_lagged_input(call):
+    system = ct.ss([[-1, 1], [1, -2]], np.eye(2), np.eye(2), 0, inputs=["a", "b"])
+    model = cs.as_model(system, filters={"a": LAG, "b": LAG * LAG})
+    for cheap in "ab":
+        choice = call(model, candidates=["a", "b"], cost={"a": 2, "b": 2, cheap: 1})
+        assert (choice.chosen, choice.optimal) == ((cheap,), True)
+        assert cs.verify(model, choice, trials=1)
+
+
 def test_a_zero_that_cancels_a_mode_is_noticed():
     filters = {"washout": ct.tf([1, 0], [1, 1]), "valve": LAG}
     model = cs.as_model(ct.ss(0, [[1, 1]], 1, 0, inputs=list(filters)), filters=filters)

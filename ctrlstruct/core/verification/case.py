@@ -142,7 +142,8 @@ class InputCase:
     @property
     def stabilizable(self) -> bool | None:
         """Whether every mode of the whole model is controllable, or decays."""
-        if self.model.varying or (self._is_whole and self.controllable):
+        is_whole = self.goal is None or self.goal.are_all_states
+        if self.model.varying or (is_whole and self.controllable):
             return self.controllable
         if self.findings is None:
             return False if self._has_mode_at_zero else None
@@ -150,10 +151,13 @@ class InputCase:
         if verdict is False:
             return False
         # Of the modes that the exact rank shows to be uncontrollable, only so many can decay.
-        decaying = (r.may_decay if self._misses_modes else r.suspects_may_decay for r in readings)
-        if self._defect > max(decaying):
+        rank = self.nominal
+        defect = self.full - rank.value if is_whole and rank and not rank.untied else 0
+        found = np.count_nonzero(self.findings.modes.grades)
+        misses_modes = found < defect if self.findings.is_counted else defect > 0 and not found
+        if defect > max(r.may_decay if misses_modes else r.suspects_may_decay for r in readings):
             return False
-        if verdict and self._misses_modes:
+        if verdict and misses_modes:
             return all(reading.is_stable for reading in readings) or None
         return False if verdict is None and self._has_mode_at_zero else verdict
 
@@ -200,24 +204,6 @@ class InputCase:
         return float("inf") if gain is None else float(np.linalg.norm(gain, 2) if gain.size else 0)
 
     @property
-    def _is_whole(self) -> bool:
-        return self.goal is None or self.goal.are_all_states
-
-    @property
-    def _defect(self) -> int:
-        """The number of modes that the exact rank shows to be uncontrollable."""
-        if not self._is_whole or self.nominal is None or self.nominal.untied:
-            return 0
-        return self.full - self.nominal.value
-
-    @property
-    def _misses_modes(self) -> bool:
-        """Whether the exact rank shows more uncontrollable modes than floating point has found."""
-        assert self.findings is not None
-        found = int(np.count_nonzero(self.findings.modes.grades))
-        return found < self._defect if self.findings.is_counted else self._defect > 0 and not found
-
-    @property
     def _has_mode_at_zero(self) -> bool:
         """Whether, in continuous time, a mode at 0 is uncontrollable whatever the values."""
         if self.model.dt != 0:
@@ -226,12 +212,10 @@ class InputCase:
             pattern = sp.hstack([nonzeros(self.model.A), nonzeros(self.model.B)], format="csr")
             if len(maximum(Graph.of(sp.csr_array(pattern))).free_rows()):
                 return True
-        found = self.round_off.findings if self.round_off.holds is False else None
-        return (
-            found is not None
-            and found.controllable is False
-            and 0 in found.modes.eigenvalues[found.modes.counted]
-        )
+        found = self.round_off.findings
+        if found is None or self.round_off.holds is not False or found.controllable is not False:
+            return False
+        return 0 in found.modes.eigenvalues[found.lost]
 
 
 def _in_own_units(A: NDArray[Any], B: NDArray[Any], *, free_time: bool) -> list[NDArray[Any]]:

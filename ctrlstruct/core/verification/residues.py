@@ -4,6 +4,7 @@ The map keeps sums and products, so a Kalman matrix of full rank there has full 
 the complex numbers. A lower rank may be the prime's fault, and calls for another prime.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,15 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from ctrlstruct.algorithms.modular import pencil
 from ctrlstruct.algorithms.modular.arithmetic import random_prime
-from ctrlstruct.algorithms.modular.pencil import (
-    Ordering,
-    TooMuchFillError,
-    ZeroDeterminantError,
-    dependent_rows,
-    factor,
-    ordering,
-)
 from ctrlstruct.algorithms.modular.system import Residues
 from ctrlstruct.core.verification.targets import RankGoal, Targets, singular_mass
 from ctrlstruct.model.decimals import SHORT_DIGITS, as_typed
@@ -53,7 +47,9 @@ class Entries:
     names: Names  # of the equations
     goal: RankGoal | None = None
     typed: bool = False  # whether a short decimal counts as typed, and not as its float
-    _plans: list[Ordering] = field(default_factory=list)  # shared by copies with other values
+    _plans: list[pencil.Ordering] = field(
+        default_factory=list
+    )  # shared by copies with other values
 
     @classmethod
     def of(cls, model: Model, goal: RankGoal | None = None, *, outputs: bool = False) -> "Entries":
@@ -138,17 +134,14 @@ class Entries:
 
     def factored(self, rng: np.random.Generator, report: Reporter) -> Residues:
         """Reduce modulo a new random prime, with random values for the parameters."""
-        try:
-            return self._factored(*self.reduced(rng), report)
-        except ZeroDeterminantError:  # which may be the prime's fault
+        for _ in range(2):  # a zero determinant may be the first prime's fault
             prime, parts, untied = self.reduced(rng)
-        try:
-            return self._factored(prime, parts, untied, report)
-        except ZeroDeterminantError:
-            shifted = parts["E"] * int(rng.integers(prime)) - parts["A"]
-            shifted.data %= prime
-            rows = dependent_rows(shifted, prime, self._plan, report)
-            raise singular_pencil(self.names.listing(rows)) from None
+            with suppress(pencil.ZeroDeterminantError):
+                return self._factored(prime, parts, untied, report)
+        shifted = parts["E"] * int(rng.integers(prime)) - parts["A"]
+        shifted.data %= prime
+        rows = pencil.dependent_rows(shifted, prime, self._plan, report)
+        raise singular_pencil(self.names.listing(rows))
 
     def modulo(self, prime: int, rng: np.random.Generator) -> dict[str, Sparse]:
         """Reduce entries that are not symbolic modulo a prime from `random_prime`."""
@@ -161,9 +154,10 @@ class Entries:
         return self.n**2 if self.n <= MAX_DENSE_RANK_STATES else MAX_SPARSE_RANK_WORK // self.n
 
     @property
-    def _plan(self) -> Ordering:
+    def _plan(self) -> pencil.Ordering:
         if not self._plans:
-            self._plans.append(ordering(self.patterns[-1], self.patterns[0], self._most_fill))
+            A, *_, E = self.patterns
+            self._plans.append(pencil.ordering(E, A, self._most_fill))
         return self._plans[0]
 
     def reduced(self, rng: np.random.Generator) -> tuple[int, dict[str, Sparse], tuple[str, ...]]:
@@ -196,8 +190,8 @@ class Entries:
         if "E" not in parts:
             return Residues(prime, A, B, untied, C, D)
         try:
-            regular = factor(parts["E"], A, prime, self._plan, self._most_fill, report)
-        except TooMuchFillError:
+            regular = pencil.factor(parts["E"], A, prime, self._plan, self._most_fill, report)
+        except pencil.TooMuchFillError:
             raise ModelError(
                 f"This model of {self.n:,} states is too large for an exact rank: eliminating its "
                 f"algebraic equations takes more than {self._most_fill:,} entries. {INSTEAD}"

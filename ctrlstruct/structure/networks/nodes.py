@@ -77,12 +77,12 @@ class NodeMeasures(TabularReport, Chart):
     @cached_property
     def capacity(self) -> Floats:
         """The estimated share of all the smallest sets of unmatched nodes that hold the node."""
-        return _frozen(np.array(self._sampled[0]))
+        return _frozen(self._sampled[0])
 
     @cached_property
     def capacity_error(self) -> Floats:
         """The standard error of `capacity`. It is 0 where that is exactly 0 or 1 by its class."""
-        return _frozen(np.array(self._sampled[1]))
+        return _frozen(self._sampled[1])
 
     @cached_property
     def centrality(self) -> Ints:
@@ -107,11 +107,9 @@ class NodeMeasures(TabularReport, Chart):
     def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.charts import plot_measures
 
-        title = drawing["title"]
+        title = self._headline if drawing["title"] is None else drawing["title"]
         values = {name: getattr(self, name) for name in self.measures}
-        return plot_measures(
-            self._graph, values, drawing["ax"], self._headline if title is None else title
-        )
+        return plot_measures(self._graph, values, drawing["ax"], title)
 
     @cached_property
     def _matching(self) -> Matching:

@@ -67,12 +67,10 @@ class WeakPoints(TabularReport, GraphPicture):
     def _table(self) -> Table:
         """Return a row for each weak signal, which has only one end, and then for each link."""
         side, links = self._problem.side, edge_columns(self.links)
-        columns: dict[str, Any] = {
-            "kind": [side.signal] * len(self.inputs) + ["link"] * len(self.links)
-        }
-        for end, signals in zip(
-            links, side.arrow(self.inputs, [None] * len(self.inputs)), strict=True
-        ):
+        kinds = [side.signal] * len(self.inputs) + ["link"] * len(self.links)
+        columns: dict[str, Any] = {"kind": kinds}
+        ends = side.arrow(self.inputs, [None] * len(self.inputs))
+        for end, signals in zip(links, ends, strict=True):
             columns[end] = np.fromiter((*signals, *links[end]), dtype=object)
         return Table(columns, indexed=False)
 

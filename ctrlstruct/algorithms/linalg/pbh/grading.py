@@ -57,20 +57,19 @@ class Graded(NamedTuple):
 
 
 class _Scaling:
-    """The system and its errors in one scaling."""
+    """The system and its errors in one scaling. `levels` are the margins that those could make."""
 
-    def __init__(self, system: Array, errors: Errors, powers: Ints) -> None:
+    def __init__(
+        self, system: Array, errors: Errors, powers: Ints, damping: Floats, least: float
+    ) -> None:
         balanced, n = scaled(system, powers), len(system)
         self.powers, self.pencil = powers, PBHMatrix(balanced[:, :n], balanced[:, n:])
         self.errors = Errors(*(scaled(part, powers) for part in errors))
-
-    def levels(self, damping: Floats) -> Floats:
-        """Return for each mode the margin that the errors alone could make."""
         rounding, noise, mixing, most = self.errors
-        always, mixed, capped = map(
-            spectral_norm, (rounding + noise, mixing, np.fmin(mixing, most))
+        mixed = np.minimum(spectral_norm(mixing) * damping, spectral_norm(np.fmin(mixing, most)))
+        self.levels = np.maximum(
+            (spectral_norm(rounding + noise) + mixed) / self.pencil.norm, least
         )
-        return (always + np.minimum(mixed * damping, capped)) / self.pencil.norm
 
 
 class Grader:
@@ -95,7 +94,7 @@ class Grader:
         self._damping = np.minimum(sizes, 1)
         # No scaling makes a margin trustworthy below the round-off of our own arithmetic.
         self._floor = accuracy.rtol if accuracy.is_given else ROUND_OFF
-        self._first = _Scaling(self._system, self._errors, self._balancing(strongly=False))
+        self._first = self._scaling(self._balancing(strongly=False))
         spectrum.add_noise(self._first.errors.noise)
         self._entrywise = Entrywise(self._first.pencil.A, self._first.pencil.B)
         self._unsolved = None
@@ -154,26 +153,17 @@ class Grader:
     def _second(self) -> _Scaling | None:
         """A scaling that suits stiff cascades, or None if it equals the first."""
         powers = self._balancing(strongly=True)
-        is_same = np.array_equal(powers, self._first.powers)
-        return None if is_same else _Scaling(self._system, self._errors, powers)
+        return None if np.array_equal(powers, self._first.powers) else self._scaling(powers)
 
-    @cached_property
-    def _first_levels(self) -> Floats:
-        return self._levels(self._first)
-
-    @cached_property
-    def _second_levels(self) -> Floats:
-        return self._levels(self._second or self._first)
-
-    def _levels(self, scaling: _Scaling) -> Floats:
-        return np.maximum(scaling.levels(self._damping), max(self._floor, self._accuracy.rtol))
+    def _scaling(self, powers: Ints) -> _Scaling:
+        return _Scaling(self._system, self._errors, powers, self._damping, self._accuracy.rtol)
 
     def _screen(self) -> tuple[Floats, Mask]:
         """Return lower bounds on the margins, and which modes need a closer look."""
         spectrum = self._spectrum
-        bounds, clear = self._first.pencil.screen(spectrum.computed, self._first_levels)
+        bounds, clear = self._first.pencil.screen(spectrum.computed, self._first.levels)
         if not clear.all() and self._second:
-            clear |= self._second.pencil.screen(spectrum.computed, self._second_levels)[1]
+            clear |= self._second.pencil.screen(spectrum.computed, self._second.levels)[1]
         return bounds, np.isin(spectrum.merged, spectrum.merged[~clear])
 
     def _pairs(
@@ -193,12 +183,12 @@ class Grader:
     def _grade(self, index: int, pair: SingularPair) -> tuple[float, Grade, Floats]:
         """Return a mode's margin, its grade, and the sizes of its left vector's parts."""
         rtol, margin, parts = self._accuracy.rtol, pair.margin, np.abs(pair.vector)
-        if margin > self._first_levels[index]:
+        if margin > self._first.levels[index]:
             return margin, Grade.CONTROLLABLE, parts
         if self._second:  # a real defect shows in every scaling
             other = self._second.pencil.near(pair.point, self._spectrum, index).margin
             margin = margin if margin > rtol else max(margin, other)
-            if other > self._second_levels[index]:
+            if other > self._second.levels[index]:
                 return margin, Grade.CONTROLLABLE, parts
         if self._accuracy.is_given and margin <= rtol:
             return margin, Grade.UNCONTROLLABLE, parts

@@ -43,7 +43,16 @@ def judge(
     n = len(A)
     # States that no input reaches are lost exactly, and would only blur the test of the others.
     reached = reached_states(np.hstack([A, B]) != 0)
-    found = _unreached(B.shape)
+    found = Graded(
+        eigenvalues=np.zeros(n, dtype=complex),
+        margins=np.zeros(n),
+        grades=np.full(n, Grade.UNCONTROLLABLE),
+        counted=np.ones(n, dtype=bool),
+        states=np.ones(n, dtype=bool),
+        bits=np.full(n, -np.inf),
+        hidden=np.zeros((n, 0)),
+        doubted=np.zeros((n, n + B.shape[1]), dtype=bool),
+    )
     if not n:
         return found, [Stability(True, True) for _ in timebases]
     unit, shift = unit_and_shift(A, accuracy.is_sampled)
@@ -63,38 +72,26 @@ def judge(
             grader = Grader(*part, noise, spectrum.restricted(reached), accuracy, unit, shift)
             found = _overlaid(found, grader.grade(nondecaying, progress.task()), reached)
 
-    modes, margins, grades = found.eigenvalues, found.margins, found.grades
-    margins[np.isclose(modes[:, None], modes[~reached], rtol=ROUND_OFF, atol=0).any(axis=1)] = 0
-    modes = modes + shift
+    readings = [_stability(found.grades, slack, spectrum.noise(), accuracy) for slack in slacks]
+    modes = found.eigenvalues
+    is_lost = np.isclose(modes[:, None], modes[~reached], rtol=ROUND_OFF, atol=0).any(axis=1)
+    found.margins[is_lost] = 0
+    modes += shift
     order = np.lexsort((modes.imag, modes.real.astype(np.float32)))  # pairs stay together
-    return found._replace(
-        eigenvalues=modes[order] * unit,
-        margins=margins[order],
-        grades=grades[order],
-        counted=found.counted[order],
-    ), [_stability(grades, slack, spectrum.noise(), accuracy) for slack in slacks]
+    modes *= unit
+    for by_mode in modes, found.margins, found.grades, found.counted:
+        by_mode[:] = by_mode[order]
+    return found, readings
 
 
 def unit_and_shift(A: Array, is_sampled: bool) -> tuple[float, float]:
     """Return the numbers for which ``A / unit - shift·I`` is best suited to the test."""
-    unit = 2.0 ** (np.frexp(max(np.abs(A).max(), is_sampled))[1] - 1)  # dividing rounds nothing
+    unit = 2.0 ** (
+        np.frexp(max(np.abs(A).max(initial=0), is_sampled))[1] - 1
+    )  # dividing rounds nothing
     # The identity swamps a matrix that is sampled fast, and has no bearing on what is reached.
-    return unit, float(is_sampled and abs(np.diag(A) - 1).max() < abs(np.diag(A)).max()) / unit
-
-
-def _unreached(shape: tuple[int, ...]) -> Graded:
-    """Return the grades of states that no input reaches. The eigenvalues are yet to be set."""
-    n, inputs = shape
-    return Graded(
-        eigenvalues=np.zeros(n, dtype=complex),
-        margins=np.zeros(n),
-        grades=np.full(n, Grade.UNCONTROLLABLE),
-        counted=np.ones(n, dtype=bool),
-        states=np.ones(n, dtype=bool),
-        bits=np.full(n, -np.inf),
-        hidden=np.zeros((n, 0)),
-        doubted=np.zeros((n, n + inputs), dtype=bool),
-    )
+    is_near_identity = abs(np.diag(A) - 1).max(initial=0) < abs(np.diag(A)).max(initial=0)
+    return unit, float(is_sampled and is_near_identity) / unit
 
 
 def _overlaid(whole: Graded, part: Graded, states: Mask) -> Graded:

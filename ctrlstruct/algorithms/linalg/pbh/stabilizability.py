@@ -14,6 +14,7 @@ from ctrlstruct.algorithms.linalg.pbh.grading import Grade
 from ctrlstruct.algorithms.linalg.pbh.modes import judge, unit_and_shift
 from ctrlstruct.algorithms.linalg.pbh.spectrum import Array, Spectrum
 from ctrlstruct.algorithms.linalg.pbh.uncertainty import Accuracy
+from ctrlstruct.algorithms.linalg.systems import worst_first
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints
 
 _ELIMINATION_WORK = 10**8  # over n³: how many modes get a closer look, in about a second
@@ -32,17 +33,12 @@ class Mode(NamedTuple):
         return f"{real:.4g} ± {imaginary:.4g}j" if imaginary else f"{real:.4g}"
 
 
-def unstabilizable_mode(A: Floats, B: Floats, *, discrete: bool) -> Mode | None:
-    """Return a mode that does not decay and that B cannot move, or None if there is none."""
-    return _failure(A, B, discrete, growing=True)
-
-
 def unobservable_mode(A: Floats, C: Floats, *, discrete: bool, growing: bool) -> Mode | None:
     """Return a mode on the stability boundary that C does not see, or None if there is none.
 
     With `growing`, the modes past the boundary count too, so None means that (A, C) is detectable.
     """
-    return _failure(A.T, C.T, discrete, growing=growing)
+    return unstabilizable_mode(A.T, C.T, discrete=discrete, growing=growing)
 
 
 def fewest_to_stabilize(A: Floats, B: Floats, *, discrete: bool) -> int:
@@ -59,7 +55,9 @@ def fewest_to_stabilize(A: Floats, B: Floats, *, discrete: bool) -> int:
     return max(defects, default=0)
 
 
-def _failure(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Mode | None:
+def unstabilizable_mode(
+    A: Floats, B: Floats, *, discrete: bool, growing: bool = True
+) -> Mode | None:
     """Return a mode on the boundary, or if `growing` also past it, that B may not move.
 
     A certain mode comes before a doubtful one, and then the least stable comes first.
@@ -73,10 +71,9 @@ def _failure(A: Floats, B: Floats, discrete: bool, *, growing: bool) -> Mode | N
     grades = np.full(len(A), Grade.CONTROLLABLE)
     np.maximum.at(grades, np.abs(found.eigenvalues[:, None] - values).argmin(axis=1), found.grades)
     suspects = np.flatnonzero(matters & (grades > Grade.CONTROLLABLE) & (values.imag >= 0))
-    growth = np.abs(values) if discrete else values.real
-    order = np.lexsort((-growth[suspects], -grades[suspects]))
+    suspects = suspects[worst_first(values[suspects], discrete=discrete)]
     doubtful = None
-    for at in _affordable(suspects[order], len(A)):
+    for at in _affordable(suspects[np.argsort(-grades[suspects], kind="stable")], len(A)):
         point = values[at] if sides[at] else edges[at]
         parts, defect = _left_null_space(A, B, point)
         # Within round-off of the boundary, the rank must fall on the boundary itself. If no other
@@ -100,8 +97,6 @@ def _eigenvalues(A: Floats, discrete: bool) -> tuple[Array, Ints, Array]:
 
     A side is -1 if the mode decays, 1 if it grows, and 0 if round-off could put it on the boundary.
     """
-    if not len(A):
-        return np.zeros(0, dtype=complex), np.zeros(0, dtype=int), np.zeros(0, dtype=complex)
     unit, shift = unit_and_shift(A, discrete)
     spectrum = Spectrum(A / unit - shift * np.eye(len(A)), shift)
     values = (spectrum.merged + shift) * unit
