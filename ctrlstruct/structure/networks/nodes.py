@@ -77,12 +77,12 @@ class NodeMeasures(TabularReport, Chart):
     @cached_property
     def capacity(self) -> Floats:
         """The estimated share of all the smallest sets of unmatched nodes that hold the node."""
-        return _frozen(self._sampled[0])
+        return _frozen(np.array(self._sampled[0]))
 
     @cached_property
     def capacity_error(self) -> Floats:
         """The standard error of `capacity`. It is 0 where that is exactly 0 or 1 by its class."""
-        return _frozen(self._sampled[1])
+        return _frozen(np.array(self._sampled[1]))
 
     @cached_property
     def centrality(self) -> Ints:

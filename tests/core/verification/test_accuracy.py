@@ -67,16 +67,27 @@ def test_parts_that_differ_in_the_printed_digits_are_told_apart():
     assert cs.verify(exported(4, np.diag([-1, -1.001]), [1, 1])).controllable is False
 
 
+def beam(rng, elements):
+    """Return the consistent mass and the stiffness of unit elements of uneven section."""
+    bending = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    inertia = np.array([[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]])
+    M, K = np.zeros((2, 2 * elements + 2, 2 * elements + 2))
+    for first in range(0, 2 * elements, 2):
+        own = np.s_[first : first + 4, first : first + 4]
+        K[own] += known.spread(rng, 3, 4) * bending
+        M[own] += rng.uniform(1, 3) / 420 * inertia
+    return M, K
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("is_free", [False, True])
-def test_the_errors_of_a_mesh_lie_in_its_mass_and_stiffness(is_free):
-    """A force at the end of a rod moves all modes. One between two nodes keeps the momentum."""
-    rng = np.random.default_rng(0)
-    K, M = known.laplacian(known.spread(rng, 3, 4, 9)), abs(known.laplacian(rng.uniform(1, 3, 9)))
-    unit, zero = np.eye(10), np.zeros((10, 10))
-    A = np.block([[zero, unit], [-K, zero]])
-    E = np.block([[unit, zero], [zero, M + np.diag(np.diag(M))]])
-    force = np.r_[zero[0], unit[0] - is_free * unit[1]]
-    assert cs.verify(exported(4, A, force, E=E), trials=1).controllable is not is_free
+def test_the_errors_of_a_mesh_lie_in_its_mass_and_stiffness(is_free, seed):
+    """A cantilever's tip force moves all modes. Opposed moments keep a free beam's spin."""
+    M, K = (x if is_free else x[2:, 2:] for x in beam(np.random.default_rng(seed), 4))
+    unit, zero = np.eye(len(M)), 0 * M
+    A, E = np.block([[zero, unit], [-K, zero]]), np.block([[unit, zero], [zero, M]])
+    load = np.r_[zero[0], unit[1] - unit[3] if is_free else unit[-2]]
+    assert cs.verify(exported(4, A, load, E=E), trials=1).controllable is not is_free
 
 
 @pytest.mark.parametrize("family", ["momentum", "twin poles", "rod", "exchange", "cart"])
@@ -109,3 +120,6 @@ def test_a_set_that_works_only_through_errors_is_refused_and_fails():
     trusting = cs.nominal_inputs(replace(model, accuracy=None))
     assert not len(trusting)
     assert not cs.verify(model, trusting)
+    assert "WARNING" in printed(cs.best_inputs(model, count=1, candidates=["u[0]"]))
+    with pytest.raises(cs.InfeasibleError):
+        cs.best_inputs(model, count=1, candidates=["u[0]"], controllable=True)
