@@ -21,12 +21,11 @@ from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
 
 class PlantGraph(NamedTuple):
-    """The pencil's rows for the states and the sensors. Column i is that of equation i's state."""
+    """The pencil's rows for states and sensors. Row i is the equation matched to state i."""
 
     graph: Graph  # the constant entries
     E: Sparse | None
-    state_of: Ints  # each equation
-    dynamic: Mask  # the equations in blocks that have poles
+    dynamic: Mask  # the states in blocks that have poles
 
     @classmethod
     def of(
@@ -34,14 +33,13 @@ class PlantGraph(NamedTuple):
     ) -> "PlantGraph":
         """Join the patterns. This raises `SingularPencilError` as `Pencil` does."""
         n, p = A.shape[0], C.shape[0]
-        state_of, dynamic = np.arange(n), np.ones(n, dtype=bool)
+        dynamic = np.ones(n, dtype=bool)
         if E is not None:
             pencil = Pencil.of(A, E)
-            state_of, dynamic = np.argsort(pencil.equation_of), pencil.dynamic
-            A, C, E = (matrix[:, state_of] for matrix in (A, C, E))
+            A, B, E, dynamic = (x[pencil.equation_of] for x in (A, B, E, pencil.dynamic))
         states = Graph.of(A)._replace(columns=n + p).beside(Graph.of(B))
         sensors = Graph.of(C).beside(_identity(p)).beside(Graph.of(D))
-        return cls(states.above(sensors), E, state_of, dynamic)
+        return cls(states.above(sensors), E, dynamic)
 
 
 class LinkCut(NamedTuple):
@@ -70,17 +68,22 @@ class LoopGraph:
 
     @cached_property
     def unlinked(self) -> Ints:
-        """The equations in blocks that have poles, but no link."""
+        """The states in blocks that have poles, but no link."""
         return where(self.plant.dynamic & ~self._is_linked[: self._n])
 
     @cached_property
     def contracting(self) -> Ints:
-        """The equations of blocks with a link that a largest set of disjoint cycles may miss."""
+        """The states in blocks with a link that a largest set of disjoint cycles may miss."""
         if self:
             return self.unlinked
         graph, matching = self._inner, maximum(self._inner)
         free = matching.free_rows()
         return where(reach(graph, matching, free[self._is_linked[free]])[0][: self._n])
+
+    @cached_property
+    def fixed(self) -> Ints:
+        """The states of both kinds."""
+        return np.sort(np.r_[self.unlinked, self.contracting])
 
     @cached_property
     def count(self) -> int:
@@ -90,14 +93,14 @@ class LoopGraph:
         A = as_matrix(self._inner)
         return lost_modes(A, A[:, :0], as_matrix(self._inertia), self._is_linked)
 
-    def cuts(self, equation: int | None) -> tuple[LinkCut, LinkCut]:
-        """Return what an `unlinked` equation needs, or with None what the poles at zero need.
+    def cuts(self, state: int | None) -> tuple[LinkCut, LinkCut]:
+        """Return what an `unlinked` state needs, or with None what the poles at zero need.
 
         The current links meet neither cut, and a link that is in both does most for them.
         """
         y, u = slice(self._n, self.plant.graph.rows), slice(self.plant.graph.rows, None)
-        if equation is not None:  # a cycle must enter its ancestors, and leave its descendants
-            up, down = (ancestors(x, np.array([equation])) for x in (self._paths, self._reversed))
+        if state is not None:  # a cycle must enter its ancestors, and leave its descendants
+            up, down = (ancestors(x, np.array([state])) for x in (self._paths, self._reversed))
             return LinkCut(up[u], ~up[y]), LinkCut(~down[u], down[y])
         matching = self._matching
         flipped, missing = Matching(*matching[::-1]), len(matching.free_rows())
@@ -119,9 +122,8 @@ class LoopGraph:
     @property
     def _inertia(self) -> Graph:
         E = _identity(self._n) if self.plant.E is None else Graph.of(self.plant.E)
-        return E._replace(
-            indptr=np.pad(E.indptr, (0, sum(self.K.shape)), "edge"), columns=self._graph.columns
-        )
+        indptr = np.pad(E.indptr, (0, sum(self.K.shape)), "edge")
+        return Graph(indptr, E.indices, self._graph.columns)
 
     @cached_property
     def _paths(self) -> Graph:
@@ -148,10 +150,8 @@ class LoopGraph:
     @cached_property
     def _inner(self) -> Graph:
         """The constant entries within blocks."""
-        graph = self._graph
-        return graph.keeping(
-            self.blocks.repeat(np.diff(graph.indptr)) == self.blocks.take(graph.indices)
-        )
+        rows = self.blocks.repeat(np.diff(self._graph.indptr))
+        return self._graph.keeping(rows == self.blocks.take(self._graph.indices))
 
 
 def dense_loop(K: Mask, *system: Floats) -> LoopGraph:

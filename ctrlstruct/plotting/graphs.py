@@ -13,8 +13,10 @@ from control import ControlPlot
 from matplotlib.axes import Axes
 from scipy.sparse.csgraph import connected_components
 
+from ctrlstruct.algorithms.feedback import LoopGraph
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.algorithms.graphs.components import ancestors
+from ctrlstruct.algorithms.pencil import as_matrix
 from ctrlstruct.plotting.drawing.canvas import BLUE, GREEN, GREY, VERMILION, Canvas
 from ctrlstruct.plotting.drawing.matrix_view import LETTER, MatrixGrid
 from ctrlstruct.plotting.drawing.scene import HATCHED, OUTLINED, Label, Links, Mark, Scene
@@ -23,6 +25,7 @@ from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.printing import count
 from ctrlstruct.support.side import ACTUATORS, Side
 
+_MOST_FEEDBACK_EDGES = 10**7  # a link joins all that its two devices touch, so these may be n²
 _FILLED: dict[str, Any] = {"facecolor": (BLUE, 0.3), "edgecolor": BLUE, "lw": 0.9}
 _REPEATED = OUTLINED | {"facecolor": (BLUE, 0.25), "edgecolor": BLUE, "lw": 2.8}
 
@@ -215,14 +218,18 @@ def plot_edge_classes(
     return show(scene, f"{count(A.nnz, 'edge')}\n{sizes}", **drawing)
 
 
-def plot_feedback(
-    A: Sparse, B: Sparse, label: Label, fed_back: Sparse, fixed: Ints, answer: str, **drawing: Any
-) -> ControlPlot:
-    """Draw the edges that feedback adds to A, and the states in which modes stay fixed."""
-    rows, columns = fed_back.nonzero()
+def plot_feedback(loop: LoopGraph, label: Label, **drawing: Any) -> ControlPlot:
+    """Draw the edges that links add between the states, and the states that hold fixed modes."""
+    system, E, n = as_matrix(loop.plant.graph), loop.plant.E, len(loop.plant.dynamic)
+    A, B, C = system[:n, :n], system[:n, system.shape[0] :], system[n:, :n]
+    is_drawn = B.sum(axis=0) @ (loop.K @ C.sum(axis=1)) <= _MOST_FEEDBACK_EDGES
+    added = B @ loop.K @ C if is_drawn else sp.csr_array((n, n), dtype=bool)
+    rows, columns = added.nonzero()
     links = [Links("feedback", rows, columns, BLUE, dashed=True)]
-    marks = [Mark("holds a fixed mode", fixed, OUTLINED)]
-    return show(Scene(A + fed_back, B, label, marks=marks, links=links), answer, **drawing)
+    marks = [Mark("holds a fixed mode", loop.fixed, OUTLINED)]
+    fixed = "No fixed mode" if loop else f"Fixed modes in {count(len(loop.fixed), 'state')}"
+    scene = Scene(A + added if E is None else A + added + E, B, label, marks=marks, links=links)
+    return show(scene, f"{fixed} in the pattern with {count(loop.K.nnz, 'link')}", **drawing)
 
 
 def _stems_and_cycles(matching: Ints) -> list[Links]:

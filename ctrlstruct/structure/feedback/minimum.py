@@ -11,13 +11,12 @@ from ctrlstruct.algorithms.covering.implicit import MonotoneTest, cheapest_set
 from ctrlstruct.algorithms.feedback import LoopGraph
 from ctrlstruct.core.costs import read_costs
 from ctrlstruct.model.names import Names, is_frame, is_labelled
-from ctrlstruct.structure.feedback.modes import FixedModes
+from ctrlstruct.structure.feedback.modes import NO_LINKS_HELP, FixedModes
 from ctrlstruct.structure.feedback.signals import Link, LoopSignals
-from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import Floats, Mask, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError, check_number, check_time_limit
-from ctrlstruct.support.limits import MAX_LISTED_NAMES
 from ctrlstruct.support.printing import (
     GraphPicture,
     Summary,
@@ -84,24 +83,17 @@ class FeedbackLinks(TabularReport, GraphPicture):
         return self._modes.plot(**drawing)
 
     def _summary(self) -> Summary:
-        best = (
-            f"the {'cheapest' if self._is_priced else 'fewest'} that" if self.optimal else "which"
-        )
-        texts = [
-            " -> ".join(Names([name]).text(0) for name in link)
-            for link in self.links[:MAX_LISTED_NAMES]
-        ]
-        more = f" and {len(self) - len(texts):,} more" if len(self) > len(texts) else ""
-        facts = [("links", (", ".join(texts) or "none") + more)]
+        check = summary_of(self._modes)  # which looks at the model's own numbers too
+        facts, notes = [*check.facts], [*check.notes]
+        best = "the cheapest that" if self._is_priced else "the fewest that"
         if self._is_priced:
             facts.append(("price", f"{self.cost:,.10g}"))
-        check = summary_of(self._modes)  # at the model's own numbers
-        notes = [*check.notes]
         if not self.optimal:
+            best = "which"
             facts.append(("lower bound", f"{self.lower_bound:,.10g}"))
             notes.append(Text("A longer ", Option("time_limit"), " lets the search go further."))
         headline = f"Use {count(len(self), 'link')}, {best} leave the pattern no fixed mode."
-        return Summary(headline, [*facts, *check.facts], notes)
+        return Summary(headline, facts, notes)
 
 
 class _NoFixedMode(MonotoneTest):
@@ -126,14 +118,12 @@ class _NoFixedMode(MonotoneTest):
         while not (self.is_late or (loop := self.loop(chosen))):
             self.budget.work += self.tuning.test_work
             self.budget.interrupt()
-            one_each = np.unique(loop.blocks[loop.unlinked], return_index=True)[1]
-            spread = np.unique(
-                np.linspace(len(one_each) - 1, 0, min(len(one_each), _BLOCKS_PER_STEP), dtype=int)
-            )
-            for equation in loop.unlinked[one_each[spread]].tolist()[::-1] or [None]:
+            # A state of each block, from upstream down.
+            states = loop.unlinked[np.unique(loop.blocks[loop.unlinked], return_index=True)[1]]
+            for state in states[:: len(states) // _BLOCKS_PER_STEP + 1].tolist()[::-1] or [None]:
                 first, second = (
                     self.learn(np.flatnonzero(np.outer(x.actuators, x.sensors)), x.needs)
-                    for x in loop.cuts(equation)
+                    for x in loop.cuts(state)
                 )
             both = np.intersect1d(first, second, assume_unique=True)
             chosen[self.best_of(both if len(both) else min(first, second, key=len))] = True
@@ -191,7 +181,12 @@ def minimum_feedback(
     costs, barred = read_costs(_prices(signals, cost), "cost", Names(range(size)), barred)
     test = _NoFixedMode(signals, ~barred, costs.units, budget)
     if not (loop := test.loop(~barred)):
-        raise _infeasible(signals, loop, test.passes(np.ones(size, dtype=bool)))
+        said = (
+            f"No solution: the links leave a fixed mode in {signals.states.listing(loop.fixed)}. "
+        )
+        advice = Text("Allow more links: see ", Option("forbidden"), ".")
+        advice = advice if test.passes(barred | True) else NO_LINKS_HELP
+        raise InfeasibleError(said + advice, signals.states.take(loop.fixed))
     found = cheapest_set(test)
     loop = test.loop(found.copies > 0)
     price, bound = costs.rounded(found.chosen, found.bound)
@@ -204,22 +199,10 @@ def _prices(signals: LoopSignals, cost: Any) -> Floats:
     if is_frame(cost):
         cost = {(y, u): price for u, row in cost.iterrows() for y, price in row.items()}
     if is_labelled(cost):
-        prices[signals.locate(cost.keys(), "cost")] = [
-            check_number("A price", x) for _, x in cost.items()
-        ]
+        at = signals.locate(cost.keys(), "cost")
+        prices[at] = [check_number("A price", price) for _, price in cost.items()]
     elif cost is not None:
-        prices[:] = signals.matrix(cost.toarray() if sp.issparse(cost) else cost, "cost")
+        prices[:] = signals.fitting(cost.toarray() if sp.issparse(cost) else np.array(cost), "cost")
     if wrong := signals.links(~(prices >= 0)):
         raise ModelError(f"The price of the link {wrong[0]} must be 0 or more; inf forbids it.")
     return prices.ravel()
-
-
-def _infeasible(signals: LoopSignals, loop: LoopGraph, are_more_enough: bool) -> InfeasibleError:
-    states = FixedModes(signals, loop).states
-    said = f"No solution: all the allowed links leave a fixed mode, in {Names(states).listing()}. "
-    if are_more_enough:
-        return InfeasibleError(
-            Text(said, "Allow some of the links that are ", Option("forbidden"), "."), states
-        )
-    cause = "The model is not structurally controllable, or not observable. See "
-    return InfeasibleError(Text(said, cause, Call("diagnose"), "."), states)

@@ -1,7 +1,7 @@
 """The poles that no feedback of a given pattern can move."""
 
 from collections.abc import Hashable
-from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -12,19 +12,24 @@ import scipy.sparse as sp
 
 from ctrlstruct.algorithms.feedback import LoopGraph
 from ctrlstruct.algorithms.linalg.systems import is_stable
-from ctrlstruct.algorithms.modular.pencil import ZeroDeterminantError
-from ctrlstruct.algorithms.pencil import as_matrix
 from ctrlstruct.model.names import Names
-from ctrlstruct.structure.feedback.poles import Poles, exact_count, fixed_poles
-from ctrlstruct.structure.feedback.signals import Link, LoopSignals
+from ctrlstruct.structure.feedback.poles import Poles, fixed_poles
+from ctrlstruct.structure.feedback.signals import UNCHECKED, Link, LoopSignals
 from ctrlstruct.support.advice import Call, InPython, Text
-from ctrlstruct.support.arrays import Complexes, Ints, Mask
-from ctrlstruct.support.errors import ModelError, singular_pencil
+from ctrlstruct.support.arrays import ROUND_OFF, Complexes, Ints
 from ctrlstruct.support.limits import MAX_EFFORT_STATES, MAX_STATES_TO_PRINT_DIMENSION
 from ctrlstruct.support.printing import GraphPicture, Summary, Table, TabularReport, count
 
 _LINKS_TRIED = 20  # for one that frees a pole; each takes the whole test again
 _SAME_POLE = 1e-4  # relative; round-off moves a triple pole nearly so far
+_DECAY = {
+    True: "is the slowest, and it decays.",
+    False: "is unstable, so no time-invariant controller with these links stabilises the model.",
+    None: "does not decay, or too slowly to tell from round-off.",
+}
+NO_LINKS_HELP = Text(
+    "The model is not structurally controllable, or not observable: see ", Call("diagnose"), "."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +61,7 @@ class FixedModes(TabularReport, GraphPicture):
     @property
     def states(self) -> tuple[Hashable, ...]:
         """The states on no cycle through a link, and those that disjoint cycles may miss."""
-        return self._signals.states.take(self._fixed)
+        return self._signals.states.take(self._loop.fixed)
 
     @property
     def values(self) -> Complexes | None:
@@ -64,12 +69,12 @@ class FixedModes(TabularReport, GraphPicture):
 
         None if it has no numbers, an index above 1, or over 2,000 states, actuators or sensors.
         """
-        return None if self._poles is None else self._poles.values.copy()
+        return copy(self._poles.values)
 
     @property
     def nearly_fixed(self) -> Complexes | None:
-        """Further poles that random gains move by no more than round-off. None as `values` is."""
-        return None if self._poles is None else self._poles.nearly.copy()
+        """Further poles that random gains did not move by more than round-off, or None."""
+        return copy(self._poles.nearly)
 
     @property
     def links(self) -> tuple[Link, ...]:
@@ -78,155 +83,108 @@ class FixedModes(TabularReport, GraphPicture):
 
     @cached_property
     def freeing_link(self) -> Link | None:
-        """A further link that frees the first of `values`, or without those lowers `count`.
+        """A further link that is checked to free the first of `values`, or else to lower `count`.
 
-        It is checked by the same test. None if no mode is fixed, or if no such link was found.
+        None if no mode is fixed, or if no such link was found.
         """
-        return self._freeing(self._poles)
-
-    def _freeing(self, poles: Poles | None) -> Link | None:
-        def left(report: FixedModes) -> int:
-            if poles is None or report.values is None:
-                return report.count
-            return int(np.isclose(report.values, poles.values[0], _SAME_POLE, 0).sum())
-
-        if not (self.count if poles is None else len(poles.values)):
+        values, K = self.values, self._loop.K
+        if not (self.count if values is None else len(values)):
             return None
-        K, (actuators, sensors) = self._loop.K, map(np.flatnonzero, self._ends(poles))
-        pairs = ((u, y) for u in actuators for y in sensors if not K[u, y])
-        links = [
-            sp.csr_array(([True], ([u], [y])), K.shape) for u, y in islice(pairs, _LINKS_TRIED)
-        ]
-        trials = [(FixedModes(self._signals, replace(self._loop, K=K + x)), x) for x in links]
-        if poles is not None:
+        actuators, sensors = self._ends
+        pairs = islice(((u, y) for u in actuators for y in sensors if not K[u, y]), _LINKS_TRIED)
+        links = [sp.csr_array(([True], ([u], [y])), K.shape) for u, y in pairs]
+        trials = [(replace(self, _loop=replace(self._loop, K=K + link)), link) for link in links]
+        if values is not None:  # of the links that free that pole, take one that frees most
             trials.sort(key=lambda trial: trial[0].count)
-        return next((self._signals.links(x)[0] for y, x in trials if left(y) < left(self)), None)
+        return next((self._signals.links(x)[0] for y, x in trials if y._has_fewer(self)), None)
 
-    def _ends(self, poles: Poles | None) -> tuple[Mask, Mask]:
-        """Return the actuators and the sensors between which a link may free the first pole."""
-        loop, equation = self._loop, self._home(poles)
-        if equation is None and not (
-            len(loop.contracting) and (poles is None or not poles.values[0])
-        ):
-            return np.ones(loop.K.shape[0], dtype=bool), np.ones(loop.K.shape[1], dtype=bool)
-        upstream, downstream = loop.cuts(equation)
-        return upstream.actuators, downstream.sensors
+    def _has_fewer(self, other: "FixedModes") -> bool:
+        """Whether fewer modes are fixed than in another report, and fewer at its first pole."""
+        if (ours := self.values) is None or (theirs := other.values) is None:
+            return self.count < other.count
+        now, before = (np.isclose(x, theirs[0], _SAME_POLE, 0).sum() for x in (ours, theirs))
+        return bool(now < before and len(ours) < len(theirs))
 
-    def _home(self, poles: Poles | None) -> int | None:
-        """Return an equation in the block of the first pole, if that block has no link."""
-        equations = self._loop.unlinked
-        if poles is not None:
-            equations = equations[self._signals.graph.state_of[equations] == poles.homes[0]]
-        return int(equations[0]) if len(equations) else None
-
-    @cached_property
-    def _fixed(self) -> Ints:
-        equations = np.r_[self._loop.unlinked, self._loop.contracting]
-        return np.sort(self._signals.graph.state_of[equations])
+    @property
+    def _ends(self) -> tuple[Ints, Ints]:
+        """The actuators and the sensors between which a link may free the first pole."""
+        loop, values = self._loop, self.values
+        home = self._home[0] if len(self._home) else None
+        if home is None and not (len(loop.contracting) and (values is None or values[0] == 0)):
+            return np.arange(loop.K.shape[0]), np.arange(loop.K.shape[1])
+        upstream, downstream = loop.cuts(home)
+        return np.flatnonzero(upstream.actuators), np.flatnonzero(downstream.sensors)
 
     @cached_property
-    def _exact(self) -> tuple[int, int] | None:
-        if (model := self._signals.model) is None:
-            return None
-        try:
-            return exact_count(model, self._loop.K)
-        except ZeroDeterminantError:
-            raise singular_pencil(model.names.listing()) from None
+    def _home(self) -> Ints:
+        """The states in the block of the first pole, if that block has no link."""
+        states, blocks = self._loop.unlinked, self._loop.blocks
+        first = states[:1] if self.values is None else self._poles.home
+        return states[np.isin(blocks[states], blocks[first])]
 
     @cached_property
-    def _poles(self) -> Poles | None:
-        if self._signals.model is not None and self._exact is not None:
-            with suppress(ModelError):
-                return fixed_poles(self._signals.model, self._loop.K.toarray(), *self._exact)
-        return None
+    def _poles(self) -> Poles:
+        model = self._signals.model
+        return Poles() if model is None else fixed_poles(model, self._loop.K)
 
     def _table(self) -> Table:
         names = self._signals.states
-        return Table({"state": names.take(), "fixed": np.isin(np.arange(len(names)), self._fixed)})
+        return Table({"state": names.take(), "fixed": np.isin(range(len(names)), self._loop.fixed)})
 
     def _plot(self, **drawing: Any) -> Any:
         from ctrlstruct.plotting.graphs import plot_feedback
 
-        signals, graph = self._signals, self._signals.graph
-        n, p, by_state = len(signals.states), len(signals.sensors), np.argsort(graph.state_of)
-        system = as_matrix(graph.graph)
-        A, B, C = system[:n, by_state], system[:n, n + p :], system[n:, by_state]
-        A = A if graph.E is None else A + graph.E[:, by_state]
-        label = signals.states.captions(tuple(map(str, signals.actuators.take())))
-        fixed = "No fixed mode" if self else f"Fixed modes in {count(len(self._fixed), 'state')}"
-        answer = f"{fixed} in the pattern with {count(self._loop.K.nnz, 'link')}"
-        return plot_feedback(A, B, label, B @ self._loop.K @ C, self._fixed, answer, **drawing)
+        label = self._signals.states.captions(tuple(map(str, self._signals.actuators.take())))
+        return plot_feedback(self._loop, label, **drawing)
 
     def _summary(self) -> Summary:
-        names, loop = self._signals.states, self._loop
-        is_small = len(names) <= MAX_EFFORT_STATES
-        poles, exact = (self._poles, self._exact) if is_small else (None, None)
+        signals, names, loop = self._signals, self._signals.states, self._loop
+        if signals.model is not None and len(names) > MAX_EFFORT_STATES:
+            notes = [*signals.notes, UNCHECKED + Text(InPython(" .values checks them."))]
+            return replace(self, _signals=replace(signals, model=None, notes=notes))._summary()
+        notes = [*(() if self else names.notes), *signals.notes]
         is_counted = self or len(names) <= MAX_STATES_TO_PRINT_DIMENSION
         number = count(self.count, "fixed mode") if is_counted else "fixed modes"
-        headline = f"With {count(loop.K.nnz, 'link')}, the pattern has "
-        headline += "no fixed mode" if self else number
-        facts, notes = [], [*self._signals.notes]
-        if exact is not None and exact[0] > self.count:
-            headline += f", but the model's own entries have {exact[0]:,}"
+        headline = f"With these links the pattern has {'no fixed mode' if self else number}"
+        facts = [("links", signals.listing(loop.K))]
+        if is_counted and self._poles.number > self.count:
+            headline += f", but the model's own entries have {self._poles.number:,}"
             notes.append("Its own entries repeat or cancel, as in identical parts, and fix poles.")
-        elif not is_small:
-            hint = "" if self._signals.model is None else " .values does that."
-            notes.append(Text("The model's own numbers were not checked.", InPython(hint)))
+        if poles := _listing(self.values):
+            facts.append(("fixed poles", poles))
+        if nearly := _listing(self.nearly_fixed):
+            facts.append(("nearly fixed", nearly))
+            notes.append("Round-off cannot tell the nearly fixed poles from fixed ones.")
         if len(loop.unlinked):
-            states = names.listing(np.sort(loop.plant.state_of[loop.unlinked]))
-            facts.append(("states", states + " (on no cycle through a link)"))
+            facts.append(("on no cycle with a link", names.listing(loop.unlinked)))
         if len(loop.contracting):
-            states = names.listing(np.sort(loop.plant.state_of[loop.contracting]))
-            facts.append(("poles at 0", states + " (disjoint cycles cannot cover them all)"))
-        if poles is not None and len(poles.values):
-            facts.insert(0, ("poles", _listing(poles.values)))
-            notes += [self._stability(poles), self._remedy(poles)]
-        elif poles is None and not self and is_counted:
-            notes.append(self._remedy(None))
-        if poles is not None and len(poles.nearly):
-            facts.append(("nearly fixed", _listing(poles.nearly) + " (moved only by round-off)"))
-        return Summary(f"{headline}.", facts, [*names.notes, *notes] if len(self._fixed) else notes)
+            facts.append(("in too few disjoint cycles", names.listing(loop.contracting)))
+        if poles or (is_counted and not self):
+            notes.append(self._remedy)
+        return Summary(f"{headline}.", facts, notes)
 
-    def _stability(self, poles: Poles) -> str:
-        """Say where the least stable pole lies, and what that means for a controller."""
-        loop, model = self._loop, self._signals.model
-        subject = f"The pole at {_listing(poles.values[:1])}"
-        if (equation := self._home(poles)) is not None:
-            block = loop.unlinked[loop.blocks[loop.unlinked] == loop.blocks[equation]]
-            subject += f", in {self._signals.states.listing(np.sort(loop.plant.state_of[block]))},"
-        return (
-            subject
-            + {
-                True: " is the slowest, and it decays.",
-                False: " is unstable: no time-invariant controller with these links stabilises.",
-                None: " does not decay, or too slowly to tell from round-off.",
-            }[is_stable(poles.values, discrete=bool(model and model.dt))]
-        )
-
-    def _remedy(self, poles: Poles | None) -> str:
-        subject = "a mode" if poles is None else "it"
-        if link := self._freeing(poles):
-            sensor, actuator = (Names([name]).text(0) for name in link)
-            return f"A link from {sensor} to {actuator} frees {subject}."
-        if not all(map(np.any, self._ends(poles))):
-            return Text(
-                "No links free it: the model is not structurally controllable, or not observable. ",
-                "See ",
-                Call("diagnose"),
-                ".",
-            )
-        return f"No single link was found that frees {subject}."
+    @property
+    def _remedy(self) -> str:
+        """Where the least stable pole lies, whether it decays, and what frees it."""
+        text, subject = "", "a mode"
+        if (values := self.values) is not None:
+            where = f", in {self._signals.states.listing(self._home)}," if len(self._home) else ""
+            decay = _DECAY[is_stable(values, discrete=self._signals.is_sampled)]
+            text, subject = f"The pole at {_listing(values[:1])}{where} {decay} ", "it"
+        if self.freeing_link:
+            sensor, actuator = (Names([name]).text(0) for name in self.freeing_link)
+            return text + f"A link from {sensor} to {actuator} frees {subject}."
+        if not all(map(len, self._ends)):
+            return text + "No links free every mode. " + NO_LINKS_HELP
+        return text + f"No single link was found that frees {subject}."
 
 
-def _listing(poles: Complexes) -> str:
-    """Return poles as a phrase. Parts that four digits do not show are left out."""
-    texts = []
-    for pole in poles.tolist():
-        real, imaginary = (
-            x if abs(x) > _SAME_POLE**3 * abs(pole) else 0 for x in (pole.real, pole.imag)
-        )
-        texts.append(f"{real:.4g}{imaginary:+.4g}j" if imaginary else f"{real:.4g}")
-    return Names(texts).listing()
+def _listing(poles: Complexes | None) -> str:
+    """Return poles as a phrase, without the real parts that are round-off. "" if there are none."""
+    if poles is None or not len(poles):
+        return ""
+    poles = np.where(np.abs(poles.real) > ROUND_OFF * np.abs(poles), poles, poles - poles.real)
+    return Names([f"{x if x.imag else x.real:.4g}" for x in poles.tolist()]).listing()
 
 
 def fixed_modes(model: Any, feedback: Any, *, tol: float = 0) -> FixedModes:

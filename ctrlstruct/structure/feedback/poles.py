@@ -4,75 +4,80 @@ They are counted exactly, modulo a prime. The numbers that stand for them are th
 differ least between two such loops (Wang and Davison, IEEE Trans. Autom. Control 18, 1973).
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.feedback import dense_loop
 from ctrlstruct.algorithms.linalg.balancing import state_scaling
 from ctrlstruct.algorithms.linalg.systems import eigenvalues, worst_first
+from ctrlstruct.algorithms.modular.pencil import ZeroDeterminantError
 from ctrlstruct.algorithms.modular.polynomial import shared_roots
 from ctrlstruct.core.verification.residues import Entries
 from ctrlstruct.model.matrices import precision, to_numbers
 from ctrlstruct.model.model import Model, explicit_form
-from ctrlstruct.support.arrays import EPS, Complexes, Ints, Mask, Sparse
-
-_STILL_ULPS = 1000  # a pole that moves by less, relative to the fastest, may not have moved at all
+from ctrlstruct.support.arrays import ROUND_OFF, Complexes, Ints, Mask, Sparse
+from ctrlstruct.support.errors import ModelError, singular_pencil
 
 
 class Poles(NamedTuple):
-    """Fixed poles, the least stable first."""
+    """What is known of the fixed poles. By default nothing is."""
 
-    values: Complexes
-    homes: Ints  # for each, a state of its block if that has no link, or else -1
-    nearly: Complexes  # further poles, which moved by no more than round-off
-
-
-def exact_count(model: Model, K: Sparse) -> tuple[int, int]:
-    """Count the fixed poles, and those among them at zero. Symbols and gains get random values."""
-    rng, (m, p), found = np.random.default_rng(0), K.shape, []
-    for entries in Entries.of(model, outputs=True).readings():
-        prime, parts, _ = entries.reduced(rng)
-        A, B, C, D = map(parts.get, "ABCD")
-        one = [sp.eye_array(size, dtype=np.int64) for size in (entries.n, p, m)]
-        E = sp.csr_array(sp.block_diag([parts.get("E", one[0]), 0 * one[1], 0 * one[2]]))
-        gains = [
-            sp.csr_array((rng.integers(1, prime, K.nnz), K.indices, K.indptr), K.shape)
-            for _ in "12"
-        ]
-        loops = [sp.bmat([[A, None, B], [C, -one[1], D], [None, x, -one[2]]]) for x in gains]
-        found.append(shared_roots(E, map(sp.csr_array, loops), prime, rng))
-    return max(found)
+    number: int = 0
+    values: Complexes | None = None  # the least stable first
+    nearly: Complexes | None = None  # further poles, which moved by no more than round-off
+    home: Ints = np.empty(0, dtype=int)  # the block of the first, if that has no link
 
 
-def fixed_poles(model: Model, K: Mask, count: int, zeros: int) -> Poles:
-    """Find the poles of `exact_count`. Raise `ModelError` if there is no form in plain numbers."""
-    from scipy.optimize import linear_sum_assignment
-
-    solved = explicit_form(model)
-    A, B, C, D = (to_numbers(x, name, "poles need") for name, x in solved.matrices.items())
-    graph = dense_loop(K, A, B, C, D)
+def fixed_poles(model: Model, K: Sparse) -> Poles:
+    """Count the fixed poles, and find them if the model has an ordinary form in numbers."""
+    try:
+        number, zeros = max(_exact_counts(model, K))
+    except ZeroDeterminantError:
+        raise singular_pencil(model.names.listing()) from None
+    try:
+        solved = explicit_form(model)
+        A, B, C, D = (to_numbers(x, name, "poles need") for name, x in solved.matrices.items())
+    except ModelError:
+        return Poles(number)
+    graph, rng = dense_loop(K, A, B, C, D), np.random.default_rng(0)
     labels = graph.blocks[graph.unlinked]
     blocks = [graph.unlinked[labels == label] for label in np.unique(labels)]
     rest = np.setdiff1d(np.arange(len(A)), graph.unlinked)
-    rng = np.random.default_rng(0)
-    first, second = (eigenvalues(_closed(A, B, C, D, K, rng)[np.ix_(rest, rest)]) for _ in "12")
+    loops = (_closed(A, B, C, D, K.toarray(), rng)[np.ix_(rest, rest)] for _ in range(2))
+    first, second = map(eigenvalues, loops)
     # With logarithms, one close pair counts for more than many that are fairly near.
     distances = np.abs(first[:, None] - second)
-    moves = distances[linear_sum_assignment(np.log(distances + 1e-300))]
-    accuracy = max(_STILL_ULPS * EPS, solved.accuracy or 0, precision(solved.A) or 0)
-    noise = accuracy * np.abs(first).max(initial=0)
+    moves = distances[scipy.optimize.linear_sum_assignment(np.log(distances + 1e-300))]
+    accuracy = max(ROUND_OFF, solved.accuracy or 0, precision(solved.A) or 0)
 
     values = np.concatenate([*(np.linalg.eigvals(A[np.ix_(x, x)]) for x in blocks), first])
-    own = model.names.locate_all(list(solved.names.take()))
-    homes = np.concatenate([*(np.full(len(x), own[x[0]]) for x in blocks), np.full(len(rest), -1)])
     moves = np.r_[np.full(len(labels), -1), moves]
     at_zero = np.argsort(np.abs(values), kind="stable")[:zeros]
     values[at_zero], moves[at_zero] = 0, -1
-    fixed, others = np.split(np.argsort(moves, kind="stable"), [count])
-    fixed = fixed[worst_first(values[fixed], discrete=bool(model.dt))]
-    return Poles(values[fixed], homes[fixed], values[others[moves[others] <= noise]])
+    fixed, others = np.split(np.argsort(moves, kind="stable"), [number])
+    nearly = others[moves[others] <= accuracy * np.abs(first).max(initial=0)]
+    fixed, nearly = (x[worst_first(values[x], discrete=bool(model.dt))] for x in (fixed, nearly))
+    homes = [block for block in blocks for _ in block] + [rest[:0]] * len(rest)
+    home = solved.names.take(homes[fixed[0]]) if len(fixed) else ()
+    return Poles(number, values[fixed], values[nearly], model.names.locate_all(list(home)))
+
+
+def _exact_counts(model: Model, K: Sparse) -> Iterator[tuple[int, int]]:
+    """For each way to read the floats, count the fixed poles, and those among them at zero."""
+    rng, (m, p) = np.random.default_rng(0), K.shape
+    for entries in Entries.of(model, outputs=True).readings():
+        prime, parts, _ = entries.reduced(rng)
+        A, B, C, D = map(parts.get, "ABCD")
+        x, y, u = (sp.eye_array(size, dtype=np.int64) for size in (entries.n, p, m))
+        E = sp.csr_array(sp.block_diag([parts.get("E", x), 0 * y, 0 * u]))
+        values = rng.integers(1, prime, (2, K.nnz))
+        gains = (sp.csr_array((row, K.indices, K.indptr), K.shape) for row in values)
+        loops = (sp.bmat([[A, None, B], [C, -y, D], [None, gain, -u]]) for gain in gains)
+        yield shared_roots(E, map(sp.csr_array, loops), prime, rng)
 
 
 def _closed(

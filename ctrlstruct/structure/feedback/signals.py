@@ -1,7 +1,8 @@
 """A model's actuators and sensors, and the links between them in the user's names."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from ctrlstruct.algorithms.pencil import SingularPencilError
 from ctrlstruct.core.candidates import read_side
 from ctrlstruct.model.matrices import nonzeros, read_matrix
 from ctrlstruct.model.model import Model, jacobian_notes
-from ctrlstruct.model.names import Names, aligned, is_frame
-from ctrlstruct.support.advice import Call, Text
-from ctrlstruct.support.arrays import Ints, Sparse
+from ctrlstruct.model.names import Names, aligned, is_frame, within
+from ctrlstruct.support.advice import Text, Unbroken, joined
+from ctrlstruct.support.arrays import Ints, Matrix, Sparse
 from ctrlstruct.support.errors import ModelError, singular_pencil
-from ctrlstruct.support.limits import MAX_NOMINAL_STATES
-from ctrlstruct.support.side import ACTUATORS
+from ctrlstruct.support.limits import MAX_LISTED_NAMES, MAX_NOMINAL_STATES
+from ctrlstruct.support.side import ACTUATORS, SENSORS
 
 Link = tuple[Hashable, Hashable]  # a sensor, and the actuator that hears it
+UNCHECKED = "The model's own numbers were not checked."
 _FORMS = 'a matrix of actuators by sensors, a list of tuples (sensor, actuator), or "diagonal"'
 
 
@@ -32,34 +34,27 @@ class LoopSignals:
     actuators: Names
     sensors: Names
     model: Model | None  # a copy, if it is small enough for its own numbers to be looked at
+    is_sampled: bool
     notes: list[str]
 
     @classmethod
     def of(cls, given: Any, tol: float) -> "LoopSignals":
         """Read any kind of model."""
         model = read_side(given, ACTUATORS, tol=tol)
-        sides = ("B", "actuators", model.inputs), ("C", "sensors", model.outputs)
-        for matrix, devices, names in sides:
-            if not names:
-                raise ModelError(
-                    Text(
-                        f"The model has no {'inputs' if matrix == 'B' else 'outputs'} that are ",
-                        f"{devices}, so there can be no feedback. Give it a matrix {matrix}, or ",
-                        "let ",
-                        Call("minimum_inputs" if matrix == "B" else "minimum_sensors"),
-                        " choose some.",
-                    )
-                )
+        for side, signals in (ACTUATORS, model.inputs), (SENSORS, model.outputs):
+            if not signals:
+                lack = f"The model has no {side.signal}s that are {side.device}s, so no feedback. "
+                advice = f"Give it a matrix {side.pick('B', 'C')}, or see ", side.call("minimum")
+                raise ModelError(Text(lack, *advice, "."))
         try:
             graph = PlantGraph.of(*map(nonzeros, model.matrices.values()))
         except SingularPencilError as error:
             raise singular_pencil(model.names.listing(error.args[0])) from None
-        signals_of = Names(model.inputs, noun="actuator"), Names(model.outputs, noun="sensor")
-        is_small = max(*model.B.shape, len(model.outputs)) <= MAX_NOMINAL_STATES
-        copy = (
-            replace(model, **{k: x.copy() for k, x in model.matrices.items()}) if is_small else None
-        )
-        return cls(graph, model.names, *signals_of, copy, jacobian_notes(model))
+        names = Names(model.inputs, noun="actuator"), Names(model.outputs, noun="sensor")
+        notes, kept = [*jacobian_notes(model), UNCHECKED], None
+        if max(*model.B.shape, len(model.outputs)) <= MAX_NOMINAL_STATES:
+            notes, kept = notes[:-1], deepcopy(model)
+        return cls(graph, model.names, *names, kept, bool(model.dt), notes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,30 +72,27 @@ class LoopSignals:
                     f"{len(self.actuators):,} and {len(self.sensors):,}. List the pairs instead."
                 )
             return sp.eye_array(len(self.sensors), dtype=bool, format="csr")
-        if not (
-            hasattr(given, "shape") and getattr(given, "dtype", np.dtype(bool)).kind not in "OU"
-        ):
+        if isinstance(given, np.ndarray) and given.dtype.kind in "OU":
+            given = given.tolist()
+        if not hasattr(given, "shape"):
             if not isinstance(given, Iterable) or isinstance(given, Mapping):
                 raise TypeError(f"{subject} must be {_FORMS}, not {type(given).__name__}.")
-            given = list(given)
-            if all(map(_is_pair, given)):
+            if all(map(_is_pair, given := list(given))):
                 at = self.locate(given, subject)
                 return sp.csr_array((np.ones(len(given), dtype=bool), at), shape=self.shape)
-        return nonzeros(read_matrix(self.matrix(given, subject), subject))
-
-    def matrix(self, given: Any, subject: str) -> Any:
-        """Check that a matrix has an entry for each link. A data frame is read by its labels."""
         if is_frame(given):
-            return aligned(given, subject, self.actuators, self.sensors)
-        if (
-            shape := np.shape(given if hasattr(given, "shape") else np.array(given, object))
-        ) != self.shape:
+            given = aligned(given, subject, self.actuators, self.sensors)
+        return nonzeros(self.fitting(read_matrix(given, subject), subject))
+
+    def fitting(self, matrix: Matrix, subject: str) -> Matrix:
+        """Refuse a matrix that has not an entry for each link."""
+        if matrix.shape != self.shape:
             raise ModelError(
                 f"{subject} must have shape {self.shape}, a row for each actuator and a column for "
-                f"each sensor, but it has shape {shape}. To name links, give a list of tuples "
-                "(sensor, actuator)."
+                f"each sensor, but it has shape {matrix.shape}. "
+                "To name links, give tuples (sensor, actuator)."
             )
-        return given
+        return matrix
 
     def locate(self, links: Iterable[Any], subject: str) -> tuple[Ints, Ints]:
         """Return the row and the column of each link."""
@@ -108,12 +100,8 @@ class LoopSignals:
         for link in links:
             if isinstance(link, str) or np.shape(np.array(link, dtype=object)) != (2,):
                 raise ModelError(f"In {subject}, {link!r} is not a pair (sensor, actuator).")
-            try:
+            with within(f"{subject}, the pair (sensor, actuator) {link!r}"):
                 found.append((self.actuators.locate(link[1]), self.sensors.locate(link[0])))
-            except ModelError as error:
-                raise ModelError(
-                    f"In {subject}, the pair (sensor, actuator) {link!r}: {error}"
-                ) from None
         rows, columns = np.array(found, dtype=np.intp).reshape(-1, 2).T
         return rows, columns
 
@@ -121,6 +109,13 @@ class LoopSignals:
         """Return the names of a pattern's links."""
         rows, columns = K.nonzero()
         return tuple(zip(self.sensors.take(columns), self.actuators.take(rows), strict=True))
+
+    def listing(self, K: Sparse) -> str:
+        """Return a pattern's links as a phrase that is cut short if long."""
+        pairs = np.transpose(K.nonzero())[:MAX_LISTED_NAMES].tolist()
+        texts = [f"{self.sensors.text(y)} -> {self.actuators.text(u)}" for u, y in pairs]
+        more = f" and {K.nnz - len(texts):,} more" if K.nnz > len(texts) else ""
+        return (joined(", ", map(Unbroken, texts)) or "none") + more
 
 
 def _is_pair(entry: Any) -> bool:

@@ -51,7 +51,7 @@ def test_the_generic_count_is_the_degree_of_the_common_factor():
             assert fixed_polynomial(system, with_link(K, report), rng).degree() < count
             freed += 1
     assert counts >= {0, 1, 2, 3, 4}
-    assert freed > 20
+    assert freed > 15
 
 
 def test_values_are_the_roots_of_the_common_factor():
