@@ -105,14 +105,19 @@ def augmented(
     layout: Layout = "dedicated",
     forbidden: Any = (),
     names: Sequence[str] | str | None = None,
+    *,
+    bare: bool = False,
 ) -> Model:
-    """Add the devices of a `Choice`, or of a `Loop`, to a checked model with all its signals."""
+    """Add the devices of a `Choice`, or of a `Loop`, to a checked model with all its signals.
+
+    `bare` adds only their columns or rows, without rates or dynamics.
+    """
     if not isinstance(choice, Choice):
         return augmented(augmented(plant, choice.actuators), choice.sensors)
     added = addition_of(choice, layout)
     side = added.offer.side
-    result = _with_choice(oriented(plant, side), choice.indices, added, forbidden, names)
-    return added.finish(oriented(result, side))
+    turned = _with_choice(oriented(plant, side), choice.indices, added, forbidden, names)
+    return oriented(turned, side) if bare else added.finish(oriented(turned, side))
 
 
 def _with_choice(
@@ -122,8 +127,9 @@ def _with_choice(
     offer, wiring, owners, _ = added
     position = _positions(offer.states, plant)
     if offer.are_states:
-        _refuse_forbidden(position[chosen], plant.names, forbidden)
-        stems = Candidates.of(plant, offer.side).signal_names(position[owners])
+        states = Candidates.of(plant, offer.side)
+        _refuse_forbidden(position[chosen], states.names, forbidden)
+        stems = states.signal_names(position[owners])
         return _append(plant, spread_rows(wiring, position, len(plant.names)), stems, given)
 
     _refuse_forbidden(chosen, offer.names, forbidden)
@@ -158,10 +164,14 @@ def _listed(plant: Model, states: Any, layout: Layout) -> Choice:
         )
     names = plant.names
     chosen = names.locate_all(states)
+    problem = Problem.of(plant)
+    if (pairs := problem.offer.names.coordinates) and pairs.take_forces:
+        places = np.arange(len(names))
+        places[pairs.states] = pairs.velocities
+        chosen = places[chosen]
     times = np.bincount(chosen, minlength=1)
     if times.max() > 1:
         raise ModelError(f"The state {names.text(int(times.argmax()))} is listed twice.")
-    problem = Problem.of(plant)
     if layout != "shared":
         return selection_of(problem, Structural(), chosen.copy())
     check_forces(plant, problem.offer.columns(chosen), "The new input")

@@ -44,13 +44,23 @@ class Controller:
 
     @classmethod
     def lqg(cls, plant: Plant, K: Floats, L: Floats) -> "Controller":
-        """Return the filter ``ξ' = A ξ + B u + L (y - C ξ - Dyu u)`` with ``u = -K ξ``."""
-        # Nothing here has an entry for each sensor and actuator, since both may be many.
-        BK = plant.B @ K
+        """Return the filter ``ξ' = A ξ + B u + L (y - C ξ - Dyu u)`` with ``u = -K ξ``.
+
+        Any integrals follow the estimate in ξ. Nothing here has an entry for each sensor and
+        actuator, since both may be many.
+        """
+        n, rows = len(plant.A), plant.integrated
+        A, C = (np.pad(x, ((0, 0), (0, len(rows)))) for x in (plant.A, plant.C))
+        A = A - plant.B @ K
         direct = 0 if plant.Dyu is None else plant.Dyu @ K
-        expected = np.where(plant.rates[:, None], plant.C @ (plant.A - BK), plant.C - direct)
-        D = np.broadcast_to(0.0, (len(K), len(expected)))
-        return cls(plant.A - BK - L @ expected, L, -K, D, is_observer=True)
+        expected = np.where(plant.rates[:, None], plant.C @ A, C - direct)
+        A = np.r_[A - L @ expected, plant.discrete * np.eye(len(rows), n + len(rows), n)]
+        B = np.pad(L, (0, len(rows)))
+        B[n:, len(C) :] = (plant.dt or 1) * np.eye(len(rows))
+        B[n:, rows] = -B[n:, len(C) :]
+        QI = () if plant.QI is None else tuple(plant.QI[rows].tolist())
+        D = np.broadcast_to(0.0, (len(K), B.shape[1]))
+        return cls(A, B, -K, D, tuple(rows.tolist()), QI, is_observer=True)
 
     @property
     def feedback(self) -> System:

@@ -79,6 +79,7 @@ class Designer:
         from ctrlstruct.placement.reduction.search import search_for  # loads scipy.linalg
 
         self.spec = spec
+        self.size = size
         self.budget = cache.budget
         self._search = search_for(spec, cache, size)
 
@@ -98,18 +99,14 @@ class Designer:
             counts = (size,)
             starts.append(members)
         answer, found = self.answer(counts, budget, starts, share)
-        if answer is None and budget is not None:
-            answer = self._unbought(counts, budget)
-        if answer is None:
-            raise self.why_not(counts, budget, found)
-        return answer
-
-    def _unbought(self, counts: Counts, budget: float) -> BestSet | None:
-        """Return the model as it is, if that is a design and the budget surely buys no set."""
-        if not feasible_set(self.spec.sets(counts, budget)).is_impossible:
-            return None
-        answer = self.answer((0,) * len(counts), budget, [])[0]
-        return answer and replace(answer, binding=(Text(_spelled(budget)),))
+        if answer is not None:
+            return answer
+        # If the budget surely buys no set, the model as it is may still be a design.
+        if budget is not None and feasible_set(self.spec.sets(counts, budget)).is_impossible:
+            answer = self.answer((0,) * len(counts), budget, [])[0]
+            if answer is not None:
+                return replace(answer, binding=(Text(_spelled(budget)),))
+        raise self.why_not(counts, budget, found)
 
     def as_it_is(self) -> float:
         """Return the value with only the model's own devices, or inf if that is no design."""
@@ -358,7 +355,7 @@ def solve(
         budget = Budget(seconds, progress.task())
         sides = [x._replace(is_closed=k == 0) for x, k in zip(sides, counts, strict=True)]
         spec = Specification.of(model, sides, goal, tol, **signals)
-        if up_to and not goal.failures:
+        if up_to and not goal.failures:  # or else there may be spares
             counts = [k and min(k, len(spec.sides[0].allowed) or 1) for k in counts]
         for side, size, name in zip(spec.sides, counts, _count_names(counts), strict=True):
             _check_offer(side, Option(name, size), goal.failures)

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Hashable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from ctrlstruct.algorithms.linalg.gramian import (
 )
 from ctrlstruct.algorithms.linalg.threads import one_blas_thread
 from ctrlstruct.core.verification.rank import rank_of
+from ctrlstruct.core.verification.round_off import fails_when_inexact
 from ctrlstruct.model.convert import read_model
 from ctrlstruct.model.model import Model, explicit_form
 from ctrlstruct.model.names import Names
@@ -29,6 +31,7 @@ from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_RICCATI_STATES
 from ctrlstruct.support.printing import Chart, Report, Summary, count
 from ctrlstruct.support.progress import Progress
+from ctrlstruct.support.side import ACTUATORS
 
 Result = TypeVar("Result")
 
@@ -75,6 +78,7 @@ class Energy(Report, Chart):
     _dynamic: Names  # the states that are not algebraic
     _horizon: float | None
     _discrete: bool
+    _rests_on_errors: bool  # whether the model is uncontrollable within its accuracy
 
     def __post_init__(self) -> None:
         self.hardest.flags.writeable = False
@@ -165,6 +169,9 @@ class Energy(Report, Chart):
                 [("worst", f"above {self._at_least:.0e}"), *facts],
                 [advice],
             )
+        if self._rests_on_errors:
+            said = "Within the accuracy of its entries the model is not controllable, so the true "
+            notes = [Text(said, "energy may be infinite. See ", Call("verify"), "."), *notes]
         digits = int(np.clip(-np.log10(self._error + 1e-16), 2, 4))
         return Summary(
             f"Reaching a state of unit length takes an energy of at most {self.worst:.{digits}g}.",
@@ -277,6 +284,17 @@ def plan(
     return first, second
 
 
+def factored(
+    horizons: tuple[Horizon, Horizon], B: Floats, report: Callable[[float], None]
+) -> tuple[list[GramianFactor], float] | None:
+    """Return the Gramian's factor both ways, and its relative error. None if it overflows."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        factors = [x.factor(B, partial(report, 0.2 + 0.35 * k)) for k, x in enumerate(horizons)]
+        if all(np.isfinite(x.inverse_root).all() for x in factors):
+            return factors, relative_error(*factors)
+    return None
+
+
 def _check_oscillations(A: Floats, length: float | None, discrete: bool) -> None:
     """Refuse a horizon over which round-off would damp an undamped mode, or make it grow."""
     if length is None or max(float(np.linalg.norm(A, 1)), discrete) * EPS * length < USABLE:
@@ -316,15 +334,9 @@ def _energy(plant: Model, length: float | None, report: Callable[[float], None])
     if not n:
         raise ModelError("The model has no states with dynamics, so there is nothing to steer.")
     horizons = plan(A, length, discrete, lambda: report(0))
-    try:
-        with np.errstate(all="ignore"):
-            factor = horizons[0].factor(B, lambda: report(0.2))
-            other = horizons[1].factor(B, lambda: report(0.55))
-            error = relative_error(factor, other)
-    except np.linalg.LinAlgError:
-        raise ModelError(_OVERFLOW) from None
-    if not (np.isfinite(factor.inverse_root).all() and np.isfinite(other.inverse_root).all()):
+    if (found := factored(horizons, B, report)) is None:
         raise ModelError(_OVERFLOW)
+    (factor, other), error = found
     _, roots, axes = np.linalg.svd(factor.inverse_root)
     with np.errstate(over="ignore"):
         energies = roots[::-1] ** 2
@@ -341,4 +353,5 @@ def _energy(plant: Model, length: float | None, report: Callable[[float], None])
         energies[min(resolved, n - 1, n - unreachable) :] = np.inf
         average = np.inf
     details = (factor, other), energies, at_least, error, unreachable, plant.names, solved.names
-    return Energy(float(energies[-1]), average, hardest, *details, length, discrete)
+    is_doubtful = average < np.inf and fails_when_inexact(plant, ACTUATORS)
+    return Energy(float(energies[-1]), average, hardest, *details, length, discrete, is_doubtful)

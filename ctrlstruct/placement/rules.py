@@ -38,7 +38,7 @@ class CountRule(Rule):
         with within(f"the rule {words}a group"):
             named = np.unique(offer.names.locate_all(self.among))
             counted = offer.names.mask(self.among)
-        if offer.coordinates and offer.coordinates.take_forces:  # even if all of them are named
+        if (pairs := offer.names.coordinates) and pairs.take_forces:  # even if all are named
             counted[offer.names.implied(named)[0]] = True
         words += self.label or offer.names.listing(named)
         limit = {"upper" if self.is_upper else "lower": self.k}
@@ -58,7 +58,7 @@ class SpacingRule(Rule):
     def constraint(self, offer: Candidates) -> tuple[Constraint, str]:
         """Return a constraint on the points of the items."""
         allowed = np.flatnonzero(offer.allowed)
-        points = read_points(self.positions, offer.names, offer.coordinates, allowed)
+        points = read_points(self.positions, offer.names, offer.names.coordinates, allowed)
         return Spacing(points, self.distance), f"a spacing of at least {self.distance:g}"
 
 

@@ -3,7 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -44,34 +44,30 @@ class _TooFewError(Exception):
     """No set of this size can be a design."""
 
 
+@dataclass(eq=False)
 class DenseSearch:
     """The search on one dense plant for each operating point.
 
     `is_reduced` says that their states are not the model's, and that nothing is to be proved.
     """
 
-    def __init__(
-        self,
-        spec: Specification,
-        plants: Sequence[Plant],
-        cache: Cache,
-        size: int,
-        *,
-        is_reduced: bool = False,
-    ) -> None:
-        self.spec = spec
-        self.plants = plants
-        self.cache = cache
-        self.is_reduced = is_reduced
-        self._states = None if is_reduced else spec.first.states
-        if spec.objective.is_variance and not is_reduced:
+    spec: Specification
+    plants: Sequence[Plant]
+    cache: Cache
+    size: int
+    is_reduced: bool = False
+
+    def __post_init__(self) -> None:
+        spec, plants = self.spec, self.plants
+        self._states = None if self.is_reduced else spec.first.states
+        if spec.objective.is_variance and not self.is_reduced:
             plants = list(map(self._with_free_poles, plants, spec.points))
-        self.setting = Setting(spec, plants, self._states, size, cache)
+        self.setting = Setting(spec, plants, self._states, self.size, self.cache)
         self.objective = spec.objective.objective(self.setting)
         self._obstacle = ""  # why the last size that was ruled out without a search has no design
         self._ranks: dict[Members, bool] = {}
         self._is_offer_checked = False
-        self._smallest = functools.cache(functools.partial(smallest_set, spec, cache.budget))
+        self._smallest = functools.cache(functools.partial(smallest_set, spec, self.cache.budget))
 
     @property
     def dense(self) -> "DenseSearch":
@@ -83,7 +79,6 @@ class DenseSearch:
         sets: FeasibleSets,
         starts: Sequence[Members] = (),
         effort: float = 1,
-        *,
         target: float = 0,
     ) -> Result:
         """Return the best of `sets`, or the first below a `target`. At no `effort`, any design."""

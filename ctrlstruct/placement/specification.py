@@ -194,7 +194,7 @@ def _without_direct(
     That is for ``derivative=True``. One that the user has named is refused.
     """
     sensors = sides[-1]
-    is_kept = sensors.items.summed(is_direct.astype(float))[sensors.own_items :] == 0
+    is_kept = ~np.isin(sensors.allowed, sensors.owners[is_direct])
     names = sensors.channel_names(np.flatnonzero(is_direct))
     said = f"The sensor {names} has feedthrough, so its derivative would need that of an input."
     if not (isinstance(derivative, bool | np.bool_) and is_kept.any()):

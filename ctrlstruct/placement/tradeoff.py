@@ -138,7 +138,7 @@ def tradeoff(
     def curve(designer: Designer) -> Tradeoff:
         as_it_is = designer.as_it_is()
         if price is None:
-            found, is_cut_short = _by_count(designer, most or 0)
+            found, is_cut_short = _by_count(designer, designer.size)
         else:
             found, is_cut_short = _by_price(designer, most, price)
         designs = tuple(map(Design, found))
@@ -152,8 +152,6 @@ def tradeoff(
 
 def _by_count(designer: Designer, most: int) -> tuple[list[BestSet], bool]:
     """Return the best design of each count up to `most`, and whether the time ran out first."""
-    if not designer.spec.failures:  # or else there may be spares
-        most = min(most, len(designer.spec.sides[0].allowed))
     answers: list[BestSet] = []
     designer.budget.searches = most
     for size in range(1, most + 1):

@@ -158,8 +158,14 @@ def test_the_lag_of_an_input_that_does_not_count_is_named_as_the_obstacle():
         cs.minimum_inputs(model, keep_inputs=False)
 
 
-def test_the_answer_says_that_the_lags_of_candidates_count():
+def test_a_candidate_is_not_chosen_for_its_own_lag():
     model = cs.as_model([[-1]], [[2.0, 3]])
     lagging = cs.as_model(model, filters=dict.fromkeys(model.inputs, ct.tf(1, [1, 1])))
-    assert "states of filters count" in str(cs.minimum_inputs(lagging, candidates=model.inputs))
-    assert "filters" not in str(cs.minimum_inputs(model, candidates=model.inputs))
+    assert len(cs.minimum_inputs(lagging, candidates=model.inputs)) == 1
+
+
+def test_a_coordinate_stands_for_the_force_on_it():
+    model = cs.from_second_order(np.eye(2), [[2, -1], [-1, 1]], coordinates=["a", "b"])
+    assert cs.augment(model, ["b"]).B.tolist() == [[0], [0], [0], [1]]
+    with pytest.raises(cs.ModelError, match="both chosen and forbidden: b_dot"):
+        cs.augment(model, ["b_dot"], forbidden="b")

@@ -88,8 +88,7 @@ def test_second_order_models(kind):
     assert plant.A[:2].tolist() == [[0, 0, 1, 0], [0, 0, 0, 1]]
     assert sp.issparse(model.E) == (kind is sp.csc_matrix)
     for survivor in better, cs.zero_pattern(better), cs.dual(cs.dual(better)):
-        with pytest.raises(cs.ModelError, match="kinematic equation of a"):
-            cs.augment(survivor, "a")
+        assert cs.augment(survivor, "a").inputs[-1].startswith("u_a_dot")
 
 
 def test_positions_can_be_measured_but_not_actuated():

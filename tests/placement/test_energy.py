@@ -1,6 +1,7 @@
 """The control energy, against 90 digits."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -106,3 +107,10 @@ def test_a_force_on_a_beam_stays_a_force():
 def test_bad_input_is_named(model, horizon, message):
     with pytest.raises(ValueError, match=message):
         cs.control_energy(model, horizon=horizon)
+
+
+def test_an_energy_that_rests_on_rounded_entries_says_so():
+    """The twin modes differ only in a digit that the entries do not have."""
+    model = cs.as_model(np.diag([-1, -1.00001]), [1, 1])
+    assert "accuracy" not in str(cs.control_energy(model))
+    assert "Within the accuracy" in str(cs.control_energy(replace(model, accuracy=1e-3)))

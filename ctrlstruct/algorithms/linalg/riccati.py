@@ -21,6 +21,7 @@ from ctrlstruct.algorithms.linalg.lyapunov import (
     solved,
     symmetric,
 )
+from ctrlstruct.algorithms.linalg.systems import decay_rates, eigenvalues
 from ctrlstruct.support.arrays import EPS, Floats
 
 _GOOD = 1e-9  # a relative error of the value at which Newton's steps end
@@ -250,13 +251,11 @@ def lqr_gain(A: Floats, B: Floats, *, discrete: bool) -> Floats | None:
 def scipy_cost(A: Floats, B: Floats, Q: Floats, R: Floats, *, discrete: bool) -> Floats | None:
     """Return the P of SciPy's solver, which ``control.lqr`` calls, if its gain stabilises."""
     P = _by_scipy(A, B, Q, R, discrete=discrete)
-    if P is None:
-        return None
-    try:
-        poles = np.linalg.eigvals(A - B @ _gain(A, B, R, P, discrete=discrete))
-    except np.linalg.LinAlgError:
-        return None
-    return P if (np.abs(poles).max() < 1 if discrete else poles.real.max() < 0) else None
+    with suppress(np.linalg.LinAlgError):
+        if P is not None:
+            poles = eigenvalues(A - B @ _gain(A, B, R, P, discrete=discrete))
+            return P if decay_rates(poles, discrete=discrete).min() > 0 else None
+    return None
 
 
 def _gain(A: Floats, B: Floats, R: Floats, P: Floats, *, discrete: bool) -> Floats:
@@ -284,24 +283,21 @@ def _shift(A: Floats, G: Floats, Q: Floats) -> float:
     """Return a rate midway between the fastest and the slowest pole, and clear of those of A."""
     hamiltonian = np.block([[A, -G], [-Q, -A.T]])
     fastest = _radius(hamiltonian) or 1.0
-    try:
-        slowest = 1 / _radius(np.linalg.inv(hamiltonian))
-    except (np.linalg.LinAlgError, ZeroDivisionError):
-        slowest = 0
+    slowest = 1 / (_inverse_radius(hamiltonian) or np.inf)
     middle = fastest * float(np.sqrt(np.clip(slowest / fastest or EPS, _WIDEST, 1)))
-
-    def nearness(shift: float) -> float:
-        try:
-            return shift * _radius(np.linalg.inv(A - shift * np.eye(len(A))))
-        except np.linalg.LinAlgError:
-            return np.inf
-
-    tried = {}
-    for factor in 1.03, 1.37, 0.71, 1.93, 0.47, 2.9:
-        tried[middle * factor] = nearness(middle * factor)
-        if tried[middle * factor] < 4:
+    nearness = {}
+    for shift in (middle * factor for factor in (1.03, 1.37, 0.71, 1.93, 0.47, 2.9)):
+        nearness[shift] = shift * _inverse_radius(A - shift * np.eye(len(A)))
+        if nearness[shift] < 4:
             break
-    return min(tried, key=tried.__getitem__)
+    return min(nearness, key=nearness.__getitem__)
+
+
+def _inverse_radius(matrix: Floats) -> float:
+    try:
+        return _radius(np.linalg.inv(matrix))
+    except np.linalg.LinAlgError:
+        return np.inf
 
 
 def _radius(matrix: NDArray[Any], steps: int = 24) -> float:

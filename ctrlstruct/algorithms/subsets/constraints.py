@@ -222,11 +222,6 @@ class FeasibleSets:
         return len(self.most)
 
     @property
-    def is_constrained(self) -> bool:
-        """Whether items differ in cost, or a constraint depends on more than counts."""
-        return self.costs is not None or not all(isinstance(x, Linear) for x in self.constraints)
-
-    @property
     def linear(self) -> list[Linear]:
         """The constraints that are linear."""
         return [row for constraint in self.constraints for row in constraint.inequalities(())]

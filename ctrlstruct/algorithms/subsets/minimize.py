@@ -89,7 +89,8 @@ class _Stages:
         one_set = np.arange(len(sets.fixed) + sets.size)[None]
         self._least_work = self._least_solves * objective.work_for(one_set)
         self._work = TUNING.search_work * float(np.clip(1 / max(sets.size, 1), *TUNING.size_shares))
-        self._work *= objective.effort * (TUNING.constrained_factor if sets.is_constrained else 1)
+        is_constrained = sets.costs is not None or len(sets.linear) < len(sets.constraints)
+        self._work *= objective.effort * (TUNING.constrained_factor if is_constrained else 1)
         self._start_time = self._budget.elapsed
         self._start_work = self._budget.work
         self._deadline = self._budget.elapsed + self._budget.seconds_left

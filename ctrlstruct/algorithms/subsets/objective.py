@@ -189,6 +189,11 @@ class Cache:
         self._solutions.move_to_end(key)
         return self._solutions[key]
 
+    def nearest(self, objective: Objective, weights: Floats) -> Any:
+        """Return the solution for a set or, if it has none, with a little of every item."""
+        solutions = (self.solution(objective, weights + x) for x in (0, *REGULARISATIONS))
+        return next((x for x in solutions if x is not None), None)
+
     def knows(self, objective: Objective, weights: Floats) -> bool:
         """Tell whether every part of a value has been solved."""
         return all(_key(*part) in self._values for part in objective.parts(weights))

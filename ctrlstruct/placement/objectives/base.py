@@ -19,7 +19,7 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.channels import solve_work, without_dynamics
-from ctrlstruct.placement.objectives.worst import Worst, losses
+from ctrlstruct.placement.objectives.worst import Worst
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.arrays import Floats
@@ -154,9 +154,9 @@ class Criterion:
         hardware, cache = setting.hardware, setting.cache
         found = []
         weights = weights_of(members, len(hardware.items[0]))
-        remainders = list(losses(weights, hardware.failures))
-        each = objective.objectives if isinstance(objective, Worst) else [objective]
-        for one, whole in zip(each, setting.plants, strict=True):
+        worst = objective if isinstance(objective, Worst) else Worst([objective])
+        remainders = sorted(worst.remainders(weights, worst.failures), key=np.sum)
+        for one, whole in zip(worst.objectives, setting.plants, strict=True):
             plant = hardware.plant_of(whole, members)
             if isinstance(one, _EachSet):
                 intact = cache.solution(one, weights) or Outcome(np.inf, plant)

@@ -11,7 +11,7 @@ are known exactly, so the filter stays that of the plain plant.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from ctrlstruct.algorithms.subsets.objective import (
     Members,
     Objective,
     distinct,
-    members_of,
-    weights_of,
 )
 from ctrlstruct.placement.controller import Controller
 from ctrlstruct.placement.hardware import Counts, Hardware
@@ -67,7 +65,6 @@ class LQGCost(QuadraticCost):
 
     def check(self, hardware: Hardware, plant: Plant, counts: Counts) -> None:
         """Refuse weights and integrals that can have no design."""
-        super().check(hardware, plant, counts)
         if self.integrals is not None:
             self.integrals.check(hardware, counts)
 
@@ -90,21 +87,8 @@ class LQGCost(QuadraticCost):
         """Return the worst cost over operating points and losses."""
         found = super().objective(self.weighted(setting))
         if self.integrals and isinstance(found, Worst):
-            return _WorstOrIntact(found.objectives, found.failures)
-        return found
-
-    def outcomes(self, setting: Setting, objective: Objective, members: Members) -> list[Outcome]:
-        """Return what a set achieves at each operating point."""
-        found = super().outcomes(setting, objective, members)
-        if not isinstance(objective, _WorstOrIntact):
-            return found
-        weights = weights_of(members, len(setting.hardware.items[0]))
-        for point, one in enumerate(objective.objectives):
-            for left in losses_up_to(weights, objective.failures):
-                if (value := one.evaluate(left, np.inf, setting.cache).value) > found[point].value:
-                    found[point] = replace(
-                        found[point], value=value, lost=members_of(weights - left)
-                    )
+            # A lost sensor takes its integral with it, so fewer losses may cost more.
+            return Worst(found.objectives, found.failures, losses_up_to)
         return found
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
@@ -119,8 +103,7 @@ class LQGCost(QuadraticCost):
                 return replace(found, bound=np.inf)
             self.causes.add("")
             return found
-        controller = _integrating(plant, found.gains[0], found.gains[1].T)
-        return replace(found, controller=controller, gains=(), parts=(), regulated=())
+        return replace(found, controller=controller_of(found), gains=(), parts=(), regulated=())
 
     def accepts(self, setting: Setting, objective: Objective, members: Members) -> bool:
         """Tell whether a set's loop has the margin at every operating point."""
@@ -144,19 +127,18 @@ class LQGCost(QuadraticCost):
         return ", or ".join(causes) or general, is_certain or any(self.causes)
 
 
-class _WorstOrIntact(Worst):
-    """A lost sensor takes its integral with it, so fewer losses may cost more."""
+class Half(Objective):
+    """The regulator's cost, or the filter's as that of the dual, as a function of a loop's items.
 
-    def cases(self, weights: Floats) -> list[tuple[Objective, Floats]]:
-        """Return each objective with the set, and with what each loss leaves of it."""
-        return [(x, left) for left in losses_up_to(weights, self.failures) for x in self.objectives]
+    `items` has, for each item of the loop, its item in this half, or -1.
+    """
 
+    is_continuous = True
 
-class Half(NamedTuple):
-    """The regulator, or the filter as the dual's regulator."""
-
-    objective: LQR
-    items: Ints  # for each item of the loop, its item in this half, or -1
+    def __init__(self, objective: LQR, items: Ints) -> None:
+        self.objective = objective
+        self.items = items
+        self.work = objective.work
 
     def weights(self, weights: Floats) -> Floats:
         """Return this half of a set."""
@@ -164,14 +146,35 @@ class Half(NamedTuple):
         sums = np.bincount(self.items[ours], weights[ours], len(self.objective.channels))
         return sums.astype(float)
 
-    def gather(self, values: Floats) -> Floats:
-        """Return a row for each item of the loop, which is zero if it is not in this half."""
-        return np.asarray(np.concatenate([values, np.zeros((1, *values.shape[1:]))])[self.items])
+    def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
+        """Return the one Riccati equation."""
+        return [(self.objective, self.weights(weights))]
+
+    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
+        """Return the value of this half alone."""
+        return cache.solve(self.objective, self.weights(weights), cutoff)
+
+    def gradient(
+        self, weights: Floats, items: Ints, cache: Cache, W: Floats | None = None
+    ) -> Floats | None:
+        """Return this half's gradient, unless that says nothing of some of the items."""
+        if (self.items[items] < 0).any():
+            return None
+        return self.objective.gradient(self.weights(weights), self.items[items], cache, W)
+
+    def features(self, weights: Floats, cache: Cache, W: Floats | None = None) -> Floats | None:
+        """Return this half's features."""
+        found = self.objective.features(self.weights(weights), cache, W)
+        return None if found is None else self._gathered(found)
 
     def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
-        """Return this half's cuts, for the items of the loop."""
+        """Return this half's cuts."""
         cuts = self.objective.cuts(self.weights(weights), cache)
-        return [cut._replace(slopes=self.gather(cut.slopes)) for cut in cuts]
+        return [cut._replace(slopes=self._gathered(cut.slopes)) for cut in cuts]
+
+    def _gathered(self, values: Floats) -> Floats:
+        """Return a row for each item of the loop, which is zero if it is not in this half."""
+        return np.asarray(np.concatenate([values, np.zeros((1, *values.shape[1:]))])[self.items])
 
 
 class LQG(Objective):
@@ -181,7 +184,7 @@ class LQG(Objective):
 
     def __init__(self, regulator: Half, estimator: Half) -> None:
         self.halves = regulator, estimator
-        self.work = regulator.objective.work + estimator.objective.work
+        self.work = regulator.work + estimator.work
         units = estimator.objective.units
         self._units = regulator.objective.units[: len(units)] * units
 
@@ -219,10 +222,7 @@ class LQG(Objective):
         total = np.zeros(len(items))
         for half, W in self._coupled(weights, items, cache):
             ours = half.items[items] >= 0
-            found = half.objective.gradient(
-                half.weights(weights), half.items[items[ours]], cache, W
-            )
-            if found is None:
+            if (found := half.gradient(weights, items[ours], cache, W)) is None:
                 return None
             total[ours] += found
         return total
@@ -245,10 +245,8 @@ class LQG(Objective):
 
     def features(self, weights: Floats, cache: Cache) -> Floats | None:
         """Return the features of the two halves, side by side."""
-        blocks = []
-        for half, W in self._coupled(weights, np.arange(len(weights)), cache):
-            if (found := half.objective.features(half.weights(weights), cache, W)) is not None:
-                blocks.append(half.gather(found))
+        coupled = self._coupled(weights, np.arange(len(weights)), cache)
+        blocks = [x for half, W in coupled if (x := half.features(weights, cache, W)) is not None]
         return np.hstack(blocks) if blocks else None
 
     def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
@@ -257,14 +255,13 @@ class LQG(Objective):
 
     def surrogate(self, near: Sequence[Floats], level: int, cache: Cache) -> "LQG | None":
         """Return the objective for the plant's truncation by LQG balancing."""
-        (first, ours), (second, theirs) = self.halves
-        if not (order := first.surrogate_order(level)):
+        if not (order := self.halves[0].objective.surrogate_order(level)):
             return None
         P, Y = (x.objective.gramians([*map(x.weights, near)], cache)[0] for x in self.halves)
         if (bases := truncation(P, Y, order)) is None:
             return None
-        U, V = bases
-        return LQG(Half(first.projected(U, V), ours), Half(second.projected(V, U), theirs))
+        pairs = zip(self.halves, (bases, bases[::-1]), strict=True)
+        return LQG(*(Half(half.objective.projected(*on), half.items) for half, on in pairs))
 
     def _estimation_cost(self, control: Feedback, estimation: Feedback) -> float:
         """Return ``trace(S K Y Kᵀ)``. Any integrals are known exactly, so their gains drop out."""
@@ -297,47 +294,11 @@ class StateFeedbackCost(LQGCost):
         """Return the regulator's cost, as a function of the loop's items."""
         hardware = setting.hardware
         alone = replace(setting, hardware=Hardware(hardware.sides[:1], 0, False))
-        return StateFeedback(
-            Half(cast(LQR, QuadraticCost().ideal(alone, plant)), hardware.items[0])
-        )
+        return Half(cast(LQR, QuadraticCost().ideal(alone, plant)), hardware.items[0])
 
     def solve(self, plant: Plant, cutoff: float, interrupt: Callable[[], None]) -> Outcome:
         """Return the regulator's cost for all the actuators of a plant."""
         return QuadraticCost().solve(with_integrals(plant), cutoff, interrupt)
-
-
-class StateFeedback(Objective):
-    """The regulator's cost, to which the sensors among the items add nothing."""
-
-    is_continuous = True
-
-    def __init__(self, half: Half) -> None:
-        self.half = half
-        self.work = half.objective.work
-
-    def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
-        """Return the one Riccati equation."""
-        return [(self.half.objective, self.half.weights(weights))]
-
-    def evaluate(self, weights: Floats, cutoff: float, cache: Cache) -> Evaluation:
-        """Return the regulator's value."""
-        return cache.solve(self.half.objective, self.half.weights(weights), cutoff)
-
-    def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
-        """Return the regulator's gradient, unless that says nothing of some of the items."""
-        objective, numbers = self.half.objective, self.half.items[items]
-        if (numbers < 0).any():
-            return None
-        return objective.gradient(self.half.weights(weights), numbers, cache)
-
-    def features(self, weights: Floats, cache: Cache) -> Floats | None:
-        """Return the regulator's features."""
-        found = self.half.objective.features(self.half.weights(weights), cache)
-        return None if found is None else self.half.gather(found)
-
-    def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
-        """Return the regulator's cuts."""
-        return self.half.cuts(weights, cache)
 
 
 def losses_up_to(weights: Floats, failures: int) -> list[Floats]:
@@ -346,20 +307,7 @@ def losses_up_to(weights: Floats, failures: int) -> list[Floats]:
 
 
 def controller_of(outcome: Outcome) -> Controller | None:
-    """Return the controller of an LQG outcome, if it is a design."""
-    if outcome.gains:
+    """Return the controller of a loop that is a design; None for a state feedback or a filter."""
+    if len(outcome.gains) == 2:
         return Controller.lqg(outcome.plant, outcome.gains[0], outcome.gains[1].T)
     return outcome.controller
-
-
-def _integrating(plant: Plant, K: Floats, L: Floats) -> Controller:
-    """Return ``u = -K [estimate; integrals]``. The references enter the integrals alone."""
-    assert plant.QI is not None
-    n, rows, (C, Dyu) = len(plant.A), plant.integrated, plant.measurements()
-    A = np.pad(plant.A - L @ C, (0, len(rows)))
-    A[:n] -= (plant.B - L @ Dyu) @ K
-    A[n:, n:] = plant.discrete * np.eye(len(rows))
-    B = np.pad(L, (0, len(rows)))
-    B[n:] = (plant.dt or 1) * np.hstack([-np.eye(len(C))[rows], np.eye(len(rows))])
-    integrals = tuple(rows.tolist()), tuple(plant.QI[rows].tolist())
-    return Controller(A, B, -K, np.zeros((len(K), B.shape[1])), *integrals, is_observer=True)

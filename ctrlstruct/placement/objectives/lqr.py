@@ -24,14 +24,7 @@ from ctrlstruct.algorithms.linalg.riccati import (
     scipy_cost,
 )
 from ctrlstruct.algorithms.linalg.systems import decay_rates, eigenvalues, is_stable
-from ctrlstruct.algorithms.subsets.objective import (
-    REGULARISATIONS,
-    Cache,
-    Cut,
-    Evaluation,
-    Objective,
-    members_of,
-)
+from ctrlstruct.algorithms.subsets.objective import Cache, Cut, Evaluation, Objective, members_of
 from ctrlstruct.core.candidates import Channels
 from ctrlstruct.model.names import Names
 from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting, SingularWeightError
@@ -272,11 +265,7 @@ class LQR(Objective):
             if rough is not None and rough.modes:
                 return rough
             self._rough = None  # single precision does not suit this plant
-        for regularisation in 0, *REGULARISATIONS:
-            found: Feedback | None = cache.solution(self, weights + regularisation)
-            if found is not None:
-                return found
-        return None
+        return cast(Feedback | None, cache.nearest(self, weights))
 
     def gradient(
         self, weights: Floats, items: Ints, cache: Cache, W: Floats | None = None

@@ -2,20 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.gramian import USABLE, Horizon, relative_error
-from ctrlstruct.algorithms.subsets.objective import (
-    REGULARISATIONS,
-    Cache,
-    Cut,
-    Evaluation,
-    Objective,
-)
+from ctrlstruct.algorithms.subsets.objective import Cache, Cut, Evaluation, Objective
 from ctrlstruct.core.candidates import Channels
-from ctrlstruct.placement.energy import plan, spell_horizon
+from ctrlstruct.placement.energy import factored, plan, spell_horizon
 from ctrlstruct.placement.hardware import Counts, Hardware
 from ctrlstruct.placement.objectives.base import Criterion, Outcome, Setting
 from ctrlstruct.placement.objectives.channels import solve_work, tangent_cut
@@ -63,15 +57,11 @@ class AverageEnergy(Criterion):
         A, B = plant.A[is_kept][:, is_kept], plant.B[is_kept] / np.sqrt(plant.R)
         horizons = plan(A, self._length(plant), plant.discrete, interrupt)
         added = plant.added_states - np.count_nonzero(~is_kept)
-        with np.errstate(all="ignore"):
-            try:
-                factors = [x.factor(B, interrupt) for x in horizons]
-            except np.linalg.LinAlgError:  # it has overflowed
-                return Outcome(np.inf, plant, bound=0)
-            if not (error := relative_error(*factors)) <= USABLE:
-                return Outcome(np.inf, plant, bound=0)
+        found = factored(horizons, B, lambda _: interrupt())
+        if found is None or not (error := found[1]) <= USABLE:
+            return Outcome(np.inf, plant, bound=0)
         # The inverse of a block of W is a Schur complement of W⁻¹, whose root QR leaves last.
-        root = np.linalg.qr(np.roll(factors[0].inverse_root, added, axis=1))[1]
+        root = np.linalg.qr(np.roll(found[0][0].inverse_root, added, axis=1))[1]
         value = float(np.square(root[added:, added:]).sum()) / (len(root) - added)
         return Outcome(value, plant, round_off=error)
 
@@ -87,20 +77,11 @@ class AverageEnergy(Criterion):
         return read_horizon(self.horizon, discrete=plant.discrete)
 
 
-class Sensitivity(NamedTuple):
-    """A little more of an input b lowers the value at the rate ``|Sᵀ b|²``."""
-
-    S: Floats
-    error: float  # relative, of the value
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that this takes."""
-        return self.S.nbytes
-
-
 class MeanEnergy(Objective):
-    """The items are groups of columns of B. Two `horizons` round differently, to show the error."""
+    """The items are groups of columns of B. Two `horizons` round differently, to show the error.
+
+    A solution is the S for which a little more of an input b lowers the value by ``|Sᵀ b|²``.
+    """
 
     is_continuous = True
 
@@ -127,32 +108,28 @@ class MeanEnergy(Objective):
             if not error <= USABLE:
                 return Evaluation(np.inf, value / _ROUGHLY if value < np.inf else np.inf)
             S = first.sensitivity(factor, interrupt) / np.sqrt(len(B))
-        return Evaluation(value, value * (1 - error), Sensitivity(np.nan_to_num(S), error))
+        return Evaluation(value, value * (1 - error), np.nan_to_num(S))
 
     def gradient(self, weights: Floats, items: Ints, cache: Cache) -> Floats | None:
         """Return the derivative of the value by the weight of each of `items`."""
-        if (S := self._nearest(weights, cache)) is None:
+        if (S := cache.nearest(self, weights)) is None:
             return None
         slopes = np.square(S.T @ self.B[:, self.channels.of(items)]).sum(axis=0)
         return -self.channels.summed(slopes, items)
 
     def features(self, weights: Floats, cache: Cache) -> Floats | None:
         """Return the rows ``bᵀ S``."""
-        S = self._nearest(weights, cache)
+        S = cache.nearest(self, weights)
         return None if S is None else self.channels.summed(self.B.T @ S)
 
     def cuts(self, weights: Floats, cache: Cache) -> list[Cut]:
         """Return the tangent of the reciprocal energy."""
-        if (found := cache.solution(self, weights)) is None:
+        if (S := cache.solution(self, weights)) is None:
             return []
         with np.errstate(all="ignore"):
-            noise = len(self.B) * EPS * np.linalg.norm(np.abs(found.S.T) @ np.abs(self.B), axis=0)
-            slopes = (np.linalg.norm(found.S.T @ self.B, axis=0) + noise) ** 2
-        value = cache.solve(self, weights).value
-        return tangent_cut(value, found.error, self.channels.summed(slopes), 0, weights)
-
-    def _nearest(self, weights: Floats, cache: Cache) -> Floats | None:
-        for regularisation in 0, *REGULARISATIONS:
-            if (found := cache.solution(self, weights + regularisation)) is not None:
-                return np.asarray(found.S)
-        return None
+            noise = len(self.B) * EPS * np.linalg.norm(np.abs(S.T) @ np.abs(self.B), axis=0)
+            slopes = (np.linalg.norm(S.T @ self.B, axis=0) + noise) ** 2
+        value, bound, _ = cache.solve(self, weights)
+        return tangent_cut(
+            value, 1 - bound / (value or 1), self.channels.summed(slopes), 0, weights
+        )

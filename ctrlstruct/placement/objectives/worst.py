@@ -1,6 +1,6 @@
 """The worst of several values: over operating points, and over the ways to lose some members."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from math import comb
 
@@ -13,6 +13,7 @@ from ctrlstruct.algorithms.subsets.objective import (
     Objective,
     distinct,
     members_of,
+    weights_of,
 )
 from ctrlstruct.support.arrays import Floats, Ints
 
@@ -22,10 +23,23 @@ _MOST_COUNTED = 2_000_000  # sets less a loss that are compared, to count the di
 _OVERHEAD = 3e-5  # nominal seconds for each case of a set
 
 
+def losses(weights: Floats, failures: int) -> list[Floats]:
+    """Return what each distinct loss of so many members leaves of a set."""
+    members = members_of(np.floor(weights))
+    ways = dict.fromkeys(combinations(members, min(failures, len(members))))
+    return [weights - weights_of(lost, len(weights)) for lost in ways]
+
+
 class Worst(Objective):
     """The greatest value of any of `objectives`, after the loss of any `failures` members."""
 
-    def __init__(self, objectives: Sequence[Objective], failures: int = 0) -> None:
+    def __init__(
+        self,
+        objectives: Sequence[Objective],
+        failures: int = 0,
+        remainders: Callable[[Floats, int], list[Floats]] = losses,
+    ) -> None:
+        self.remainders = remainders
         self.objectives = objectives
         self.failures = failures
         self.work = sum(objective.work for objective in objectives)
@@ -33,7 +47,9 @@ class Worst(Objective):
 
     def cases(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return each objective with what each distinct loss leaves of a set."""
-        return [(x, left) for left in losses(weights, self.failures) for x in self.objectives]
+        return [
+            (x, left) for left in self.remainders(weights, self.failures) for x in self.objectives
+        ]
 
     def parts(self, weights: Floats) -> list[tuple[Objective, Floats]]:
         """Return the solves of all cases."""
@@ -105,12 +121,3 @@ class Worst(Objective):
         """Return the worst of the objectives' surrogates, if each has one."""
         found = [x for each in self.objectives if (x := each.surrogate(near, level, cache))]
         return Worst(found, self.failures) if len(found) == len(self.objectives) else None
-
-
-def losses(weights: Floats, failures: int) -> Iterator[Floats]:
-    """Yield what each distinct loss of so many members leaves of a set."""
-    members = members_of(np.floor(weights))
-    for lost in dict.fromkeys(combinations(members, min(failures, len(members)))):
-        left = weights.copy()
-        np.subtract.at(left, list(lost), 1)
-        yield left

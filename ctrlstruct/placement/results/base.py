@@ -20,7 +20,7 @@ from ctrlstruct.placement.objectives.base import Outcome
 from ctrlstruct.placement.plant import Plant
 from ctrlstruct.placement.results import rms
 from ctrlstruct.placement.results.alternatives import Alternatives, has_quick_runners_up
-from ctrlstruct.placement.results.chosen import NewDevices, bare
+from ctrlstruct.placement.results.chosen import NewDevices
 from ctrlstruct.placement.specification import OperatingPoint
 from ctrlstruct.support.advice import Option, Text, joined
 from ctrlstruct.support.arrays import Floats, Mask
@@ -229,7 +229,7 @@ class Optimum(Report):
         if isinstance(model.D, np.ndarray) and model.D.size > _MOST_DENSE_ENTRIES:
             model = replace(model, **{name: sp.csr_array(x) for name, x in model.matrices.items()})
         for devices in self._sides:
-            model = augmented(model, bare(devices))
+            model = augmented(model, devices, bare=True)
         return model
 
     @cached_property
@@ -249,7 +249,7 @@ class Optimum(Report):
         offer, allowed = spec.sides[side].offer, spec.sides[side].allowed
         points, forbidden_points = None, np.zeros((0, 0))
         if positions is not None:
-            everywhere = read_points(positions, offer.names, offer.coordinates, allowed)
+            everywhere = read_points(positions, offer.names, offer.names.coordinates, allowed)
             points, forbidden_points = everywhere[allowed], np.delete(everywhere, allowed, axis=0)
         values, is_solved = self._swap_values
         is_ours = spec.positions(side) >= 0

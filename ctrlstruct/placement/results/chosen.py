@@ -27,7 +27,6 @@ class NewDevices(Choice):
     _spec: Specification
     _equipment: Equipment
     _model: Model
-    _is_bare: bool = False  # whether `augment` only adds their columns or rows
 
     def output_matrix(self, layout: Layout = "dedicated") -> Matrix:
         """Build the new rows of C. For a sensor of the derivative of ``c x`` that is ``c A``.
@@ -50,7 +49,7 @@ class NewDevices(Choice):
         rows = super().output_matrix(layout)
         if not self._equipment.is_rate[self.indices].any():
             return rows
-        model = augmented(self._model, bare(self), layout)
+        model = augmented(self._model, self, layout, bare=True)
         return _differentiated(model, self._rates(model, layout)).C[-rows.shape[0] :]
 
     @property
@@ -64,8 +63,6 @@ class NewDevices(Choice):
 
     def _finished(self, model: Model, layout: Layout) -> Model:
         """Make the new signals, which are a model's last, real: first rates, and then dynamics."""
-        if self._is_bare:
-            return model
         if self._equipment.is_rate[self.indices].any():
             # A rate sees the noise on the states directly, so that noise needs inputs of its own.
             model = _differentiated(with_default_disturbances(model), self._rates(model, layout))
@@ -109,11 +106,6 @@ class NewDevices(Choice):
     def _summary(self) -> Summary:
         headline = f"{count(len(self), 'new ' + self._offer.side.device)}."
         return Summary(headline, self._facts(), self._offer.names.notes)
-
-
-def bare(devices: NewDevices) -> NewDevices:
-    """Return the same devices as plain columns or rows, without rates or dynamics."""
-    return NewDevices(devices.indices, devices._spec, devices._equipment, devices._model, True)
 
 
 def with_default_disturbances(model: Model, stem: str = "w") -> Model:

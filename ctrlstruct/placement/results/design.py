@@ -50,7 +50,6 @@ class Design(NewDevices, Optimum):
     _spec: Specification = field(init=False)
     _equipment: Equipment = field(init=False)
     _model: Model = field(init=False)
-    _is_bare: bool = field(init=False, default=False)
 
     def __post_init__(self) -> None:
         vars(self).update(vars(self._sides[0]))
