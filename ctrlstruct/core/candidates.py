@@ -20,7 +20,7 @@ from ctrlstruct.core.costs import Costs, read_costs
 from ctrlstruct.model import matrices, roles
 from ctrlstruct.model.convert import read_model, transposed
 from ctrlstruct.model.model import Model, check_forces, places_of
-from ctrlstruct.model.names import Coordinates, Names, is_frame, is_labelled, spell, within
+from ctrlstruct.model.names import Names, is_frame, is_labelled, spell, within
 from ctrlstruct.model.signals import SignalReader, channel_names
 from ctrlstruct.model.statespace import is_legal_signal, legal_signal
 from ctrlstruct.support.advice import Option, Text
@@ -129,7 +129,7 @@ class Candidates:
         """Apply the user's `forbidden` and `cost`."""
         with within("forbidden_sensors") if prefix else nullcontext():
             named = self.names.mask(forbidden)
-        pairs = self.coordinates if len(self.kinematic) else None
+        pairs = self.names.coordinates if len(self.kinematic) else None
         if pairs and named[pairs.states].all() and not named[pairs.velocities].any():
             warn(
                 "forbidden names every coordinate, so it is read as only their equations x' = v, "
@@ -143,11 +143,6 @@ class Candidates:
     def without(self, excluded: Mask) -> "Candidates":
         """Forbid some more devices."""
         return replace(self, allowed=self.allowed & ~excluded)
-
-    @property
-    def coordinates(self) -> Coordinates | None:
-        """Those of a second-order model, if its states are on offer."""
-        return self.names.coordinates
 
     def __len__(self) -> int:
         return len(self.names)
