@@ -26,6 +26,7 @@ from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.progress import Progress
 
 _SAMPLED_ROWS = 100  # of E: enough to tell whether it begins with a small diagonal block
+_PATHS_WORTH_A_STEP = 4  # fewer are quicker to find one by one
 _MOST_SHARED_STEPS = 5 * 10**7  # on algebraic equations that several blocks depend on
 
 
@@ -141,10 +142,18 @@ def _cheapest_rows(free: Sparse, pattern: Sparse) -> Mask:
     free.eliminate_zeros()
     marked = sp.csr_array(pattern.astype(np.int8) + free.astype(np.int8))
     graph, dear = Graph.of(marked), marked.data == 1
-    matching = maximum(Graph.of(free))
+    tight, slack, row_of_edges = Graph.of(free), dear.astype(np.int64), graph.row_of_edges()
+    matching, gained = maximum(tight), graph.rows
     with Progress("Dimension", 1, brief=graph.is_small) as progress:
-        assign(graph, dear.astype(np.int64), matching, matching.free_rows(), progress.task())
-    return np.asarray(dear[matching.column_of[graph.row_of_edges()] == graph.indices])
+        # A step of the Hungarian method takes all lightest paths at once, while there are many.
+        while min(gained, len(left := matching.free_rows())) >= _PATHS_WORTH_A_STEP:
+            rows, columns = reach(tight, matching, left)
+            slack += columns.take(graph.indices)
+            slack -= rows.take(row_of_edges)
+            extend(tight := graph.keeping(slack == 0), matching, left)
+            gained = len(left) - len(matching.free_rows())
+        assign(graph, slack, matching, left, progress.task())
+    return np.asarray(dear[matching.column_of[row_of_edges] == graph.indices])
 
 
 def as_sources(groups: Sparse) -> Sources:
