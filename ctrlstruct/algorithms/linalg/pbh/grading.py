@@ -201,8 +201,10 @@ class Grader:
         safety = partial(self._entrywise.safety_factor, pair, may_be)
         try:
             factor, is_settled = safety(rounding + noise)
+            is_confirmed = True
             if factor <= 1 and self._unsolved:  # E⁻¹A has entries where A and E have exact zeros
-                factor = max(factor, self._unsolved.relative_safety(pair.point, may_be, rtol))
+                own, is_confirmed = self._unsolved.relative_safety(pair.point, may_be, rtol)
+                factor = max(factor, own)
             if factor > 1 and margin > self._floor:
                 return margin if margin > rtol else min(factor * rtol, 1), Grade.CONTROLLABLE, parts
             grade, alone = Grade.WEAK, factor
@@ -210,7 +212,7 @@ class Grader:
                 alone, is_settled = safety(rounding)
             if factor <= 1 < alone:
                 grade = Grade.NOISY
-            elif factor <= 1 and is_settled and not self._is_crowded(index):
+            elif factor <= 1 and is_settled and is_confirmed and not self._is_crowded(index):
                 grade = Grade.UNCONTROLLABLE
         except OutOfWorkError:
             return margin, Grade.UNTESTED, parts

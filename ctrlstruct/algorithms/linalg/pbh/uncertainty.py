@@ -105,10 +105,12 @@ class Entrywise:
 
     def relative_safety(
         self, point: complex, may_be: Callable[[complex], bool], rtol: float
-    ) -> float:
+    ) -> tuple[float, bool]:
         """Return the `safety_factor` for a relative error of `rtol` in each entry of A, B and E."""
         errors = rtol * (np.abs(self._system) + abs(point) * np.abs(self._mass))
-        return self.safety_factor(SingularPair(point, 1, np.ones(len(errors))), may_be, errors)[0]
+        scales = 1 / np.maximum(errors.sum(axis=0), _TINY)
+        pair = SingularPair(point, 1, self._at(point, scales)[1])
+        return self.safety_factor(pair, may_be, errors)
 
     def safety_factor(
         self, pair: SingularPair, may_be: Callable[[complex], bool], errors: Floats
