@@ -46,6 +46,7 @@ class CoveringTuning:
     greedy_rounds: int = 9  # before each integer program, since they find cuts more cheaply
     effort: int = 4  # of `improve`, before each program
     last_effort: int = 32  # of `improve`, when no proof was found
+    merges_twins: bool = False  # whether to thin out items in the same cuts, if cuts are all
 
 
 class MonotoneTest:
@@ -254,7 +255,8 @@ class _HittingSetSearch:
     def _cover(self) -> Cover:
         test = self.test
         most = test.allowed.astype(np.int64)
-        return Cover(self._pattern, self._inputs, test.cuts, 0 * most, most, test.costs, failures=0)
+        cuts = _without_twins(test.cuts, test.costs) if self.tuning.merges_twins else test.cuts
+        return Cover(self._pattern, self._inputs, cuts, 0 * most, most, test.costs, failures=0)
 
     def _solve(self, cover: Cover) -> tuple[Ints | None, int]:
         """Solve the integer program in half of the time, so that a hard one leaves some."""
@@ -275,3 +277,17 @@ class _HittingSetSearch:
             self._improved = self.clock
         self.best = min(valid, self.best, key=self.test.merit)
         self.bound = max(self.bound, bound)
+
+
+def _without_twins(cuts: Cuts, costs: NDArray[Any]) -> Cuts:
+    """Of items that are in just the same cuts, keep the cheapest, as many as a cut may need."""
+    touches, needs = cuts
+    hashes = touches.T @ np.random.default_rng(0).integers(2**63, size=len(needs))
+    order = np.argsort(costs, kind="stable")
+    order = order[np.argsort(hashes[order], kind="stable")]
+    places = np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])
+    is_kept = np.zeros(len(order), dtype=bool)
+    is_kept[order] = places < needs.max(initial=0)
+    touches.data = is_kept[touches.indices]
+    touches.eliminate_zeros()
+    return cuts

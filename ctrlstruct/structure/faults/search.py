@@ -8,6 +8,7 @@ Krysander and Frisk (IEEE Trans. Syst. Man Cybern. A 38, 2008) made this a hitti
 """
 
 from collections.abc import Iterator
+from itertools import count
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,6 +29,7 @@ Goal: TypeAlias = Literal["detect", "isolate", "estimate"]
 UNSEEN = -1  # the group of a fault that is not detectable
 _CALL_WORK = 3e-4  # nominal seconds for one search of a small graph
 _ENTRY_WORK = 3e-8  # and for each further entry
+_NARROW_CUT = 100  # sensors; a wider cut of a set that is still growing is seldom worth keeping
 _MOST_REPEATS = 3  # cuts in a round that its earlier sensors meet; the rest are mostly alike
 
 
@@ -106,7 +108,7 @@ class FaultTest(MonotoneTest):
     sensors that this motion would reach are a cut. The last equations are the channels on offer.
     """
 
-    tuning = CoveringTuning(work=6, greedy_rounds=3, effort=0, last_effort=0)
+    tuning = CoveringTuning(work=6, greedy_rounds=3, effort=0, last_effort=0, merges_twins=True)
 
     def __init__(
         self, occurs: Sparse, size: int, goal: Goal, offer: Candidates, budget: Budget
@@ -124,26 +126,48 @@ class FaultTest(MonotoneTest):
         shared = sp.csr_array(entered @ occurs.T)
         shared.data = shared.data == np.diff(entered.indptr)[Graph.of(shared).row_of_edges()]
         self._beside = shared
+        # The sensors that a disturbance can move while it leaves all those variables at zero
+        idle = self._bare.matching.free_rows()[:-size]
+        probed = self._probed(self._bare.graph, self._bare.matching, idle, self.wanted.detectable)
+        self._exposed = self._readers(*probed, idle[probed[1].column_of[idle] == FREE])
+        # The empty set has the cut that needs most sensors.
+        next(self._missed_cuts(np.zeros_like(self.allowed), counting=True), None)
 
     def passes(self, chosen: Mask) -> bool:
         """Test a set that pruning proposes."""
-        return next(self._missed_cuts(chosen), None) is None
+        if (cut := next(self._missed_cuts(chosen), None)) is not None:
+            self.learn(cut)
+        return cut is None
 
     def examine(self, chosen: Mask) -> Mask:
         """Add a sensor from each cut until a set passes. When late, add ever more at a time."""
-        chosen, batch, is_first = chosen.copy(), 1, True
-        while True:
+        chosen, batch = chosen.copy(), 1
+        for turn in count():
             before, repeats = chosen.copy(), 0
-            for cut in self._missed_cuts(before, count=is_first):
+            for cut in self._missed_cuts(before, counting=not turn):
+                if len(cut) <= _NARROW_CUT or not turn:
+                    self.learn(cut)
                 if not chosen[cut].any():
                     chosen[self.best_of(cut)] = True
                     chosen[cut[: batch - 1]] = True
                 elif (repeats := repeats + 1) == _MOST_REPEATS:
                     break
             if np.array_equal(before, chosen):
-                return chosen
-            is_first = False
+                break
             batch *= 2 if self.is_late else 1
+        return chosen
+
+    def best_of(self, cut: Ints) -> int:
+        """Of a wide cut, prefer a sensor that the `barrier` shields from the disturbances."""
+        if len(cut) <= _NARROW_CUT:
+            return super().best_of(cut)
+        return int(cut[np.lexsort((self._exposed[cut], self.prices[cut]))[0]])
+
+    def barrier(self) -> Mask:
+        """Return sensors on a narrowest passage from the disturbances to the faults."""
+        matching = self._equations(self.allowed & ~self._exposed).matching
+        used = self._owners[matching.row_of[self._fixed :] != FREE]
+        return np.isin(np.arange(len(self.allowed)), used)
 
     def _equations(self, chosen: Mask) -> Equations:
         self._spend(5)
@@ -153,21 +177,23 @@ class FaultTest(MonotoneTest):
         extend(graph, matching, matching.free_rows()[: -len(faults)])
         return Equations(graph, faults, matching)
 
-    def _missed_cuts(self, chosen: Mask, count: bool = False) -> Iterator[Ints]:
-        """Learn and yield a cut for each fault about which a set tells too little."""
+    def _missed_cuts(self, chosen: Mask, counting: bool = False) -> Iterator[Ints]:
+        """Yield a cut for each fault that lacks. If `counting`, learn one that needs several."""
         equations = self._equations(chosen)
         graph, faults, found = equations.graph, equations.faults, equations.isolability()
+        left = self.allowed & ~chosen
         for fault in np.flatnonzero(found.lacks(self.wanted, self._goal)).tolist():
             others, shown = self._imitators(fault, found)
             matching = Matching.of(equations.matching.column_of, graph.columns)
             extend(graph, matching, faults[others])
-            if count:
-                count = False
-                idle = matching.free_rows()
-                idle = idle[~np.isin(idle, faults[~others])]
-                idle = self._independent(graph, matching, idle, shown)
-                self._learn_motions(graph, matching, np.append(idle, faults[fault]), chosen)
-            yield self._learn_motions(graph, matching, faults[[fault]], chosen)
+            if counting:
+                counting = False
+                idle = np.setdiff1d(matching.free_rows(), faults[~others])
+                differ = self._probed(graph, matching, idle, shown)[1].column_of[idle] != FREE
+                rows = np.append(idle[differ], faults[fault])
+                cut = where(left & self._readers(graph, matching, rows))
+                self.learn(cut, -(-len(rows) // self._widths[cut].max()))
+            yield where(left & self._readers(graph, matching, faults[[fault]]))
 
     def _imitators(self, fault: int, found: Isolability) -> tuple[Mask, Mask]:
         """Return faults that hide one from a set, and all that should show despite them."""
@@ -181,26 +207,27 @@ class FaultTest(MonotoneTest):
             return np.zeros(len(every), dtype=bool), wanted.detectable
         return every == rivals[0], wanted.detectable & (wanted.groups != wanted.groups[rivals[0]])
 
-    def _independent(self, graph: Graph, matching: Matching, idle: Ints, shown: Mask) -> Ints:
-        """Return the most `idle` rows whose motions differ beside the faults that should show.
+    def _probed(
+        self, graph: Graph, matching: Matching, idle: Ints, shown: Mask
+    ) -> tuple[Graph, Matching]:
+        """Measure the variables beside the faults that should show, and match `idle` rows anew.
 
         An equation can show a fault only if all its variables are known. So a valid set sees every
-        combination of these motions, and needs a channel for each.
+        combination of the motions of the rows that are now matched, and needs a channel for each.
         """
-        known = self._beside.T @ shown
-        probes = one_per_row(known, np.arange(graph.rows, dtype=np.int32), graph.rows)
-        probed = graph.beside(probes)
-        matching = Matching.of(matching.column_of, probed.columns)
-        extend(probed, matching, idle)
-        return idle.compress(matching.column_of[idle] != FREE)
+        every = np.arange(graph.rows, dtype=np.int32)
+        graph = graph.beside(one_per_row(self._beside.T @ shown, every, graph.rows))
+        matching = Matching.of(matching.column_of, graph.columns)
+        extend(graph, matching, idle)
+        self._spend(len(idle) ** 0.5)
+        return graph, matching
 
-    def _learn_motions(self, graph: Graph, matching: Matching, rows: Ints, chosen: Mask) -> Ints:
-        """Learn that the motions of some free rows each need a further channel."""
-        self._spend(len(rows) ** 0.5)
-        is_cut = np.zeros(len(chosen), dtype=bool)
-        is_cut[self._owners[self._reads @ reach(graph, matching, rows)[0]]] = True
-        cut = where(is_cut & ~chosen & self.allowed)
-        return self.learn(cut, -(-len(rows) // self._widths[cut].max()))
+    def _readers(self, graph: Graph, matching: Matching, rows: Ints) -> Mask:
+        """Mark the devices that would see the motions of some free rows."""
+        self._spend(1)
+        readers = np.zeros(len(self.allowed), dtype=bool)
+        readers[self._owners[self._reads @ reach(graph, matching, rows)[0]]] = True
+        return readers
 
     def _spend(self, searches: float) -> None:
         self.budget.work += searches * (_CALL_WORK + _ENTRY_WORK * self._graph.size)

@@ -131,7 +131,7 @@ def fault_sensors(
             tuple(set(posed.outputs) - {*problem.signals, *offer.own}),
             storage_of(plant.A) == "symbolic",
         )
-        found = cheapest_set(test)
+        found = cheapest_set(test, [test.barrier()])
     return selection_of(problem, guarantee, found.chosen, found.bound)
 
 

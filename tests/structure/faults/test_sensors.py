@@ -87,7 +87,12 @@ def test_the_set_is_the_cheapest_and_every_cut_is_true(seed, monkeypatch):
     case = Case(seed)
     everything = {chosen: case.told(chosen) for chosen in subsets(case.allowed.tolist())}
     cuts, learn = [], FaultTest.learn
-    monkeypatch.setattr(FaultTest, "learn", lambda *x: cuts.append(x[1:]) or learn(*x))
+
+    def record(test, items, needs=1):
+        cuts.append((items, needs))
+        return learn(test, items, needs)
+
+    monkeypatch.setattr(FaultTest, "learn", record)
     for level, goal in enumerate(GOALS, 1):
         cuts.clear()
         best = everything[tuple(case.allowed)][:level]
@@ -141,11 +146,18 @@ def test_a_grid_needs_a_sensor_for_each_load_and_that_is_proved(goal, fewest):
     assert (len(choice), choice.optimal) == (fewest, True)
 
 
+def test_many_loads_are_shut_out_where_their_paths_are_narrowest():
+    model, faults = loaded("cascade", 1000, 10, 60)
+    choice = cs.fault_sensors(model, faults=faults)
+    beside = model.A[faults].nnz + len(faults)  # as many sensors see each fault's whole equation
+    assert choice.lower_bound <= len(choice) <= beside
+
+
 def test_a_search_that_is_cut_short_is_valid_and_claims_no_more():
     model, faults = loaded("cascade", 120, 30, 6)
     choice = cs.fault_sensors(model, faults=faults, time_limit=0)
     best = cs.fault_sensors(model, faults=faults)
-    assert choice.lower_bound <= len(best) < len(choice) and "fewest" not in str(choice)
+    assert choice.lower_bound < len(best) <= len(choice) and "fewest" not in str(choice)
     assert cs.verify(model, choice, trials=1) and choice.confused == best.confused
 
 
