@@ -153,10 +153,10 @@ def read_signals(
 
 def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> Contents:
     """Read B or C. It may leave out the filters' states, or list the coordinates alone."""
-    states, kinematic = model.names, np.asarray(model.unactuated, dtype=int)
+    states, pairs = model.names, roles.state_places(model).coordinates
     n, is_output = len(states), role == "C"
     plant = np.arange(n - model.filter_states)
-    parts = [kinematic, np.setdiff1d(plant, kinematic)] if roles.coordinate_count(model) else []
+    parts = [pairs.states, pairs.velocities] if pairs else []
     if model.filter_states:
         parts.append(plant)
     with guards.reading(path):
@@ -170,6 +170,8 @@ def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> C
         matrix = matrices.read_matrix(contents.matrices[role], role)
         if is_output and part is not None and matrix.shape[1] == len(part):  # maybe velocities
             matrix = _spread_columns(matrix, part, n)
+        elif pairs and not pairs.take_forces and part is pairs.velocities:  # sensors, in the dual
+            matrix = roles.spread_rows(matrix, part, n)
         columns = SignalReader(model, outputs=is_output).matrix(matrix, role)
     contents.matrices[role] = matrices.transpose(columns) if is_output else columns
     return contents

@@ -112,6 +112,20 @@ def test_a_coordinate_is_a_place(run, words, asked, sensors):
     assert not found["chosen"][0].startswith("f2")
 
 
+@pytest.mark.parametrize(
+    "text", ["state,low,high\nf0,1,0\nf2,0,1\nf1,0,-1\n", "low,high\n1,0\n0,-1\n0,1\n"]
+)
+def test_candidates_may_have_a_row_for_each_coordinate(run, text):
+    Path("drifts.csv").write_text(text)
+    drifts = {"low": [1, 0, 0], "high": [0, -1, 1]}
+    both = "--candidates drifts.csv --sensor-candidates drifts.csv"
+    found = run(f"loop frame.npz --actuators 1 --sensors 1 {both} --json").json
+    expected = cs.best_loop(
+        FRAME, actuators=1, sensors=1, candidates=drifts, sensor_candidates=drifts
+    )
+    assert found["value"] == pytest.approx(expected.value)
+
+
 def test_weights_for_a_bare_matrix_go_by_position(run):
     Path("r.csv").write_text("0,100\n")
     assert run("best twins.csv --count 1 --R r.csv --json").json["chosen"] == [1]
