@@ -16,6 +16,7 @@ from ctrlstruct.algorithms.linalg.gramian import (
     UnstableError,
     relative_error,
 )
+from ctrlstruct.algorithms.linalg.systems import eigenvalues, is_stable
 from ctrlstruct.algorithms.linalg.threads import one_blas_thread
 from ctrlstruct.core.verification.rank import rank_of
 from ctrlstruct.core.verification.round_off import fails_when_inexact
@@ -270,6 +271,8 @@ def plan(
                 for k in (0, 1)
             )
     except UnstableError:
+        if is_stable(eigenvalues(A), discrete=discrete):
+            raise ModelError(_OVERFLOW) from None
         pole = least_stable(A, discrete=discrete)
         raise ModelError(
             Text(
@@ -342,6 +345,8 @@ def _energy(plant: Model, length: float | None, report: Callable[[float], None])
         energies = roots[::-1] ** 2
         other_worst = np.linalg.norm(other.inverse_root, 2) ** 2
         average = float(energies.mean())
+    if not average:
+        raise ModelError(_OVERFLOW)
     at_least = float(min(energies[-1], other_worst, 1e301)) / 10
     hardest = axes[0] * np.sign(axes[0][np.abs(axes[0]).round(9).argmax()]) + 0.0
     unreachable = 0

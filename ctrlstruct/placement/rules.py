@@ -11,6 +11,8 @@ from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.model.names import read_points, within
 from ctrlstruct.support.errors import check_count, check_number
 
+_HUGE_COUNT = 10**12  # more than any set has, and still finite to HiGHS
+
 
 class Rule:
     """A rule on the places. `at_most`, `at_least` and `min_spacing` make one."""
@@ -41,7 +43,7 @@ class CountRule(Rule):
         if (pairs := offer.names.coordinates) and pairs.take_forces:  # even if all are named
             counted[offer.names.implied(named)[0]] = True
         words += self.label or offer.names.listing(named)
-        limit = {"upper" if self.is_upper else "lower": self.k}
+        limit = {"upper" if self.is_upper else "lower": min(self.k, _HUGE_COUNT)}
         return Linear(counted.astype(float), **limit), words
 
 

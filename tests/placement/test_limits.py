@@ -114,3 +114,20 @@ def test_the_node_limit_proves_nothing(monkeypatch):
     rules = list(map(Given, sets.constraints))
     with pytest.raises(cs.InfeasibleError, match="not proved that there is none"):
         cs.best_inputs(-np.eye(30), budget=30, rules=rules)
+
+
+def test_a_price_past_the_budget_hides_no_other():
+    options = {"cost": [2, 2, 1e12], "sensor_cost": [1, 1, 1], "budget": 2.5}
+    assert cs.best_loop(A, actuators=2, sensors=2, **options).cost == 0
+
+
+def test_a_rule_takes_any_count():
+    assert cs.best_inputs(A, count=1, rules=cs.at_most(10**400, [0])).chosen == (0,)
+    with pytest.raises(cs.InfeasibleError, match="no allowed set obeys this rule"):
+        cs.best_inputs(A, count=1, rules=cs.at_least(10**400, [0]))
+
+
+@pytest.mark.parametrize(("a", "b"), [(1e200, 1), (1e-200, 1), (1, 1e200)])
+def test_an_energy_past_double_precision_is_refused(a, b):
+    with pytest.raises(cs.ModelError, match="Rescale the model"):
+        cs.control_energy(a * A, [b, 0, 0])

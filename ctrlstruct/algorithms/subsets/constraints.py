@@ -341,8 +341,11 @@ def conflict(sets: FeasibleSets, suspects: Sequence[Constraint]) -> list[Constra
 
 def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
     """Solve with the linear constraints, and add inequalities for the others until they hold."""
-    rows = [Linear(np.ones(sets.items), upper=sets.size), *sets.linear]
-    scaled = costs / (costs.max(initial=0) or 1)
+    # An item that no set can hold is left out, so that its coefficients swamp no others.
+    most = sets.most * ~np.any([x.blocked((), sets.size) for x in sets.constraints], axis=0)
+    usable = np.where(most, np.arange(sets.items), -1)
+    rows = [Linear(np.ones(sets.items), upper=sets.size), *(x.on(usable) for x in sets.linear)]
+    scaled = costs * (most > 0) / (costs.max(initial=0, where=most > 0) or 1)
     whole = np.ones(sets.items)
     blocks, needs = [], []
     entries = 0
@@ -353,7 +356,7 @@ def _integer_program(sets: FeasibleSets, costs: Floats) -> Feasibility:
         matrix = sp.vstack(blocks, format="csr")
         if (entries := entries + matrix.nnz) > _MOST_ENTRIES:
             break
-        program = highs.Program(scaled, matrix, np.array(needs), 0 * whole, sets.most, whole)
+        program = highs.Program(scaled, matrix, np.array(needs), 0 * whole, most, whole)
         outcome = highs.solve(program, _MOST_NODES, np.inf)
         if outcome.values is None:
             return Feasibility(None, outcome.infeasible)
