@@ -3,11 +3,9 @@
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ctrlstruct.core.candidates import ones_at
 from ctrlstruct.model import matrices, roles
@@ -35,32 +33,36 @@ class Faults:
         labels, places = _labelled(model, faults)
         if not labels:
             raise ModelError(Text(Option("faults"), " is empty: name at least one."))
-        n = len(model.names)
-        inputs, outputs, columns = {}, {}, []
-        for at, (label, place) in enumerate(zip(labels, places, strict=True)):
+        found: dict[str, dict[int, Any]] = {"input": {}, "output": {}, "state": {}, "column": {}}
+        for at, place in enumerate(places):
             kind, where = _meaning(model, place)
-            column = sp.csr_array((n, 1), dtype=int)
-            if kind == "input":
-                inputs[at] = where
-            elif kind == "output":
-                outputs[at] = where
-            elif kind == "state":
-                column = _state_column(model, where)
-            else:
-                column = SignalReader(model).mapping({label: place}, "fault")[0]
-            if column.shape[1] != 1:
-                raise ModelError(f"The fault {label!r} must be one column. Name each on its own.")
-            columns.append(matrices.drop_small(column, tol))
-        for name in set(outputs.values()) & set(model.performance):
+            found[kind][at] = where
+        for name in set(found["output"].values()) & set(model.performance):
             raise ModelError(f"The fault {name!r} is a performance output, which is not measured.")
-        joined = reduce(matrices.append_columns, columns)
-        return cls(Names.given(labels, noun="fault"), model.names, joined, inputs, outputs)
+        rows = np.array([model.names.locate(x) for x in found["state"].values()], dtype=np.intp)
+        if len(kinematic := np.intersect1d(rows, model.unactuated).astype(np.intp)):
+            warn(
+                f"A fault on {model.names.listing(kinematic)} enters an equation that only says "
+                "x' = v. A faulty force enters the equation of the velocity, so name that."
+            )
+        at_states = np.array(list(found["state"]), dtype=np.intp)
+        columns = ones_at(rows, at_states, (len(model.names), len(labels)))
+        if given := {labels[at]: column for at, column in found["column"].items()}:
+            more = SignalReader(model).mapping(given, "fault")[0]
+            if more.shape[1] != len(given):
+                raise ModelError("Each fault must be one column, with a name of its own.")
+            columns = matrices.append_columns(columns, matrices.drop_small(more, tol))
+            order = np.arange(len(labels))
+            order[list(found["column"])] = np.arange(len(labels), columns.shape[1])
+            columns = matrices.take_columns(columns, order)
+        names = Names.given(labels, noun="fault")
+        return cls(names, model.names, columns, found["input"], found["output"])
 
     def posed(self, model: Model) -> Model:
         """Return the model with only its sensors, its other disturbances, and last the faults."""
         model, size = roles.without_performance(model), len(self.names)
         by_order = self.states.are_positions or model.names.are_positions
-        rows = np.arange(len(self.states))
+        rows: Ints = np.arange(len(self.states))
         if not by_order:
             rows = locate_labels(self.states.take(), replace(model.names, keyed=True), "faults")
         # A sensor that is not in use cannot show its fault.
@@ -110,22 +112,15 @@ def _meaning(model: Model, place: Any) -> tuple[str, Any]:
     if len(kinds) > 1:
         spellings = " or ".join(f"'{kind}:{place}'" for kind in kinds)
         raise ModelError(f"The fault {place!r} is ambiguous. Write {spellings}.")
-    if kinds or not isinstance(place, str):
-        return kinds[0] if kinds else "column" if np.iterable(place) else "state", place
+    if kinds:
+        return kinds[0], place
+    if not isinstance(place, str):
+        return "column" if np.iterable(place) else "state", place
     kind, _, name = place.partition(":")
     if name and (kind == "state" or name in signals.get(kind, ())):
         return kind, name
     states = () if model.names.are_positions else model.states
     known = tuple(dict.fromkeys((*model.inputs, *model.outputs, *states)))
-    locate_labels([place], Names(known, keyed=True, noun="name") or model.names, "faults")
-    raise AssertionError("An unknown name was found.")
-
-
-def _state_column(model: Model, state: Hashable) -> Matrix:
-    (row,) = locate_labels([state], model.names, "faults")
-    if row in model.unactuated:
-        warn(
-            f"The fault {model.names.text(row)} enters an equation that only says x' = v. "
-            "A faulty force enters the equation of the velocity, so name that."
-        )
-    return ones_at(np.array([row]), np.array([0]), (len(model.names), 1))
+    if known:  # this raises the error, with the nearest names
+        locate_labels([place], Names(known, keyed=True, noun="name"), "faults")
+    return "state", place

@@ -120,7 +120,7 @@ class FaultTest(MonotoneTest):
         self._fixed = occurs.shape[1] - len(self._owners)
         self._reads = sp.csr_array(occurs[:, self._fixed :].T)
         self._bare = Equations.of(self._graph.keeping(occurs.indices < self._fixed), size)
-        self.wanted = self._equations(self.allowed).isolability()
+        self.wanted = self.equations(self.allowed).isolability()
         # For each fault, the variables that occur in all of its equations.
         entered = occurs[self._bare.faults].astype(np.int32)
         shared = sp.csr_array(entered @ occurs.T)
@@ -165,11 +165,12 @@ class FaultTest(MonotoneTest):
 
     def barrier(self) -> Mask:
         """Return sensors on a narrowest passage from the disturbances to the faults."""
-        matching = self._equations(self.allowed & ~self._exposed).matching
+        matching = self.equations(self.allowed & ~self._exposed).matching
         used = self._owners[matching.row_of[self._fixed :] != FREE]
         return np.isin(np.arange(len(self.allowed)), used)
 
-    def _equations(self, chosen: Mask) -> Equations:
+    def equations(self, chosen: Mask) -> Equations:
+        """Return the model's equations, and those of a set."""
         self._spend(5)
         is_used = np.pad(chosen[self._owners], (self._fixed, 0), constant_values=True)
         graph, faults = self._graph.keeping(is_used[self._graph.indices]), self._bare.faults
@@ -179,7 +180,7 @@ class FaultTest(MonotoneTest):
 
     def _missed_cuts(self, chosen: Mask, counting: bool = False) -> Iterator[Ints]:
         """Yield a cut for each fault that lacks. If `counting`, learn one that needs several."""
-        equations = self._equations(chosen)
+        equations = self.equations(chosen)
         graph, faults, found = equations.graph, equations.faults, equations.isolability()
         left = self.allowed & ~chosen
         for fault in np.flatnonzero(found.lacks(self.wanted, self._goal)).tolist():

@@ -120,19 +120,19 @@ def fault_sensors(
     D.resize(len(problem.signals) + offer.channels.starts[-1], D.shape[1])
     entered = sp.hstack([nonzeros(posed.B).T, D.T], format="csr")
     with Progress("Telling the faults apart", 0):
-        every = np.arange(len(offer))
-        equations = _occurrences(problem, nonzeros(offer.columns(every)), entered)
-        test = FaultTest(equations, len(named.names), goal, offer, budget)
-        guarantee = ForFaults(
-            Promise(named.names, goal, test.wanted),
-            named,
-            entered,
-            Names(posed.disturbances),
-            tuple(set(posed.outputs) - {*problem.signals, *offer.own}),
-            storage_of(plant.A) == "symbolic",
-        )
-        found = cheapest_set(test, [test.barrier()])
-    return selection_of(problem, guarantee, found.chosen, found.bound)
+        occurs = _occurrences(problem, np.arange(len(offer)), entered)
+        test = FaultTest(occurs, len(named.names), goal, offer, budget)
+        best = cheapest_set(test, [test.barrier()])
+    guarantee = ForFaults(
+        Promise(named.names, goal, test.wanted),
+        test.equations(best.copies > 0).isolability(),
+        named,
+        entered,
+        Names(posed.disturbances),
+        tuple(set(posed.outputs) - {*problem.signals, *offer.own}),
+        storage_of(plant.A) == "symbolic",
+    )
+    return selection_of(problem, guarantee, best.chosen, best.bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +140,7 @@ class ForFaults(Guarantee):
     """The sensors keep a promise about the faults, for almost all values."""
 
     promise: Promise
+    found: Isolability  # with the chosen sensors
     faults: Faults
     entered: Sparse  # by each disturbance and fault: equations, own sensors, channels on offer
     disturbances: Names
@@ -172,14 +173,20 @@ class ForFaults(Guarantee):
         facts = [("faults", self.faults.names.listing())]
         if self.disturbances:
             facts.append(("despite", self.disturbances.listing()))
-        return facts + self.promise.facts(self._found(problem.with_chosen(chosen), chosen))
+        return facts + self.promise.facts(self.found)
 
     def round_off_notes(self, problem: Problem, chosen: Ints) -> list[str]:
         """Return a note if the goal is reached only with entries that may be round-off."""
-        promise = self.promise
-        return problem.round_off_notes(
-            lambda other: promise.kept(self._found(other, chosen)) == promise.full, chosen
-        )
+
+        def holds(other: Problem) -> bool:
+            channels = problem.offer.channels
+            fixed = self.entered.shape[1] - channels.starts[-1]
+            entered = self.entered[:, np.r_[:fixed, fixed + channels.of(chosen)]]
+            occurs = _occurrences(other, chosen[:0], entered)
+            found = Equations.of(Graph.of(occurs), len(self.faults.names)).isolability()
+            return self.promise.kept(found) == self.promise.full
+
+        return problem.round_off_notes(holds, chosen)
 
     def notes(self, problem: Problem, chosen: Ints) -> list[str]:
         """Say that the ties between symbols are not followed."""
@@ -188,11 +195,11 @@ class ForFaults(Guarantee):
 
     def attributes(self, problem: Problem, chosen: Ints) -> dict[str, Any]:
         """Name the faults that stay hidden."""
-        return self.promise.attributes(self._found(problem.with_chosen(chosen), chosen))
+        return self.promise.attributes(self.found)
 
     def table(self, problem: Problem, chosen: Ints) -> Table:
         """Return a row for each fault, and a column for each that it may be told from."""
-        found, labels = self._found(problem.with_chosen(chosen), chosen), self.faults.names.take()
+        found, labels = self.found, self.faults.names.take()
         columns = {"fault": labels, "detectable": found.detectable, "estimable": found.estimable}
         headings: list[Any] = [f"from {name}" if name in columns else name for name in labels]
         return Table(columns | dict(zip(headings, found.matrix.T, strict=True)))
@@ -203,31 +210,16 @@ class ForFaults(Guarantee):
 
     def plot(self, problem: Problem, chosen: Ints, **drawing: Any) -> Any:
         """Draw which fault can be told from which or, with positions, the graph."""
-        from ctrlstruct.plotting.charts import plot_faults, plot_isolability
+        from ctrlstruct.plotting.charts import plot_faults
 
         if drawing["title"] is None:
             drawing["title"] = f"{instruction(problem, chosen)}\nto {self.claim(problem)}"
         if drawing["positions"] is None:
-            found = self._found(problem.with_chosen(chosen), chosen)
-            return plot_isolability(
-                found.matrix,
-                found.detectable,
-                self.faults.names.text,
-                drawing["ax"],
-                drawing["title"],
-            )
+            return self.promise.plot(self.found, drawing["ax"], drawing["title"])
         states, unknown = self.entered[:, : len(problem.names)], len(self.disturbances)
         disturbed, faulty = (np.unique(x.indices) for x in (states[:unknown], states[unknown:]))
         measured = problem.offer.entered(chosen)
         return plot_faults(*problem.scenery, measured, faulty, disturbed, **drawing)
-
-    def _found(self, problem: Problem, added: Ints) -> Isolability:
-        """Examine a problem whose last sensors are the `added` devices."""
-        channels = problem.offer.channels
-        fixed = self.entered.shape[1] - channels.starts[-1]
-        entered = self.entered[:, np.r_[:fixed, fixed + channels.of(added)]]
-        occurs = _occurrences(problem, problem.B[:, :0], entered)
-        return Equations.of(Graph.of(occurs), len(self.faults.names)).isolability()
 
     def _verified(
         self, dual: Model, trials: int, scale: float, seed: int, workers: int | Executor
@@ -236,8 +228,8 @@ class ForFaults(Guarantee):
         return self.promise.verified(self.faults.posed(model), trials, scale, seed, workers)
 
 
-def _occurrences(problem: Problem, sensors: Sparse, entered: Sparse) -> Sparse:
+def _occurrences(problem: Problem, added: Ints, entered: Sparse) -> Sparse:
     """Return a row for each state and unknown input, and a column for each equation and sensor."""
     E = sp.eye_array(len(problem.names), dtype=bool) if problem.E is None else problem.E
-    states = sp.hstack([problem.A + E, problem.B, sensors])
+    states = sp.hstack([problem.A + E, problem.B, nonzeros(problem.offer.columns(added))])
     return sp.csr_array(sp.vstack([states, entered]), dtype=bool)

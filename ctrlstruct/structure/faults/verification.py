@@ -5,6 +5,7 @@ The transfer matrix ``T = C (sE - A)⁻¹ B + D`` is taken at a random s, modulo
 
 from collections.abc import Hashable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -15,6 +16,7 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.modular import pencil
 from ctrlstruct.algorithms.modular.elimination import Span
 from ctrlstruct.algorithms.modular.system import Residues, Run, is_affordable
+from ctrlstruct.core.verification.noise import default_rtol, find_noise
 from ctrlstruct.core.verification.rank import untied_note
 from ctrlstruct.core.verification.report import Verification
 from ctrlstruct.core.verification.residues import Entries
@@ -26,7 +28,7 @@ from ctrlstruct.model.model import Model, jacobian_notes
 from ctrlstruct.model.names import Names
 from ctrlstruct.structure.faults.search import Goal, Isolability
 from ctrlstruct.support.advice import joined
-from ctrlstruct.support.arrays import Ints, Matrix
+from ctrlstruct.support.arrays import Ints, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES, MAX_LISTED_NAMES
 from ctrlstruct.support.printing import Summary, count
@@ -83,22 +85,35 @@ class Promise:
             "estimable": self.names.take(np.flatnonzero(found.estimable)),
         }
 
+    def plot(self, found: Isolability, ax: Any, title: str) -> Any:
+        """Draw which fault can be told from which."""
+        from ctrlstruct.plotting.charts import plot_isolability
+
+        return plot_isolability(found.matrix, found.detectable, self.names.text, ax, title)
+
     def verified(
         self, model: Model, trials: int, scale: float, seed: int, workers: int | Executor
     ) -> Verification:
         """Check a model from `Faults.posed`."""
-        entries = Entries.of(replace(model, disturbances=()), outputs=True)
+        model = replace(model, disturbances=())
+        entries = Entries.of(model, outputs=True)
         perturbed = _FaultTrials(Trials.around(entries, scale, seed).centre, scale, seed, self)
         rng = np.random.default_rng(seed)
         with Progress("Verifying", trials + 1) as progress:
             ranks = perturbed.ranks(trials, workers, progress)
             report = progress.task()
-            own = [self.check(each, rng, report) for each in _readings(entries)]
+            own = [self.check(each, rng, report) for each in _readings(entries, model)]
         found = min(own, key=self.kept)
         if min(ranks) < self.kept(found):
             found = self.check(*perturbed.sample(ranks.index(min(ranks))))
         rank, untied = min(map(self.kept, own)), entries.reduced(rng)[2]
-        return FaultVerification(ranks, rank, seed, (), model, perturbed, found, untied)
+        doubts = [untied_note(untied)] if untied else []
+        if rank == self.full and (noise := find_noise(model)):
+            clean = Entries.of(noise.removed(), outputs=True)
+            with suppress(ModelError):  # the pencil has become singular
+                rank_without = self.kept(self.check(clean, rng))
+                doubts += [noise.note("The verdict")] if rank_without < rank else []
+        return FaultVerification(ranks, rank, seed, (), model, perturbed, found, tuple(doubts))
 
     def check(
         self, entries: Entries, rng: np.random.Generator, report: Reporter = silently
@@ -134,7 +149,7 @@ class FaultVerification(Verification):
     _model: Model
     _trials: _FaultTrials
     _found: Isolability  # at the model's own values, unless a trial is worse
-    _untied: tuple[str, ...]
+    _doubts: tuple[str, ...]  # why a pass is uncertain
 
     margins = None
 
@@ -151,7 +166,7 @@ class FaultVerification(Verification):
     @property
     def observable(self) -> bool | None:
         """The same as `passed`, or None where the ranks do not decide."""
-        return None if self._model.varying or (self._untied and self.passed) else self.passed
+        return None if self._model.varying or (self._doubts and self.passed) else self.passed
 
     @property
     def undetectable(self) -> tuple[Hashable, ...]:
@@ -170,19 +185,15 @@ class FaultVerification(Verification):
         return tuple(part.copy() if is_sparse else part.toarray() for part in parts)
 
     def _plot(self, **drawing: Any) -> Any:
-        from ctrlstruct.plotting.charts import plot_isolability
-
-        if drawing["title"] is None:
-            drawing["title"] = self._summary().headline
-        found, names = self._found, self._trials.promise.names
-        return plot_isolability(found.matrix, found.detectable, names.text, **drawing)
+        title = self._summary().headline if drawing["title"] is None else drawing["title"]
+        return self._trials.promise.plot(self._found, drawing["ax"], title)
 
     def _summary(self) -> Summary:
         promise, model, full = self._trials.promise, self._model, self.full_rank
         aim = f"{promise.goal} the faults"
         if promise.is_partial:
-            aim += " as far as was promised"
-        notes = jacobian_notes(model) + ([untied_note(self._untied)] if self._untied else [])
+            aim += " as far as they were chosen to. Some faults stay hidden"
+        notes = [*self._doubts, *jacobian_notes(model)]
         if model.varying:
             headline = f"Undecided: {model.varying}."
         elif min(self.ranks) < full:
@@ -190,8 +201,10 @@ class FaultVerification(Verification):
         elif not self.passed:
             headline = f"Failed: at the model's own values the sensors do NOT {aim}."
             notes.append("The cause is an exact relation between entries, such as identical parts.")
+        elif self._doubts:
+            headline = f"Passed the exact ranks, but it is uncertain whether the sensors {aim}."
         elif is_pattern(model):
-            headline = f"Passed: the sensors {aim} for almost all values."
+            headline = f"Passed: for almost all values, the sensors {aim}."
             notes.append(NO_VALUES)
         else:
             headline = f"Passed: the sensors {aim}."
@@ -204,10 +217,11 @@ class FaultVerification(Verification):
         return Summary(headline, facts + promise.facts(self._found), notes)
 
 
-def _readings(entries: Entries) -> list[Entries]:
-    """Add a reading that is rounded, so that parts which differ only by round-off are identical."""
+def _readings(entries: Entries, model: Model) -> list[Entries]:
+    """Add a rounded reading, in which parts that differ only by their errors are identical."""
+    digits = np.clip(int(-np.log10(default_rtol(model))), 1, SHORT_DIGITS)
     values = tuple(
-        np.char.mod(f"%.{SHORT_DIGITS}g", part).astype(float) if part.dtype == float else part
+        np.char.mod(f"%.{digits}g", part).astype(float) if part.dtype.kind == "f" else part
         for part in entries.values
     )
     if entries.is_symbolic or all(map(np.array_equal, values, entries.values)):
@@ -255,6 +269,5 @@ def _exact(columns: Ints, prime: int, size: int, rng: np.random.Generator) -> Is
     leading = [next(filter(None, row), 1) for row in seen.tolist()]
     directions = seen * np.array([[pow(entry, -1, prime)] for entry in leading]) % prime
     # A fault is estimable if it is zero in every input that leaves the sensors at zero.
-    return Isolability.of(
-        directions, seen.sum(axis=1) > 0, ~normals(columns.T)[:, -size:].any(axis=0)
-    )
+    estimable: Mask = normals(columns.T)[:, -size:].sum(axis=0) == 0
+    return Isolability.of(directions, seen.sum(axis=1) > 0, estimable)

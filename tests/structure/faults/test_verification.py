@@ -1,6 +1,7 @@
 """`verify` of sensors for faults, at a model's own values."""
 
 import pickle
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -40,6 +41,15 @@ def test_identical_parts_are_caught_when_sampled_or_symbolic():
         A = sympy.Matrix([[-b, 0, 0, 0], [0, -b, 0, 0], [1, 1, -3, 0], [a, rate, 0, -4]])
         choice = cs.fault_sensors(A, faults=[0, 1], forbidden=[0, 1])
         assert cs.verify(A, choice).passed is passes
+
+
+def test_a_pass_that_rests_on_round_off_is_not_believed():
+    A = [[-1, 0], [1e-17, -2]]
+    choice = cs.fault_sensors(A, faults=0, forbidden=0)
+    report = cs.verify(A, choice)
+    assert report.observable is None and "round-off" in str(report) and "round-off" in str(choice)
+    linearized = replace(twins(2 + 1e-9), accuracy=1e-8)
+    assert not cs.verify(linearized, cs.fault_sensors(linearized, faults=LEAKS, forbidden=LEAKS))
 
 
 def test_another_model_is_checked_by_its_names_and_may_fail():
