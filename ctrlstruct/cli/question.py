@@ -4,7 +4,6 @@ import os
 import re
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -28,11 +27,9 @@ from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import without_inputs
 from ctrlstruct.placement.rules import CountRule, Rule, min_spacing
 from ctrlstruct.support.advice import Option
-from ctrlstruct.support.arrays import Floats, Mask, Matrix
+from ctrlstruct.support.arrays import Floats, Mask
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.side import Side
-
-_ROLES = ("disturbances", "B", "inputs", 1), ("performance", "C", "outputs", 0)
 
 
 def read_file(path: str, options: Namespace) -> Model:
@@ -42,12 +39,11 @@ def read_file(path: str, options: Namespace) -> Model:
     model = load(path, select=_selected(options.select or []), **reading)
     model = read_model(model, dt=options.dt, keep="all")
     roles: dict[str, Any] = {}
-    for role, letter, group, axis in _ROLES:
+    for role, letter, group in ("disturbances", "B", "inputs"), ("performance", "C", "outputs"):
         if (word := getattr(options, role)) is not None:
             own = Spellings(Names(getattr(model, group), keyed=True, noun=group[:-1]))
             if _is_file(word, own):
-                signals, named = read_signals(word, model, options.encoding, letter)
-                roles[role] = _by_name(signals, named, axis) if named else signals
+                roles[role] = _signals(word, model, options.encoding, letter)
             else:
                 roles[role] = own.listed(word)
     if isinstance(kinematic := options.kinematic, str):
@@ -206,9 +202,9 @@ def faults(model: Model, options: Namespace) -> dict[Any, Any]:
     found: dict[Any, Any] = {}
     for word in options.faults:
         if _is_file(word, own):
-            columns, names = read_signals(word, model, options.encoding)
-            names = names or [f"{Path(word).stem}[{k}]" for k in range(columns.shape[1])]
-            more = _by_name(columns, names, axis=1)
+            more = _signals(word, model, options.encoding)
+            if not isinstance(more, dict):
+                more = {f"{Path(word).stem}[{k}]": more[:, [k]] for k in range(more.shape[1])}
         else:
             more = {name: name for name in own.listed(word)}
         for twice in filter(found.__contains__, more):
@@ -257,17 +253,20 @@ def _candidates(posed: Model, options: Namespace, side: Side) -> Any:
         return list(_actuators(posed))
     if not _is_file(word, own):
         return own.listed(word)
-    columns, names = read_signals(word, posed, options.encoding)
-    signals = side.pick(columns, transpose(columns))
-    return _by_name(signals, names, axis=side.pick(1, 0)) if names else signals
+    found = _signals(word, posed, options.encoding)
+    if isinstance(found, dict):
+        return {name: side.pick(block, transpose(block)) for name, block in found.items()}
+    return side.pick(found, transpose(found))
 
 
-def _by_name(signals: Matrix, names: Sequence[str], axis: int) -> dict[str, Matrix]:
-    """Gather the columns, or the rows, that have each name."""
-    channels = defaultdict(list)
-    for at, name in enumerate(names):
+def _signals(path: str, model: Model, encoding: str | None, role: str = "B") -> Any:
+    """Read B or C. If the file names its signals, return the columns, or rows, of each name."""
+    contents = read_signals(path, model, encoding, role)
+    matrix, channels = contents.matrices[role], defaultdict(list)
+    for at, name in enumerate((contents.inputs if role == "B" else contents.outputs) or ()):
         channels[name].append(at)
-    return {name: signals[:, own] if axis else signals[own] for name, own in channels.items()}
+    named = {name: matrix[:, at] if role == "B" else matrix[at, :] for name, at in channels.items()}
+    return named or matrix
 
 
 def _is_file(word: str, own: Spellings) -> bool:

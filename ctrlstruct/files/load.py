@@ -134,7 +134,7 @@ def load(
     for role in [role for role in "BC" if role in given]:
         signals = Contents({role: given[role]})
         if isinstance(given[role], _FILE):
-            signals = _read_signals(given[role], model, encoding, role)
+            signals = read_signals(given[role], model, encoding, role)
         contents.take(role, signals)
         with guards.reading(origins[role]):
             model = _with_signals(model, role, signals)
@@ -143,15 +143,7 @@ def load(
     return model if contents.keeps_E or "E" in given else _folded(model)
 
 
-def read_signals(
-    path: str | os.PathLike[str], model: Model, encoding: str | None, role: str = "B"
-) -> tuple[Matrix, Sequence[str] | None]:
-    """Read B or C for a model's states, and the names of its signals if it has any."""
-    contents = _read_signals(path, model, encoding, role)
-    return contents.matrices[role], contents.inputs if role == "B" else contents.outputs
-
-
-def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> Contents:
+def read_signals(path: Any, model: Model, encoding: str | None, role: str = "B") -> Contents:
     """Read B or C. It may leave out the filters' states, or list the coordinates alone."""
     states, pairs = model.names, roles.state_places(model).coordinates
     n, is_output = len(states), role == "C"
@@ -171,7 +163,7 @@ def _read_signals(path: Any, model: Model, encoding: str | None, role: str) -> C
         if is_output and part is not None and matrix.shape[1] == len(part):  # maybe velocities
             matrix = _spread_columns(matrix, part, n)
         elif pairs and not pairs.take_forces and part is pairs.velocities:  # sensors, in the dual
-            matrix = roles.spread_rows(matrix, part, n)
+            matrix = spread_rows(matrix, part, n)
         columns = SignalReader(model, outputs=is_output).matrix(matrix, role)
     contents.matrices[role] = matrices.transpose(columns) if is_output else columns
     return contents

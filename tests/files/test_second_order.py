@@ -100,7 +100,8 @@ def test_forces_from_elsewhere(mat, write):
     for given in [0, 8], B, *(write(text, f"{k}.csv") for k, text in enumerate(texts)):
         model = mat(content, B=given)
         assert (rows(model.B), model.states) == (B, ("a", "b", "a_dot", "b_dot"))
-    matrix, columns = read_signals(write("state,left,right\nb,0,2\na,1,0\n"), model, None)
+    found = read_signals(write("state,left,right\nb,0,2\na,1,0\n"), model, None)
+    matrix, columns = found.matrices["B"], found.inputs
     assert (rows(matrix), columns) == ([[0, 0], [0, 0], [1, 0], [0, 2]], ["left", "right"])
     with pytest.raises(cs.ModelError, match="kinematic"):
         mat(content, B=[1, 0, 0, 0])

@@ -6,15 +6,7 @@ from collections.abc import Mapping
 from ctrlstruct.files.guards import listing, say
 from ctrlstruct.files.record import LOOP, SECOND_ORDER, Request
 from ctrlstruct.files.variables import plants
-from ctrlstruct.files.variables.plants import (
-    MODELS,
-    Variable,
-    Variables,
-    beside,
-    called,
-    leaf,
-    scope,
-)
+from ctrlstruct.files.variables.plants import MODELS, Variable, Variables, beside, leaf, scope
 from ctrlstruct.support.advice import Option
 from ctrlstruct.support.errors import ModelError
 
@@ -75,7 +67,7 @@ def _further_matrix(variables: Variables, role: str) -> str:
     matrices = [name for name, variable in variables.items() if variable.form == "matrix"]
     likely = [name for name in matrices if variables[name].is_array] or matrices
     taken = tuple("ABCDE" if role in "BC" else "ABK")
-    found = called(variables, role) or [name for name in likely if leaf(name) not in taken]
+    found = plants.called(variables, role) or [name for name in likely if leaf(name) not in taken]
     if role == "damping" and len(found) > 1:
         found = [name for name in found if leaf(name) != "M"]
     if len(found) > 1:

@@ -75,13 +75,7 @@ Variables: TypeAlias = dict[str, Variable]  # a field of a struct is "struct.fie
 
 
 def read_variable(name: str, variable: Variable) -> Any:
-    """Return a variable's numbers."""
-    check_matrix(name, variable)
-    return variable.read()
-
-
-def check_matrix(name: str, variable: Variable) -> None:
-    """Refuse anything but a matrix, by its kind and with the way out."""
+    """Return a matrix's numbers. Refuse anything else, by its kind and with the way out."""
     form, shape = variable.form, variable.shape or ()
     if form in OTHER_MODELS:
         raise ModelError(f"{name} is a MATLAB {form} object. {OTHER_MODELS[form].format(name)}")
@@ -91,6 +85,7 @@ def check_matrix(name: str, variable: Variable) -> None:
         raise ModelError(f"{name} is of class {form}, and not a numeric matrix.")
     if len(shape) > 2:
         raise ModelError(f"{name} is an array of matrices, of shape {shape}. Save only one.")
+    return variable.read()
 
 
 def leaf(name: str) -> str:
@@ -233,7 +228,7 @@ def _refuse_other_forms(variables: Variables) -> None:
     for name, variable in variables.items():
         is_packed = variable.form in CONTAINERS or len(variable.shape or ()) > 2
         if variable.form in OTHER_MODELS or (is_packed and leaf(name) == "A"):
-            check_matrix(name, variable)
+            read_variable(name, variable)  # which refuses it
 
 
 def _without_squares(variables: Variables) -> Plant:
@@ -251,7 +246,7 @@ def _without_squares(variables: Variables) -> Plant:
         return found[0]
     for name, variable in variables.items():
         if variable.form in CONTAINERS:
-            check_matrix(name, variable)
+            read_variable(name, variable)  # which refuses it
     lone = [name for name in arrays or matrices if leaf(name) not in tuple("BCDE")]
     if len(lone) != 1:
         raise ModelError(f"There is no square matrix A. The file has {listing(variables)}.")

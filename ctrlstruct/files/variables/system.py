@@ -11,17 +11,8 @@ import numpy as np
 from ctrlstruct.files import saved
 from ctrlstruct.files.guards import ask, listing, say
 from ctrlstruct.files.record import ROLES, Contents, Request
-from ctrlstruct.files.variables import matching
-from ctrlstruct.files.variables.plants import (
-    MODELS,
-    Variable,
-    Variables,
-    beside,
-    called,
-    leaf,
-    read_variable,
-    scope,
-)
+from ctrlstruct.files.variables import matching, plants
+from ctrlstruct.files.variables.plants import Variable, Variables, beside, called, leaf, scope
 from ctrlstruct.model.matrices import convert
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.advice import Option
@@ -48,13 +39,13 @@ def read(variables: Variables, request: Request) -> Contents:
         if request.select is None:
             if missing := [role for role in header.matrices if role not in variables]:
                 raise ModelError(f"This saved model lacks {missing[0]}: it is truncated.")
-            header.matrices = {x: read_variable(x, variables[x]) for x in header.matrices}
+            header.matrices = {x: plants.read_variable(x, variables[x]) for x in header.matrices}
             return header
     variables, request = _with_usual_names(variables, request)
     chosen = matching.choose(variables, request)
-    if "A" in chosen and variables[chosen["A"]].form in MODELS:
+    if "A" in chosen and variables[chosen["A"]].form in plants.MODELS:
         variables, chosen = _opened(variables, chosen, request)
-    found = {role: read_variable(name, variables[name]) for role, name in chosen.items()}
+    found = {role: plants.read_variable(name, variables[name]) for role, name in chosen.items()}
     if header is not None and chosen.get("A") == "A":
         if chosen.get("B") != "B":
             header = replace(header, inputs=None, disturbances=())
@@ -149,7 +140,7 @@ def _blocks(variables: Variables, name: str) -> Variables:
     """Divide the matrix, and the names in ``xuyName``: those of states, inputs and outputs."""
     if name not in variables:
         raise ModelError(f"There is no {name!r}.")
-    whole, others = read_variable(name, variables[name]), beside(variables, name)
+    whole, others = plants.read_variable(name, variables[name]), beside(variables, name)
     nx = others.get("nx")
     n = convert(nx.read(), "dense").item() if nx and nx.is_number else None
     if whole.ndim != 2 or n not in range(1, min(whole.shape) + 1):
@@ -205,7 +196,7 @@ def timebase(variables: Variables, main: str, *, is_second_order: bool) -> float
     others = beside(variables, main)
     periods = _periods(others)
     copies = [x for x in others if _SAMPLED.fullmatch(x) and others[x].is_square]
-    copies += [x for x in others if others[x].form in MODELS]
+    copies += [x for x in others if others[x].form in plants.MODELS]
     own = leaf(main)
     is_original = (_CONTINUOUS.fullmatch(own) or copies) and not _SAMPLED.fullmatch(own)
     if not periods:
