@@ -37,6 +37,7 @@ _CLASSES: dict[str, dict[Any, str]] = {
 _STYLES = (VERMILION, "^"), (BLUE, "o"), (GREY, "x")  # hollow, so that none hides another
 _MOST_LINEAR = 12  # degrees; more are drawn on a logarithmic axis
 _PANEL = 235.0, 160.0  # points, with its labels
+_YELLOW = "#F0E442"  # Okabe and Ito's, as the other colours are
 _CELL = 16.0  # points, for a pair of faults
 _MOST_NAMED = 40  # faults along an axis
 
@@ -166,13 +167,15 @@ def plot_faults(
     B: Sparse,
     label: Label,
     measured: Ints,
+    forbidden: Ints,
     faulty: Ints,
     disturbed: Ints,
     **drawing: Any,
 ) -> ControlPlot:
     """Draw a dual's graph, with the states that are measured, and that unknown inputs enter."""
     marks = [
-        Mark("disturbed", disturbed, HATCHED),
+        Mark("forbidden", forbidden, HATCHED),
+        Mark("disturbed", disturbed, {"facecolor": (_YELLOW, 0.5), "edgecolor": GREY, "lw": 0.9}),
         Mark("may fail", faulty, {"facecolor": (BLUE, 0.3), "edgecolor": BLUE, "lw": 0.9}),
         Mark("measured", measured, OUTLINED | {"facecolor": "none"}),
     ]

@@ -161,7 +161,7 @@ class FaultTest(MonotoneTest):
         """Of a wide cut, prefer a sensor that the `barrier` shields from the disturbances."""
         if len(cut) <= _NARROW_CUT:
             return super().best_of(cut)
-        return int(cut[np.lexsort((self._exposed[cut], self.prices[cut]))[0]])
+        return int(cut[np.lexsort((-self._hits[cut], self._exposed[cut], self.prices[cut]))[0]])
 
     def barrier(self) -> Mask:
         """Return sensors on a narrowest passage from the disturbances to the faults."""
@@ -171,11 +171,12 @@ class FaultTest(MonotoneTest):
 
     def equations(self, chosen: Mask) -> Equations:
         """Return the model's equations, and those of a set."""
-        self._spend(5)
         is_used = np.pad(chosen[self._owners], (self._fixed, 0), constant_values=True)
         graph, faults = self._graph.keeping(is_used[self._graph.indices]), self._bare.faults
         matching = Matching.of(self._bare.matching.column_of, graph.columns)
-        extend(graph, matching, matching.free_rows()[: -len(faults)])
+        idle = matching.free_rows()[: -len(faults)]
+        extend(graph, matching, idle)
+        self._spend(5 + len(idle) ** 0.5)
         return Equations(graph, faults, matching)
 
     def _missed_cuts(self, chosen: Mask, counting: bool = False) -> Iterator[Ints]:
@@ -197,16 +198,14 @@ class FaultTest(MonotoneTest):
             yield where(left & self._readers(graph, matching, faults[[fault]]))
 
     def _imitators(self, fault: int, found: Isolability) -> tuple[Mask, Mask]:
-        """Return faults that hide one from a set, and all that should show despite them."""
+        """Return faults that hide one from a set, and those that should show."""
         wanted, every = self.wanted, np.arange(len(found.groups))
         if self._goal == "estimate" and wanted.estimable[fault]:
             return every != fault, wanted.estimable
         is_rival = wanted.groups != wanted.groups[fault]
         is_rival &= (found.groups == found.groups[fault]) | ~found.detectable[fault]
-        rivals = np.flatnonzero(is_rival & wanted.detectable)
-        if self._goal == "detect" or not len(rivals):
-            return np.zeros(len(every), dtype=bool), wanted.detectable
-        return every == rivals[0], wanted.detectable & (wanted.groups != wanted.groups[rivals[0]])
+        rivals = np.flatnonzero(is_rival & wanted.detectable & (self._goal != "detect"))
+        return np.isin(every, rivals[:1]), wanted.detectable
 
     def _probed(
         self, graph: Graph, matching: Matching, idle: Ints, shown: Mask

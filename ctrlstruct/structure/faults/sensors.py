@@ -218,8 +218,11 @@ class ForFaults(Guarantee):
             return self.promise.plot(self.found, drawing["ax"], drawing["title"])
         states, unknown = self.entered[:, : len(problem.names)], len(self.disturbances)
         disturbed, faulty = (np.unique(x.indices) for x in (states[:unknown], states[unknown:]))
-        measured = problem.offer.entered(chosen)
-        return plot_faults(*problem.scenery, measured, faulty, disturbed, **drawing)
+        offer = problem.offer
+        forbidden = np.flatnonzero(problem.forbidden & offer.are_states)
+        return plot_faults(
+            *problem.scenery, offer.entered(chosen), forbidden, faulty, disturbed, **drawing
+        )
 
     def _verified(
         self, dual: Model, trials: int, scale: float, seed: int, workers: int | Executor
