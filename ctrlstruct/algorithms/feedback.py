@@ -16,6 +16,7 @@ from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching, where
 from ctrlstruct.algorithms.graphs.components import ancestors, strong_components
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
 from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
+from ctrlstruct.algorithms.graphs.matching.weighted import assign
 from ctrlstruct.algorithms.pencil import Pencil, as_matrix, lost_modes
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 
@@ -109,6 +110,19 @@ class LoopGraph:
         return LinkCut(rows[u], ~their_columns[y], missing), LinkCut(
             ~their_rows[u], columns[y], missing
         )
+
+    def lightest_cover(self, weights: Ints) -> Mask:
+        """Mark the links of least weight with which disjoint cycles cover the states.
+
+        `weights` go with the entries of K, and such cycles must exist.
+        """
+        graph, signals = self._graph, self.plant.graph.rows
+        rows, all_weights = graph.row_of_edges(), np.zeros(len(graph.indices), dtype=np.int64)
+        is_link = (rows >= signals) & (graph.indices < signals)
+        all_weights[is_link] = weights
+        matching = maximum(graph.keeping(all_weights == 0))
+        assign(graph, all_weights, matching, matching.free_rows())
+        return np.asarray(matching.column_of[rows[is_link]] == graph.indices[is_link])
 
     @property
     def _n(self) -> int:

@@ -1,6 +1,6 @@
 """The fewest links from sensors to actuators that leave no fixed mode."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest, cheapest_set
-from ctrlstruct.algorithms.feedback import LoopGraph
+from ctrlstruct.algorithms.feedback import LinkCut, LoopGraph
 from ctrlstruct.core.costs import read_costs
 from ctrlstruct.model.names import Names, is_frame, is_labelled
 from ctrlstruct.structure.feedback.modes import NO_LINKS_HELP, FixedModes
 from ctrlstruct.structure.feedback.signals import Link, LoopSignals
 from ctrlstruct.support.advice import Option, Text
-from ctrlstruct.support.arrays import Floats, Mask, Sparse
+from ctrlstruct.support.arrays import EPS, Floats, Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError, check_number, check_time_limit
 from ctrlstruct.support.printing import (
@@ -27,7 +27,10 @@ from ctrlstruct.support.printing import (
 )
 
 MAX_LINKS = 10**6  # actuators times sensors; a cut may hold most of them
-_ENTRIES_PER_SECOND = 3e7  # of the graph and the links, in a test or a pair of cuts
+_STEP_WORK, _ENTRY_WORK = 1e-4, 3e-8  # nominal seconds, for a pass over the graph
+_PASSES_PER_COVER = 10  # about, in a weighted matching
+_WEIGHT_BITS = 40  # of a price, so that a sum along any path fits a word
+_LARGEST_CUT = 10_000  # links; a larger one takes much memory, and says little
 _BLOCKS_PER_STEP = 8  # whose cuts are learnt before a link is added
 
 
@@ -102,32 +105,69 @@ class _NoFixedMode(MonotoneTest):
     def __init__(self, signals: LoopSignals, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._signals = signals
+        self.whole = self.loop(self.allowed)
+        self._shift = max(int(self.costs.max()).bit_length() - _WEIGHT_BITS, 0)
+        self._weights = (self.costs >> self._shift).astype(np.int64)
 
     def loop(self, chosen: Mask) -> LoopGraph:
         """Return the graph with some links."""
-        self.budget.work += (self._signals.graph.graph.size + len(chosen)) / _ENTRIES_PER_SECOND
-        return LoopGraph(self._signals.graph, sp.csr_array(chosen.reshape(self._signals.shape)))
+        shape, items = self._signals.shape, np.flatnonzero(chosen)
+        self._spend(len(items))
+        K = sp.csr_array((chosen[items], np.divmod(items, shape[1])), shape)
+        return LoopGraph(self._signals.graph, K)
 
     def passes(self, chosen: Mask) -> bool:
         """Test a set of links."""
         return bool(self.loop(chosen))
 
+    def cover(self, chosen: Mask) -> tuple[Mask, int]:
+        """Add the cheapest links that let disjoint cycles cover the states. Bound their price."""
+        self._spend(_PASSES_PER_COVER * len(chosen))
+        weights, used = self._weights * ~chosen, np.zeros_like(chosen)
+        used[self.allowed] = self.whole.lightest_cover(weights[self.allowed])
+        return chosen | used, int(weights[used].sum()) << self._shift
+
     def examine(self, chosen: Mask) -> Mask:
         """Add links that close cycles through the states, and then those that cover them."""
-        chosen = chosen.copy()
-        while not (self.is_late or (loop := self.loop(chosen))):
-            self.budget.work += self.tuning.test_work
-            self.budget.interrupt()
-            # A state of each block, from upstream down.
+        chosen, loop = chosen.copy(), self.loop(chosen)
+        self._learn_small(loop.cuts(None))
+        while len(loop.unlinked):
+            self.budget.solves += 1
+            if self.budget.is_overdue:
+                return super().examine(chosen)
+            # A state of each block, the furthest upstream first.
             states = loop.unlinked[np.unique(loop.blocks[loop.unlinked], return_index=True)[1]]
-            for state in states[:: len(states) // _BLOCKS_PER_STEP + 1].tolist()[::-1] or [None]:
-                first, second = (
-                    self.learn(np.flatnonzero(np.outer(x.actuators, x.sensors)), x.needs)
-                    for x in loop.cuts(state)
-                )
-            both = np.intersect1d(first, second, assume_unique=True)
-            chosen[self.best_of(both if len(both) else min(first, second, key=len))] = True
-        return super().examine(chosen) if self.is_late else chosen
+            for state in [] if self.is_late else states[:: len(states) // _BLOCKS_PER_STEP + 1][1:]:
+                self._learn_small(loop.cuts(state))
+            chosen[self._next_link(loop, states[0])] = True
+            loop = self.loop(chosen)
+        return chosen if loop else self.cover(chosen)[0]
+
+    def _next_link(self, loop: LoopGraph, state: int) -> int:
+        """Return a link that closes a cycle through a state, or else leads towards one."""
+        cuts, (rows, columns) = loop.cuts(state), loop.cuts(None)
+        options = LinkCut(cuts[0].actuators, cuts[1].sensors), *cuts
+        items = next(filter(len, map(self._items, options)))
+        # An end that the cover needs too is worth as much again.
+        u, y = np.divmod(items, loop.K.shape[1])
+        ratios = (self.prices[items] + EPS) / (1 + rows.actuators[u] + columns.sensors[y])
+        items = items[ratios == ratios.min()]
+        learnt = self._learn_small(cuts)
+        return self.best_of(items) if any(items[0] in cut for cut in learnt) else int(items[0])
+
+    def _items(self, cut: LinkCut) -> Ints:
+        rows, columns = np.flatnonzero(cut.actuators), np.flatnonzero(cut.sensors)
+        self._spend(len(rows) * len(columns))
+        items = np.add.outer(rows * len(cut.sensors), columns).ravel()
+        return np.asarray(items[self.allowed[items]])
+
+    def _learn_small(self, cuts: Iterable[LinkCut]) -> list[Ints]:
+        small = (x for x in cuts if 0 < x.actuators.sum() * x.sensors.sum() <= _LARGEST_CUT)
+        return [self.learn(self._items(cut), cut.needs) for cut in small]
+
+    def _spend(self, links: int) -> None:
+        self.budget.work += _STEP_WORK + (self._signals.graph.graph.size + links) * _ENTRY_WORK
+        self.budget.interrupt()
 
 
 def minimum_feedback(
@@ -180,14 +220,14 @@ def minimum_feedback(
     barred = signals.pattern(() if forbidden is None else forbidden, "forbidden").toarray().ravel()
     costs, barred = read_costs(_prices(signals, cost), "cost", Names(range(size)), barred)
     test = _NoFixedMode(signals, ~barred, costs.units, budget)
-    if not (loop := test.loop(~barred)):
+    if not (loop := test.whole):
         said = (
             f"No solution: the links leave a fixed mode in {signals.states.listing(loop.fixed)}. "
         )
         advice = Text("Allow more links: see ", Option("forbidden"), ".")
-        advice = advice if test.passes(barred | True) else NO_LINKS_HELP
+        advice = advice if test.passes(np.ones_like(barred)) else NO_LINKS_HELP
         raise InfeasibleError(said + advice, signals.states.take(loop.fixed))
-    found = cheapest_set(test)
+    found = cheapest_set(test, bound=test.cover(np.zeros_like(barred))[1])
     loop = test.loop(found.copies > 0)
     price, bound = costs.rounded(found.chosen, found.bound)
     return FeedbackLinks(FixedModes(signals, loop), loop.K, price, bound, cost is not None)
