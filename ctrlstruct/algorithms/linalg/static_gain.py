@@ -82,7 +82,8 @@ class ClosedLoop:
         if not np.isfinite(closed).all():
             raise np.linalg.LinAlgError
         balanced, _, _, units, _ = lapack.dgebal(closed[:n, :n], scale=1)
-        self.F, _, real, imaginary, U, _, failed = lapack.dgees(_unsorted, balanced, lwork=40 * n)
+        schur = lapack.dgees(lambda real, imaginary: None, balanced, lwork=40 * n)  # unsorted
+        self.F, _, real, imaginary, U, _, failed = schur
         if failed:
             raise np.linalg.LinAlgError
         self.poles = real + 1j * imaginary
@@ -244,10 +245,6 @@ class Tuner:
         self._plants, self._mask, self._spend, self._margin = plants, mask, spend, margin
         self._work = evaluation_work(plants[0].states)
         self._power = _POWERS[0]
-
-    def cost(self, K: Floats) -> float:
-        """Return the worst cost of a gain, whatever its margin."""
-        return _worst(self._closed(K))
 
     def tune(self, starts: Sequence[Floats], tolerance: float, cutoff: float = np.inf) -> Tuned:
         """Descend from the best of some gains, until a step would save only `tolerance`.
@@ -448,9 +445,8 @@ def _first_peak(function: Callable[[float], float], start: float) -> float:
     before, best, after = values[-3:]
     if not (before and best > after):
         return best
-    return max(
-        best, function(start / 2 ** (1 - (after - before) / (4 * best - 2 * (before + after))))
-    )
+    offset = (after - before) / (4 * best - 2 * (before + after))
+    return max(best, function(start / 2 ** (1 - offset)))
 
 
 def _bfgs_update(inverse: Floats, s: Floats, y: Floats) -> Floats:
@@ -473,7 +469,3 @@ def _equilibrated(sizes: Floats) -> Floats:
 
 def _worst(loops: list[ClosedLoop]) -> float:
     return max((loop.cost for loop in loops), default=np.inf)
-
-
-def _unsorted(real: float, imaginary: float) -> None:
-    """Stand in for the test by which LAPACK could sort a Schur form."""

@@ -6,9 +6,10 @@ integrate errors are fixed, and a mask says which other entries are tuned.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, product
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import expm
@@ -43,53 +44,24 @@ class Architecture:
     """The controllers of one order for a set, whose `plants` have just its channels.
 
     `devices` gives the device of each actuator channel, and of each sensor channel. `partners`
-    maps the actuators whose sensor is fixed to it, and is None for a central controller.
+    maps the actuators whose sensor is fixed to it.
     """
 
     def __init__(
-        self,
-        plants: Sequence[Plant],
-        order: int,
-        devices: Sequence[list[Device]],
-        partners: dict[Device, Device] | None = None,
+        self, plants: Sequence[Plant], order: int, local: bool, hardware: Hardware, members: Members
     ) -> None:
-        self.plant, self.order, self.devices, self.partners = plants[0], order, devices, partners
+        self.plant, self.order, self.local = plants[0], order, local
+        self.devices = devices = [_devices(hardware, side, members) for side in (0, 1)]
+        self.partners = _partners(hardware, *devices) if hardware.collocated else {}
         self.shape = len(devices[0]), len(devices[1])
         self._integrated = self.plant.integrated
         self._actuators = list(dict.fromkeys(devices[0]))
-        owners = [None] if partners is None and devices[0] else self._actuators
+        owners = [None] if not local and devices[0] else self._actuators
         self._owners = [owner for owner in owners for _ in range(order)]  # of the tuned states
-        self._drives = _equal(devices[0], self._owners) | (partners is None)
+        self._drives = _equal(devices[0], self._owners) | (not local)
         self.states = len(self._owners) + len(self._integrated)
         self.enlarged = [enlarged(plant, self.states) for plant in plants]
         self.is_deaf = passes_white_noise(self.enlarged)[: self.shape[1]] & (not order)
-
-    @classmethod
-    def of(
-        cls, plants: Sequence[Plant], order: int, local: bool, hardware: Hardware, members: Members
-    ) -> Self:
-        """Name the devices of a set, and pair those that are collocated."""
-        devices: list[list[Device]] = [[], []]
-        for side, (equipment, numbers) in enumerate(
-            zip(hardware.sides, hardware.items, strict=True)
-        ):
-            for place, item in enumerate(members):
-                if (number := numbers[item]) >= 0:
-                    copy, is_own = members[:place].count(item), number < equipment.own_items
-                    channels = range(*equipment.items.starts[number : number + 2])
-                    devices[side] += [
-                        Device(side, item, copy, x if is_own else None) for x in channels
-                    ]
-        partners = {
-            x: x._replace(side=1) for x in devices[0] if hardware.collocated and x.own is None
-        }
-        actuators, sensors = ([x for x in side if x.own is not None] for side in devices)
-        if hardware.collocated and len(actuators) == len(sensors):
-            inputs, outputs = (side.own for side in hardware.sides)
-            if set(inputs) == set(outputs):  # signals of the same names pair by them
-                sensors.sort(key=lambda x: inputs.index(outputs[x.own or 0]))
-            partners.update(zip(actuators, sensors, strict=True))
-        return cls(plants, order, devices, partners if local else None)
 
     def mask(self, pairing: Pairing) -> Mask:
         """Return the entries that are tuned."""
@@ -103,6 +75,8 @@ class Architecture:
 
     def after_loss(self, lost: Members, pairing: Pairing) -> list[GeneralizedPlant]:
         """Return the enlarged plants without some items. An integral that loses its loop stops."""
+        if not lost:
+            return self.enlarged
         acts, senses = (
             np.array([x.copy >= lost.count(x.item) for x in side], bool) for side in self.devices
         )
@@ -115,9 +89,7 @@ class Architecture:
                 system[stopped, stopped] = -np.median(self._rates)
             inputs, outputs = whole.inputs * columns, whole.outputs * rows[:, None]
             Dyu = whole.Dyu * np.outer(rows, columns)
-            plants.append(
-                GeneralizedPlant(system, inputs, outputs, Dyu, whole.states, whole.discrete)
-            )
+            plants.append(replace(whole, system=system, inputs=inputs, outputs=outputs, Dyu=Dyu))
         return plants
 
     def controller(self, K: Floats, pairing: Pairing) -> Controller:
@@ -144,7 +116,7 @@ class Architecture:
 
     def first_pairing(self, parent: "Architecture | None" = None, known: Pairing = ()) -> Pairing:
         """Return the `known` pairing of a parent, if it fits. Else assign by relative gains."""
-        if self.partners is None or not all(self.shape):
+        if not (self.local and all(self.shape)):
             return ()
         heard = {}
         if parent is not None:
@@ -170,13 +142,12 @@ class Architecture:
         changes += [{a: s} for a, s in product(actuators, sensors or self.devices[1])]
         near = dict.fromkeys(tuple((heard | change).values()) for change in changes)
         allowed = (x for x in near if len({*x}) == len({*pairing}) and self._held <= {*x})
-        return sorted(
-            allowed, key=lambda x: sum(map(self._mismatch.__getitem__, zip(heard, x, strict=True)))
-        )
+        mismatch = self._mismatch.__getitem__
+        return sorted(allowed, key=lambda x: sum(map(mismatch, zip(heard, x, strict=True))))
 
     def all_pairings(self) -> Iterator[Pairing]:
         """Yield each way for every actuator of local loops to hear one sensor."""
-        partners, sensors = self.partners or {}, [*dict.fromkeys(self.devices[1])]
+        partners, sensors = self.partners, [*dict.fromkeys(self.devices[1])]
         return product(*([partners[x]] if x in partners else sensors for x in self._actuators))
 
     def idle(self) -> Floats:
@@ -218,9 +189,8 @@ class Architecture:
         K = K.copy()
         K[:m] *= _START_GAIN**2  # states that LQG has no use for must not spoil it
         # At steady state the estimate follows the integrals, and so takes part in their gain.
-        coupling = np.linalg.lstsq(lqg.A[:n, :n] - plant.discrete * np.eye(n), lqg.A[:n, n:], None)[
-            0
-        ]
+        at_rest = lqg.A[:n, :n] - plant.discrete * np.eye(n)
+        coupling = np.linalg.lstsq(at_rest, lqg.A[:n, n:], None)[0]
         K[:m, p + len(self._owners) :] = lqg.C[:, n:] - lqg.C[:, :n] @ coupling
         heard = lqg.B[:n, :p] + coupling @ lqg.B[n:, :p]
         for first in range(0, len(self._owners), self.order):
@@ -276,9 +246,8 @@ class Architecture:
     @cached_property
     def _unpaired(self) -> tuple[list[Device], list[Device]]:
         """The actuators and the sensors whose pairing is open."""
-        partners = self.partners or {}
-        sensors = [x for x in dict.fromkeys(self.devices[1]) if x not in partners.values()]
-        return [x for x in self._actuators if x not in partners], sensors
+        sensors = [x for x in dict.fromkeys(self.devices[1]) if x not in self.partners.values()]
+        return [x for x in self._actuators if x not in self.partners], sensors
 
     @cached_property
     def _held(self) -> set[Device]:
@@ -304,6 +273,27 @@ class Architecture:
         return frequency_response(path, discrete=self.plant.discrete)
 
 
+def _devices(hardware: Hardware, side: int, members: Members) -> list[Device]:
+    """Return the device of each of a set's channels on one side."""
+    equipment, devices = hardware.sides[side], []
+    for place, item in enumerate(members):
+        if (number := hardware.items[side][item]) >= 0:
+            copy, is_own = members[:place].count(item), number < equipment.own_items
+            channels = range(*equipment.items.starts[number : number + 2])
+            devices += [Device(side, item, copy, x if is_own else None) for x in channels]
+    return devices
+
+
+def _partners(hardware: Hardware, *devices: list[Device]) -> dict[Device, Device]:
+    """Pair collocated devices. The model's own pair by name, or else in order."""
+    actuators, sensors = ([x for x in side if x.own is not None] for side in devices)
+    inputs, outputs = (side.own for side in hardware.sides)
+    if set(inputs) == set(outputs):
+        sensors.sort(key=lambda x: inputs.index(outputs[x.own or 0]))
+    own = dict(zip(actuators, sensors, strict=True)) if len(actuators) == len(sensors) else {}
+    return {x: x._replace(side=1) for x in devices[0] if x.own is None} | own
+
+
 def enlarged(plant: Plant, states: int) -> GeneralizedPlant:
     """Return a plant with the `states` of a controller, and with its weights among w and z."""
     (C, Dyu), Dyw = plant.measurements(), plant.differentiated().Dyw
@@ -326,9 +316,8 @@ def enlarged(plant: Plant, states: int) -> GeneralizedPlant:
     outputs[p:, n:order] = np.eye(states)
     outputs[:p, w] = 0 if Dyw is None else Dyw
     outputs[:p, w.stop :] = np.diag(np.sqrt(plant.RN))
-    return GeneralizedPlant(
-        system, inputs, outputs, np.pad(Dyu, (0, states)), order, plant.discrete
-    )
+    Dyu = np.pad(Dyu, (0, states))
+    return GeneralizedPlant(system, inputs, outputs, Dyu, order, plant.discrete)
 
 
 def passes_white_noise(plants: Sequence[GeneralizedPlant]) -> Mask:

@@ -5,7 +5,6 @@ starts from the gains of its nearest neighbour, and the good sets get further st
 the cost from below, or state feedback does if the controller has a direct term.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -14,13 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ctrlstruct.algorithms.linalg.margin_penalty import MarginPenalty
-from ctrlstruct.algorithms.linalg.static_gain import (
-    ClosedLoop,
-    GeneralizedPlant,
-    Tuned,
-    Tuner,
-    evaluation_work,
-)
+from ctrlstruct.algorithms.linalg.static_gain import ClosedLoop, Tuned, Tuner, evaluation_work
 from ctrlstruct.algorithms.linalg.systems import eigenvalues, is_stable
 from ctrlstruct.algorithms.subsets.objective import (
     Cache,
@@ -263,13 +256,13 @@ class SetTuning:
         self.members = members
         self._sets = sets
         self._criterion = sets.criterion
-        setting, order = sets.setting, sets.criterion.order
+        setting, order, local = sets.setting, sets.criterion.order, sets.criterion.local
         self._plants = [setting.plant_of(plant, members) for plant in setting.plants]
-        self.architecture = Architecture.of(
-            self._plants, order, sets.criterion.local, setting.hardware, members
-        )
-        self._weights = weights_of(members, len(setting.hardware.items[0]))
-        self._remainders = losses_up_to(self._weights, setting.hardware.failures)
+        self.architecture = Architecture(self._plants, order, local, setting.hardware, members)
+        weights = weights_of(members, len(setting.hardware.items[0]))
+        remainders = losses_up_to(weights, setting.hardware.failures)
+        self._remainders = list(map(members_of, remainders))
+        self._losses = [members_of(weights - left) for left in remainders]  # the first is empty
         self._parent = sets.parent(members)
         self.best = Tuned(self.architecture.idle(), np.inf)
         self.pairing: Pairing = ()
@@ -278,6 +271,7 @@ class SetTuning:
         self._tried: dict[Pairing, float] = {}
         self._fixed: dict[Pairing, str] = {}
         self._restarts = 0
+        self._rng = np.random.default_rng(0)
         self._efforts = _DYNAMIC if order else _STATIC
 
     @property
@@ -317,20 +311,21 @@ class SetTuning:
             return [Outcome(np.inf, plant, intact=np.inf) for plant in self._plants]
         self._attempt(self.pairing, [self.best.K], np.inf, _FINAL_TOLERANCE)
         controller, found = self.architecture.controller(self.best.K, self.pairing), []
-        for point, cases in enumerate(zip(*self._cases(self.pairing), strict=True)):
-            loops = [ClosedLoop(case, self.best.K) for case in cases]
+        cases = [self.architecture.after_loss(lost, self.pairing) for lost in self._losses]
+        for point, plant in enumerate(self._plants):
+            loops = [ClosedLoop(case[point], self.best.K) for case in cases]
             worst = int(np.argmax([loop.cost for loop in loops]))
             lqg_value = self._lqg_value(point, loops[0])
             if controller.is_noise_free:  # without its faint noise, LQG is never the worse
                 lqg_value = min(lqg_value, loops[worst].cost)
             outcome = Outcome(
                 loops[worst].cost,
-                self._plants[point],
+                plant,
                 controller=controller,
                 lqg_value=lqg_value,
                 notes=(_DEAF_NOTE,) if self.architecture.is_deaf.any() else (),
                 intact=loops[0].cost,
-                lost=members_of(self._weights - self._remainders[worst]),
+                lost=self._losses[worst],
             )
             found.append(outcome)
         return found
@@ -345,7 +340,7 @@ class SetTuning:
                 "noise on (a filter on the disturbance, a lag in the sensor or a controller of "
                 "order 1 avoids that)"
             )
-        rests = (members_of(left) for left in self._remainders[1:])
+        rests = self._remainders[1:]
         plants = [setting.plant_of(plant, rest) for rest in rests for plant in setting.plants]
         if self._criterion.local:
             plants = [replace(plant, QI=None) for plant in plants]
@@ -453,11 +448,7 @@ class SetTuning:
         return True
 
     def _attempt(
-        self,
-        pairing: Pairing,
-        starts: Sequence[Floats],
-        cutoff: float,
-        tolerance: float = _TOLERANCE,
+        self, pairing: Pairing, starts: list[Floats], cutoff: float, tolerance: float = _TOLERANCE
     ) -> None:
         """Tune from the best of some starts, and keep the result if it is the best so far."""
         if self._fixed_mode(pairing):
@@ -471,7 +462,7 @@ class SetTuning:
                 margin = min(margin * _REDUCED_AIM, 1 + margin / 2)
             paths = [plant.control_path for plant in ours.enlarged]
             penalty = MarginPenalty(paths, *ours.shape, margin, discrete=ours.plant.discrete)
-        cases = [case for points in self._cases(pairing) for case in points]
+        cases = [case for lost in self._losses for case in ours.after_loss(lost, pairing)]
         tuner = Tuner(cases, mask, self._sets.spend, penalty)
         found = tuner.tune([np.where(mask, K, ours.idle()) for K in starts], tolerance, cutoff)
         self._tried[pairing] = min(found.cost, self._tried.get(pairing, np.inf))
@@ -483,12 +474,6 @@ class SetTuning:
                 return
         self.best, self.pairing, self._cutoff = found, pairing, cutoff
 
-    def _cases(self, pairing: Pairing) -> list[list[GeneralizedPlant]]:
-        """Return the enlarged plants of the operating points: whole, and after each loss."""
-        gone = (members_of(self._weights - left) for left in self._remainders[1:])
-        ours = self.architecture
-        return [ours.enlarged, *(ours.after_loss(lost, pairing) for lost in gone)]
-
     def _lqg_value(self, point: int, loop: ClosedLoop) -> float:
         """Return LQG's cost after its worst loss. A sensor without noise gets a faint one."""
         setting, interrupt = self._sets.setting, self._sets.budget.interrupt
@@ -499,11 +484,7 @@ class SetTuning:
         speed = 1 if whole.discrete else np.median(np.abs(loop.poles))
         for share in _FAINT_NOISES:
             noisy = replace(whole, RN=np.where(whole.RN, whole.RN, share * variances / speed))
-            plants = (setting.plant_of(noisy, members_of(left)) for left in self._remainders)
+            plants = (setting.plant_of(noisy, left) for left in self._remainders)
             if (value := max(LQGCost().solve(x, np.inf, interrupt).value for x in plants)) < np.inf:
                 break
         return value
-
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(0)

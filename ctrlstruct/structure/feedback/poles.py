@@ -12,7 +12,6 @@ import scipy
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.feedback import dense_loop
-from ctrlstruct.algorithms.linalg.balancing import state_scaling
 from ctrlstruct.algorithms.linalg.systems import eigenvalues, worst_first
 from ctrlstruct.algorithms.modular.pencil import ZeroDeterminantError
 from ctrlstruct.algorithms.modular.polynomial import shared_roots
@@ -84,6 +83,8 @@ def _closed(
     A: Complexes, B: Complexes, C: Complexes, D: Complexes, K: Mask, rng: np.random.Generator
 ) -> Complexes:
     """Close the loop with random gains that are about as strong as A, in balanced units."""
+    from ctrlstruct.algorithms.linalg.balancing import state_scaling
+
     gain = np.zeros(K.shape)
     for _ in range(2):  # only the loop says how the units of separate parts compare
         units = state_scaling(np.abs(A) + np.abs(B) @ gain @ np.abs(C))

@@ -1,11 +1,13 @@
 import pickle
 from itertools import product
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import ctrlstruct as cs
+from tests.families import family
 from tests.structure.feedback.oracle import filled, fixed_polynomial, random_plants
 from tests.structure.feedback.test_modes import CHAIN, model_of
 
@@ -69,3 +71,19 @@ def test_a_search_that_is_cut_short_claims_no_proof():
     assert hasty.lower_bound <= 30 <= hasty.cost
     assert not hasty.optimal
     assert "fewest" not in str(hasty)
+
+
+def test_a_network_with_devices_everywhere_needs_a_link_for_each_unmatched_state():
+    A, identity = family("random-1.5", 200), sp.eye_array(200)
+    found = cs.minimum_feedback(cs.as_model(A != 0, identity, C=identity))
+    rng = np.random.default_rng(0)
+    assert found.optimal
+    assert len(found) == 200 - np.linalg.matrix_rank(A.toarray() * rng.random(A.shape))
+
+
+def test_the_answer_tabulates_and_plots():
+    pytest.importorskip("pandas")
+    found = cs.minimum_feedback(CHAIN)
+    assert found.to_pandas().to_dict("records") == [{"sensor": "flow", "actuator": "pump"}]
+    assert found.plot(positions=np.eye(3, 2)).figure.axes
+    plt.close("all")

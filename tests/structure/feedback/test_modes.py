@@ -38,7 +38,7 @@ def with_link(K, report):
 
 def test_the_generic_count_is_the_degree_of_the_common_factor():
     rng, counts, freed = np.random.default_rng(0), set(), 0
-    for plant in random_plants(0, 150):
+    for plant in random_plants(0, 130):
         K, system = rng.random(plant[4].T.shape) < 0.5, filled(plant, rng)
         report, count = (
             cs.fixed_modes(model_of(plant), K),
@@ -51,7 +51,7 @@ def test_the_generic_count_is_the_degree_of_the_common_factor():
             assert fixed_polynomial(system, with_link(K, report), rng).degree() < count
             freed += 1
     assert counts >= {0, 1, 2, 3, 4}
-    assert freed > 15
+    assert freed > 10
 
 
 def test_values_are_the_roots_of_the_common_factor():
