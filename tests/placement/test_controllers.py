@@ -428,3 +428,11 @@ def test_the_column_reaches_its_known_cost(few_starts):
     loop = cs.best_loop(plant, actuators=0, sensors=0, local=True, integral=True, **weights)
     assert loop.value == pytest.approx(1.41937, rel=1e-4)
     assert set(loop.pairs) == {("y[0]", "u[0]"), ("y[1]", "u[1]")}
+
+
+def test_a_pole_that_is_fixed_at_zero_matters_only_in_continuous_time():
+    A, B, C = [[0, 0, 1.05], [0, 0, 0], [1.05, 1.05, 0]], np.eye(3, 2) * [0, 1], np.eye(3)[::2]
+    local = partial(cs.best_loop, actuators=0, sensors=0, local=True, collocated=True)
+    assert local(ct.ss(A, B, C, 0, 1)).value < np.inf
+    with pytest.raises(cs.InfeasibleError, match=r"fixed mode.* at 0,"):
+        local(ct.ss(A, B, C, 0))
