@@ -199,12 +199,10 @@ def read_model(
         parts["dt"] = _timebase(dt)
     if states is not None:
         parts["names"] = Names.given(states)
-    checked = _with_signals(parts, B, C, disturbances, performance)
+    checked = _with_signals(parts, B, C, disturbances, performance, kinematic)
     if tol:
         checked = replace(checked, **{x: drop_small(getattr(checked, x), tol) for x in "ABCD"})
-    if kinematic is not None:
-        marked = roles.read_kinematic(checked, kinematic)
-        checked = replace(checked, unactuated=tuple(marked.tolist()))
+    checked = roles.with_kinematic(checked, kinematic)
     check_forces(checked, actuator_columns(checked), "B")
     if keep != "all":
         checked = roles.without_disturbances(checked)
@@ -212,7 +210,7 @@ def read_model(
 
 
 def _with_signals(
-    parts: dict[str, Any], B: Any, C: Any, disturbances: Any, performance: Any
+    parts: dict[str, Any], B: Any, C: Any, disturbances: Any, performance: Any, kinematic: Any
 ) -> Model:
     """Build the model, with the further signals and the roles that the user has given."""
     appended: dict[str, Any] = {}
@@ -242,7 +240,10 @@ def _with_signals(
             )
     for name, given in appended.items():
         outputs = name in ("C", "performance")
-        columns, labels = _new_signals(model, given, name, outputs)
+        # New marks tell the coordinates, but only once B is there, since they depend on it.
+        is_due = name not in own and not len(model.unactuated)
+        marked = roles.with_kinematic(model, kinematic) if is_due else model
+        columns, labels = _new_signals(marked, given, name, outputs)
         model = transposed(model) if outputs else model
         model = roles.with_inputs(model, columns, labels)
         if name not in own:

@@ -105,16 +105,22 @@ def positions(signals: Sequence[str], names: Sequence[str]) -> Ints:
     return np.array([position[name] for name in names], dtype=np.intp)
 
 
-def read_kinematic(model: Model, kinematic: Any) -> Ints:
-    """Return the equations that the argument `kinematic` of `as_model` marks."""
+def with_kinematic(model: Model, kinematic: Any) -> Model:
+    """Return a checked model with the marks that the argument `kinematic` of `as_model` sets."""
+    if kinematic is None:
+        return model
     if not isinstance(kinematic, bool | np.bool_):
-        return np.unique(model.names.locate_all(kinematic))
-    if kinematic and (model.dt or matrices.is_free(model.A)):
+        marked = np.unique(model.names.locate_all(kinematic))
+    elif not kinematic:
+        marked = _NONE
+    elif model.dt or matrices.is_free(model.A):
         raise ModelError(
             "kinematic=True looks for rows that say x' = v, which needs values and continuous "
             "time. For this model, list the states whose equations can take no input."
         )
-    return np.union1d(model.unactuated, _velocity_rows(model)).astype(int) if kinematic else _NONE
+    else:
+        marked = np.union1d(model.unactuated, _velocity_rows(model)).astype(int)
+    return replace(model, unactuated=tuple(marked.tolist()))
 
 
 def unmarked_kinematic(model: Model) -> Ints:
@@ -152,12 +158,6 @@ def kinematic_notes(names: Names, suspected: Ints, entered: Ints) -> list[str]:
         + Text(Unbroken("x' = v"), ". No actuator can act on an equation that defines a velocity. ")
         + Text("To rule these out, use ", Call("as_model", (Option("kinematic", True),)), ".")
     ]
-
-
-def coordinate_count(model: Model) -> int:
-    """Return how many coordinates a second-order model has, and 0 for any other."""
-    half = len(model.unactuated)
-    return half if 2 * half == len(model.names) - model.filter_states else 0
 
 
 def spread_rows(matrix: Matrix, rows: Ints, n: int) -> Matrix:

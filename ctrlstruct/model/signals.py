@@ -38,7 +38,9 @@ class SignalReader:
         self._plant_states = np.arange(len(model.names) - model.filter_states)
         self._coordinates: Ints = np.empty(0, dtype=np.intp)
         self._targets: Ints = self._coordinates  # the state that each coordinate stands for
+        self._or_shorter = ""
         if pairs := state_places(model).coordinates:
+            self._or_shorter = f" (or {len(pairs.states):,}, one for each coordinate)"
             self._coordinates = pairs.states
             self._targets = pairs.velocities if pairs.take_forces != outputs else pairs.states
 
@@ -56,8 +58,8 @@ class SignalReader:
         if matrix.shape[0] != len(self._names):
             lines = count(len(self._names), "column" if self._outputs else "row")
             raise ModelError(
-                f"{name} must have {lines}, one for each state, but it has {matrix.shape[0]:,}. "
-                f"{advice}".strip()
+                f"{name} must have {lines}, one for each state{self._or_shorter}, but it has "
+                f"{matrix.shape[0]:,}. {advice}".strip()
             )
         return matrix
 
@@ -119,8 +121,8 @@ class SignalReader:
             column = self.in_full(matrices.transpose(given) if given.shape[0] == 1 else given)
             if column.shape != (n, 1):
                 raise ModelError(
-                    f"The {subject} must have length {n:,}, one entry for each state, but has "
-                    f"length {np.prod(column.shape):,}."
+                    f"The {subject} must have length {n:,}, one entry for each state"
+                    f"{self._or_shorter}, but has length {np.prod(column.shape):,}."
                 )
             return column
         if not len(given):

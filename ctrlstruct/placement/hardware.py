@@ -84,7 +84,10 @@ class Equipment:
         if options.is_closed:  # then the candidates only serve to suggest a count that works
             weights[len(own) :] += weights[len(own) :] == 0
         counted = own if options.keep else ()
-        is_all = isinstance(options.derivative, bool | np.bool_)
+        with within("derivative"):
+            asked = options.derivative
+            is_all = isinstance(asked, bool | np.bool_)
+            rates = np.full(len(names), asked) if is_all else names.mask(asked)
         return cls(
             offer,
             np.flatnonzero(offer.allowed),
@@ -93,7 +96,7 @@ class Equipment:
             len(counted) if can_fail else min(len(counted), 1),
             weights[len(own) - len(counted) :],
             couplings[:, len(own) - len(counted) :],
-            np.full(len(names), options.derivative) if is_all else names.mask(options.derivative),
+            rates,
             read_rules(options.rules),
             options.is_closed,
             read_dynamics(options.dynamics, f"{options.prefix}dynamics", names, model.dt),

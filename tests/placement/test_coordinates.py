@@ -164,3 +164,21 @@ def test_namesakes_that_are_not_paired_get_a_warning():
 def test_an_error_names_its_argument(argument, value):
     with pytest.raises((cs.ModelError, TypeError), match=f"^In {argument}:"):
         cs.best_loop(TOWER, actuators=1, sensors=1, **{argument: value})
+
+
+def test_errors_name_derivative_and_the_shorter_form():
+    with pytest.raises(cs.ModelError, match=r"^In derivative: Unknown state 'f4'"):
+        cs.best_sensors(TOWER, count=1, derivative="f4")
+    for given in [1, 2], {"wind": [1, 2]}:
+        with pytest.raises(cs.ModelError, match="or 3, one for each coordinate"):
+            cs.as_model(TOWER, disturbances=given)
+
+
+@pytest.mark.parametrize("kinematic", [True, FLOORS])
+@pytest.mark.parametrize("wind", [[0, 1, 0], {"wind": {"f2": 1}}, pd.Series({"f2": 1})])
+def test_marks_tell_the_coordinates_in_the_call_that_sets_them(kinematic, wind):
+    A = np.block([[np.zeros((3, 3)), np.eye(3)], [-K, -np.eye(3)]])
+    signals = {"disturbances": wind, "performance": wind}
+    model = cs.as_model(A, states=TOWER.states, kinematic=kinematic, **signals)
+    assert model.B.T.tolist() == [[0, 0, 0, 0, 1, 0]]
+    assert model.C.tolist() == [[0, 1, 0, 0, 0, 0]]
