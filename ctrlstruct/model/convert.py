@@ -57,9 +57,10 @@ def as_model(
         default the model keeps its own, and a bare matrix is in continuous time.
     disturbances : names, matrix or mapping, optional
         The inputs that no controller sets, and that no call counts as actuators. Names pick
-        them from the model's own inputs, in place of any picked before. A matrix Bw is appended
-        as further inputs ``w[i]``, and a mapping gives each column a name, as `candidates` does
-        in `minimum_inputs`. A column over a second-order model's coordinates is a force.
+        them from the model's own inputs, in place of any picked before. Names of states add one
+        on each, called ``w_<state>``. A matrix Bw is appended as further inputs ``w[i]``, and a
+        mapping gives each column a name, as `candidates` does in `minimum_inputs`. On a
+        second-order model's coordinates, a disturbance is a force.
     performance : names, matrix or mapping, optional
         The outputs that are to be kept small, and that no call counts as sensors: names of the
         model's own outputs, a matrix Cz that is appended as outputs ``z[i]``, or rows by name.
@@ -231,6 +232,9 @@ def _with_signals(
         elif given is not None:
             appended[role] = given
     model = build_model(**parts)
+    words = [] if "B" in appended else named.get("disturbances", [])
+    if words and set(words) <= set(model.states) - set(model.inputs):  # a load on each such state
+        appended["disturbances"] = {f"w_{x}": {x: 1} for x in named.pop("disturbances")}
     own = {"B": (model.inputs, "disturbances"), "C": (model.outputs, "performance")}
     for name, (present, role) in own.items():
         if name in appended and set(present) - set(named.get(role, getattr(model, role))):

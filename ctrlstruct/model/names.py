@@ -120,14 +120,15 @@ class Names:
         chosen[named] = True
         if (pairs := self.coordinates) and not chosen[pairs.states].all():
             size = len(states) if isinstance(states, Sized) and not isinstance(states, str) else 0
-            if pairs.take_forces or not (size == len(self) or chosen[pairs.velocities].any()):
+            if pairs.take_forces or size != len(self):
                 chosen[self.implied(named)[0]] = True
         return chosen
 
-    def implied(self, named: Ints) -> tuple[Ints, Ints]:
+    def implied(self, named: Ints, values: Sequence[Any] = ()) -> tuple[Ints, Ints]:
         """Return the places that some names stand for, and for each the number of its name.
 
-        A velocity that is named itself does not follow its coordinate.
+        A velocity that is named itself does not follow its coordinate. For sensors none does, if
+        the names tell the two kinds apart: one is a velocity, or all coordinates share a value.
         """
         numbers = np.arange(len(named))
         if not (pairs := self.coordinates):
@@ -137,6 +138,10 @@ class Names:
         follows = (source[pairs.states] >= 0) & (source[pairs.velocities] < 0)
         q, v = pairs.states[follows], pairs.velocities[follows]
         if not pairs.take_forces:
+            if (source[pairs.velocities] >= 0).any():
+                return named, numbers
+            if len(values) and follows.all() and _are_alike([values[k] for k in source[q]]):
+                return named, numbers
             labels = zip(self.take(q), self.take(v), strict=True)
             follows = np.array([spell(rate) == f"{spell(x)}_dot" for x, rate in labels], dtype=bool)
             q, v = q[follows], v[follows]
@@ -337,6 +342,11 @@ def is_frame(given: Any) -> bool:
     return is_instance(given, "pandas", "DataFrame")
 
 
+def _are_alike(values: list[Any]) -> bool:
+    """Whether these are equal numbers, or else one and the same object."""
+    return len({x if isinstance(x, Real) else id(x) for x in values}) == 1
+
+
 def is_labelled(given: Any) -> bool:
     """Whether this is a mapping or a pandas Series, which has a label for each value."""
     is_mapping = isinstance(given, Mapping) and not hasattr(given, "tocsr")  # as a DOK matrix is
@@ -366,7 +376,7 @@ def locate_labels(labels: Iterable[Any], names: Names, subject: str) -> Ints:
 def by_label(given: Any, names: Names, subject: str) -> tuple[Ints, list[Any]]:
     """Return the places that a mapping or a Series names, and its value for each."""
     values = [value for _, value in given.items()]
-    places, entries = names.implied(locate_labels(given.keys(), names, subject))
+    places, entries = names.implied(locate_labels(given.keys(), names, subject), values)
     return places, [values[entry] for entry in entries.tolist()]
 
 

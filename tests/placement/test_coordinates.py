@@ -182,3 +182,19 @@ def test_marks_tell_the_coordinates_in_the_call_that_sets_them(kinematic, wind):
     model = cs.as_model(A, states=TOWER.states, kinematic=kinematic, **signals)
     assert model.B.T.tolist() == [[0, 0, 0, 0, 1, 0]]
     assert model.C.tolist() == [[0, 1, 0, 0, 0, 0]]
+
+
+def test_names_of_states_add_a_disturbance_on_each():
+    model = cs.as_model(TOWER, disturbances=["f3", "f1"])
+    assert model.disturbances == ("w_f3", "w_f1")
+    assert model.B.T.tolist() == np.eye(6)[[5, 3]].tolist()
+    assert cs.as_model(model, disturbances="w_f1").inputs == model.inputs
+
+
+@pytest.mark.parametrize("argument", ["cost", "dynamics"])
+@pytest.mark.parametrize("named", [FLOORS, ["f3", "f1_dot"]])
+def test_values_that_tell_positions_from_rates_stay_with_their_sensors(argument, named):
+    unmarked = cs.as_model(TOWER, kinematic=False)
+    given = {argument: dict.fromkeys(named, LAG if argument == "dynamics" else 3)}
+    found, expected = (cs.best_sensors(x, budget=5, **given) for x in (TOWER, unmarked))
+    assert (found.chosen, found.value) == (expected.chosen, pytest.approx(expected.value))
