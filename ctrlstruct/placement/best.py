@@ -80,7 +80,8 @@ def best_inputs(
         its feedthrough to the performance outputs.
     QN : number, vector, matrix or mapping, optional
         The covariance of the disturbances, as in ``control.lqe``, in the forms of `Q`. If the
-        model has none, each state has one.
+        model has none, each state has one. In continuous time it is an intensity: RMS² times twice
+        the correlation time.
     horizon : float, optional
         For the energy, as in `control_energy`.
     controllable : bool, default False
@@ -130,11 +131,11 @@ def best_inputs(
       states:          v2
       LQR cost:        16.8532 (proved best)
       with no control: infinite: the plant is not stable
-      largest RMS  with control
-      v1                  2.262
-      x1                  1.698
-      x2                  1.471
-      u_v2                2.138
+      largest RMS, 4 of 5  with control
+      v1                          2.262
+      x1                          1.698
+      x2                          1.471
+      u_v2                        2.138
       largest gain:    2.022
       slowest pole:    -0.2295 ± 1.517j
       controllable:    yes
@@ -197,7 +198,8 @@ def best_sensors(
         The candidate sensors that measure a rate of change, as an accelerometer measures that of
         a velocity. True stands for all.
     RN : number, vector, matrix or mapping, optional
-        The covariance of the sensors' noise, in the forms of R in `best_inputs`.
+        The covariance of the sensors' noise, in the forms of R in `best_inputs`. In continuous
+        time it is an intensity, as `QN` is.
     horizon : float, optional
         For the energy, as in `control_energy`.
     observable : bool, default False

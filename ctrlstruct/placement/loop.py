@@ -112,7 +112,7 @@ def best_loop(
     Notes
     -----
     The plant is ``x' = A x + Bw w + Bu u``, with ``z = Cz x + Dzu u`` and
-    ``y = Cy x + Dyw w + Dyu u + v``, where w and v are white noise with the covariances QN and RN.
+    ``y = Cy x + Dyw w + Dyu u + v``, where w and v are white noise with the intensities QN and RN.
     The cost is the mean of ``zᵀQ z + uᵀR u``: the squared H2 norm of the weighted closed loop. In
     discrete time the controller uses the measurements up to the previous sample, unless its order
     is 0. In continuous time that order takes v as 0, since white noise would reach u directly.

@@ -298,9 +298,10 @@ def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: s
     others = others[np.isfinite(others).all(axis=1)]
     corner, extent = np.r_[xy, others].min(axis=0), np.ptp(np.r_[xy, others], axis=0)
     ax = canvas.open(tuple(np.maximum(400 * extent / np.hypot(*extent), 60)))
-    distinct = np.unique(xy, axis=0)
+    unit = extent.max()  # the tree squares its distances
+    distinct = np.unique(xy, axis=0) / unit
     sample = distinct[:: len(distinct) // _MOST_VECTOR_DOTS + 1]
-    spacing = float(np.quantile(KDTree(distinct).query(sample, k=2)[0][:, 1], 0.9))
+    spacing = unit * float(np.quantile(KDTree(distinct).query(sample, k=2)[0][:, 1], 0.9))
     margin = min(spacing, 0.08 * extent.max()) + 0.02 * extent.max()
     ax.set(aspect="equal", xlim=(corner[0] - margin, corner[0] + extent[0] + margin))
     ax.set_ylim(corner[1] - margin, corner[1] + extent[1] + margin)
@@ -318,7 +319,7 @@ def _map(canvas: Canvas, places: Swaps, points: Floats, value: float, measure: s
     barred = np.r_[others, xy[is_barred]]
     ax.scatter(barred[:, 0], barred[:, 1], c=SILVER, **style)
     # The other states of a node, such as its position, are forbidden and lie under it.
-    is_seen = is_barred.any() or KDTree(distinct).query(others)[0].any()
+    is_seen = is_barred.any() or KDTree(distinct).query(others / unit)[0].any()
     if is_seen and len(places.chosen):
         keys.append((ax.plot([], [], "o", color=SILVER)[0], "not allowed"))
     order = np.argsort(-ratios)[: np.count_nonzero(~is_barred)]  # good places are drawn on top

@@ -304,7 +304,9 @@ class Optimum(Report):
             facts.append(("with LQG", f"{outcome.lqg_value:.6g} with the same devices{noise}"))
         if spec.objective.is_variance and not np.isnan(without := self.open_loop_value):
             text = "infinite: the plant is not stable" if without == np.inf else f"{without:.6g}"
-            if self.value < without * (1 - _NO_SAVING) < np.inf:
+            if outcome.controller and outcome.controller.integrated and without < np.inf:
+                text += ", not comparable: the cost above includes the integrals"
+            elif self.value < without * (1 - _NO_SAVING) < np.inf:
                 saved = 100 * (1 - self.value / without)
                 share = f"{saved:.2g}%" if saved < _MOST_PERCENT else f"over {_MOST_PERCENT}%"
                 text += f", so the design saves {share}"
@@ -370,8 +372,10 @@ def advice_on_weights(result: Optimum) -> Text:
     sides = [equipment.side for equipment in result._answer.spec.sides]
     regulator = Text(Option("Q"), " to 1 / (the largest error you accept)² and ")
     regulator += Text(Option("R"), " to 1 / (the largest input)²")
-    estimator = Text(Option("QN"), " to (a typical disturbance)² and ")
-    estimator += Text(Option("RN"), " to (a sensor's noise)²")
+    estimator = Text(Option("QN"), " and ", Option("RN"), " to the RMS² of a disturbance and of a ")
+    estimator += "sensor's noise"
+    if not result._outcome.plant.discrete:  # they are intensities
+        estimator += ", times twice its correlation time"
     weights = joined("; ", (side.pick(regulator, estimator) for side in sides))
     return Text("Weights depend on your units, and are 1 unless given. Set ", weights, ".")
 

@@ -108,7 +108,8 @@ class Loop(Interconnection, TabularReport):
         Parameters
         ----------
         ax : sequence of three matplotlib.axes.Axes, optional
-            Where to draw the actuators, the sensors and the response. By default, a new figure.
+            Where to draw the actuators, the sensors and the response. By default, a new figure,
+            in which collocated pairs have one panel.
         title : str, optional
             In place of the default title.
         positions : array, mapping or data frame, optional
@@ -130,6 +131,8 @@ class Loop(Interconnection, TabularReport):
         if isinstance(positions, dict) and set(positions) == {"actuators", "sensors"}:
             given = [positions["actuators"], positions["sensors"]]
         swaps = [self._swaps(side, where) for side, where in enumerate(given)]
+        if self._answer.spec.collocated and ax is None and given[0] is given[1]:
+            swaps = [swaps[0]._replace(device="collocated pair")]
         plant = self._outcome.plant
         A, B, C, D = self._law.close(plant)
         z, w = len(plant.Cz), plant.Bw.shape[1]
@@ -183,7 +186,7 @@ class Loop(Interconnection, TabularReport):
             option = Option("min_phase_margin")
             notes.append(Text("For wider margins, use ", option, ", or a larger R or RN."))
         if self._law.is_noise_free:
-            notes.append("Sensors count as free of noise, which a static gain would pass on.")
+            notes.append("The sensors are taken as free of noise.")
         if self._is_scheduled:
             only = "only " if len(self.stable_at) < len(self.points) else ""
             notes.append(

@@ -66,19 +66,19 @@ def rms_table(
     open_rms: Mapping[Hashable, float],
     columns: Sequence[Mapping[Hashable, float]],
 ) -> list[list[str]]:
-    """Return rows for the largest outputs and actuators.
+    """Return rows for the outputs and actuators that are largest in the last column.
 
     The first column is `open_rms`, which has no actuators. A plant that is not stable has none.
     """
     last = columns[-1]
     known = [name for name in open_rms if np.isfinite(last[name])]
-    outputs = sorted(known, key=lambda name: (-np.nan_to_num(open_rms[name]), -last[name]))
+    outputs = sorted(known, key=lambda name: -last[name])
     actuators = [name for name in last if name not in open_rms and not np.isnan(last[name])]
     largest = set(sorted(actuators, key=lambda name: -last[name])[:_SHOWN_ACTUATORS])
     shown = [*outputs[:_SHOWN_OUTPUTS], *(name for name in actuators if name in largest)]
     corner, *others = headings
     if len(shown) < len(last):
-        corner = f"largest {corner}"
+        corner = f"largest {corner}, {len(shown):,} of {len(last):,}"
     if np.isfinite(list(open_rms.values())).any():
         columns = [open_rms, *columns]
     rows = [[spell(name), *(_cell(column.get(name)) for column in columns)] for name in shown]
