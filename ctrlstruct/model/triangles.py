@@ -18,7 +18,7 @@ def completed(square: dict[str, Matrix], symmetric: bool | None) -> dict[str, Ma
     """Return M, K and any damping, with both triangles if they are halves of symmetric matrices.
 
     A triangular K beside lumped masses may also be a one-way coupling, as in a platoon. It counts
-    as a half only if the whole could be a stiffness, and so is semidefinite.
+    as a half only if it is the upper one, as in PyMAPDL, and the whole is semidefinite.
     """
     if symmetric not in (None, True, False):
         raise TypeError(f"symmetric must be True, False or None, not {symmetric!r}.")
@@ -30,7 +30,8 @@ def completed(square: dict[str, Matrix], symmetric: bool | None) -> dict[str, Ma
     if not halves or "other" in sides or sides == {"upper", "lower"}:  # as with a fluid inside
         return square
     subject = f"Only one triangle is filled in {' and '.join(halves)}"
-    if sides in ({"upper"}, {"lower"}) and ("M" in halves or _is_semidefinite(square["K"])):
+    is_pair = "M" in halves and len(sides) == 1
+    if is_pair or (sides == {"upper"} and _is_semidefinite(square["K"])):
         choice = f"{subject}, as in PyMAPDL's symmetric matrices, so it is mirrored. To confirm, "
         warn(Text(choice, "use ", _MIRROR, ". If the coupling is one-way, use ", _AS_GIVEN, "."))
         return completed(square, True)

@@ -20,9 +20,10 @@ def assert_is(model, M, K, damping=0):
     assert rows(model.A[3:]) == np.c_[-K, -damping - 0 * K].tolist()
 
 
-@pytest.mark.parametrize("mass", [M, np.diag([1.0, 0, 3])], ids=["consistent", "lumped"])
 @pytest.mark.parametrize("store", [np.array, sp.csc_matrix])
-@pytest.mark.parametrize("half", [np.triu, np.tril])
+@pytest.mark.parametrize(
+    ("half", "mass"), [(np.triu, M), (np.tril, M), (np.triu, np.diag([1.0, 0, 3]))]
+)
 def test_a_pair_is_completed(half, store, mass):
     m, k, d = (store(half(x)) for x in (mass, K, K / 8))
     with pytest.warns(UserWarning, match="K and damping, .* mirrored.*symmetric=False") as caught:
@@ -40,7 +41,13 @@ def test_gyroscopic_damping_stays():
 
 
 @pytest.mark.parametrize(
-    "given", [(np.eye(3), PLATOON, 0 * K), (M, np.triu(K), 0 * K), (M, K, np.triu(K))]
+    "given",
+    [
+        (np.eye(3), PLATOON.T, 0 * K),
+        (np.eye(3), np.tril(K), 0 * K),
+        (M, np.triu(K), 0 * K),
+        (M, K, np.triu(K)),
+    ],
 )
 def test_a_doubtful_triangle_stays_and_is_told(given):
     with pytest.warns(UserWarning, match="one-way coupling.*symmetric=True"):
