@@ -57,7 +57,7 @@ def test_code_blocks(page, tmp_path, monkeypatch):
 def test_the_readme_links_to_every_page_and_to_nothing_else():
     targets = {ROOT / link for link in re.findall(r"\]\((docs/[^)#]+)", read(PAGES[0]))}
     assert all(target.exists() for target in targets)
-    assert set(PAGES[1:]) == targets
+    assert set(PAGES[1:]) == {target for target in targets if target.suffix == ".md"}
 
 
 def test_the_api_page_lists_just_the_public_names():

@@ -13,9 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching, where
-from ctrlstruct.algorithms.graphs.components import ancestors, strong_components
+from ctrlstruct.algorithms.graphs.components import ancestors, reach, strong_components
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.matching.weighted import assign
 from ctrlstruct.algorithms.pencil import Pencil, as_matrix, lost_modes
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse

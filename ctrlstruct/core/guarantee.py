@@ -9,8 +9,8 @@ from ctrlstruct.algorithms.covering.cover import survives_losses
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest, cheapest_set
 from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph
+from ctrlstruct.algorithms.graphs.components import reach
 from ctrlstruct.algorithms.graphs.matching.cardinality import completed, maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.optima import joint_matching
 from ctrlstruct.core.certificate import Certificate, HardwareCertificate
 from ctrlstruct.core.problem import Problem

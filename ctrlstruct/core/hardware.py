@@ -13,7 +13,8 @@ from ctrlstruct.algorithms.covering.cover import (
     survives_losses,
 )
 from ctrlstruct.algorithms.covering.devices import DeviceTest
-from ctrlstruct.algorithms.covering.search import Covering, cheapest_copies, is_late
+from ctrlstruct.algorithms.covering.greedy import is_late
+from ctrlstruct.algorithms.covering.search import Covering, cheapest_copies
 from ctrlstruct.core.guarantee import Structural
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, selection_of

@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from ctrlstruct.algorithms.graphs.bipartite import Graph
-from ctrlstruct.algorithms.graphs.components import depths, strong_components
+from ctrlstruct.algorithms.graphs.components import depths, reach, strong_components
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.model import matrices, statespace
 from ctrlstruct.model.names import Names
 from ctrlstruct.support.arrays import EPS, Floats, Ints, Matrix, Sparse

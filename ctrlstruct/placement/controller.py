@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.linalg.boundary_modes import move_unseen
 from ctrlstruct.algorithms.linalg.margins import disk_margins, narrowed
 from ctrlstruct.algorithms.linalg.systems import (
-    Complexes,
     System,
     close_loop,
     eigenvalues,
@@ -16,7 +15,7 @@ from ctrlstruct.algorithms.linalg.systems import (
     variances,
 )
 from ctrlstruct.placement.plant import Plant
-from ctrlstruct.support.arrays import Floats
+from ctrlstruct.support.arrays import Complexes, Floats
 
 MOST_SCALED = 200  # channels on one side; to scale more takes too many large SVDs
 _LEAST_MARGIN_BESIDE_FREE_POLES = 0.02  # a margin of 0 comes out as about 0.001

@@ -253,7 +253,7 @@ def _chart(
     ax.vlines(x[is_chosen], 0, 1, GREEN, lw=0.5, alpha=0.4, transform=ax.get_xaxis_transform())
     keys = dots(ax, x[is_chosen], value, "chosen", "D", color=GREEN, ms=6, zorder=4)
     solved, guessed = is_shown & places.is_solved, is_shown & ~places.is_solved
-    keys += dots(ax, x[solved], values[solved], "solved", "o", color=BLUE, zorder=3, **style)
+    keys += dots(ax, x[solved], values[solved], "other places", "o", color=BLUE, zorder=3, **style)
     keys += dots(ax, x[guessed], values[guessed], "estimated", "o", color=GREY, mfc="none", **style)
     keys += at_top(ax, x[is_off], "no design, or far worse", size)
     is_barred &= bool(len(places.chosen))

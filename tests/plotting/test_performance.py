@@ -25,7 +25,7 @@ def test_a_design_shows_the_best_swap_for_each_other_state():
         k: min(brute.cost(A, np.eye(6)[:, [k, kept]]) for kept in chosen)
         for k in set(range(6)) - set(chosen)
     }
-    assert points(plot, "solved") == pytest.approx(swaps)
+    assert points(plot, "other places") == pytest.approx(swaps)
     assert points(plot, "chosen") == dict.fromkeys(chosen, design.value)
 
 

@@ -16,12 +16,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.covering.cover import Cover, Cuts
+from ctrlstruct.algorithms.covering.greedy import is_late
 from ctrlstruct.algorithms.covering.search import (
     Covering,
     LinearRows,
     cheapest_copies,
     cheapest_with_rows,
-    is_late,
 )
 from ctrlstruct.support.arrays import Floats, Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget

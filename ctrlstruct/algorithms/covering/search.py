@@ -22,8 +22,7 @@ from ctrlstruct.algorithms.covering.cover import (
     first_cuts,
     violated,
 )
-from ctrlstruct.algorithms.covering.greedy import greedy_bound, greedy_choice, mended
-from ctrlstruct.algorithms.covering.greedy import is_late as is_late
+from ctrlstruct.algorithms.covering.greedy import greedy_bound, greedy_choice, is_late, mended
 from ctrlstruct.algorithms.covering.highs import MilpResult, Program
 from ctrlstruct.support.arrays import Floats, Ints, Sparse
 from ctrlstruct.support.budget import Budget

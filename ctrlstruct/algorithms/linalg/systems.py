@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.linalg.lyapunov import lyapunov
-from ctrlstruct.support.arrays import EPS, Floats, Ints
-from ctrlstruct.support.arrays import Complexes as Complexes
+from ctrlstruct.support.arrays import EPS, Complexes, Floats, Ints
 
 Response: TypeAlias = Callable[[Floats], Complexes]  # a matrix for each frequency
 

@@ -16,10 +16,9 @@ import scipy.sparse as sp
 
 from ctrlstruct.algorithms.covering.implicit import CoveringTuning, MonotoneTest
 from ctrlstruct.algorithms.graphs.bipartite import FREE, Graph, Matching, one_per_row, where
-from ctrlstruct.algorithms.graphs.components import reachable
+from ctrlstruct.algorithms.graphs.components import reach, reachable
 from ctrlstruct.algorithms.graphs.dominators import gateways
 from ctrlstruct.algorithms.graphs.matching.cardinality import completed, extend, maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.core.candidates import Candidates
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget

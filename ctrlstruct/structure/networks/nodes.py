@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ctrlstruct.algorithms.graphs.bipartite import Graph, Matching
 from ctrlstruct.algorithms.graphs.capacity import free_shares
+from ctrlstruct.algorithms.graphs.components import reach
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.algorithms.graphs.node_measures import centralities, removal_changes
 from ctrlstruct.core.problem import require_diagonal_mass
 from ctrlstruct.model.convert import read_model

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.covering.implicit import CoveringTuning, MonotoneTest, cheapest_set
 from ctrlstruct.algorithms.covering.search import Covering
 from ctrlstruct.algorithms.graphs.bipartite import Graph
+from ctrlstruct.algorithms.graphs.components import reach
 from ctrlstruct.algorithms.graphs.hidden import (
     BOTH,
     DERIVATIVE,
@@ -19,7 +20,6 @@ from ctrlstruct.algorithms.graphs.hidden import (
     used_equations,
 )
 from ctrlstruct.algorithms.graphs.matching.cardinality import maximum
-from ctrlstruct.algorithms.graphs.matching.hopcroft_karp import reach
 from ctrlstruct.core.candidates import Candidates, read_side
 from ctrlstruct.core.minimum import select
 from ctrlstruct.core.problem import Problem

@@ -1,3 +1,0 @@
-"""The former home of `reach`."""
-
-from ctrlstruct.algorithms.graphs.components import reach as reach
