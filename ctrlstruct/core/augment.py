@@ -141,8 +141,6 @@ def _with_choice(
         )
     rest = without_inputs(plant, np.array([name in offer.own for name in plant.inputs], dtype=bool))
     if not (offer.own and set(offer.own) <= set(plant.inputs)):
-        if offer.side.is_dual:  # a sensor may have the name of its actuator
-            stems = [f"y_{stem}" if stem in plant.outputs else stem for stem in stems]
         B = matrices.take_columns(offer.given, offer.channels.of(owners))
         return _append(rest, spread_rows(B, position, len(plant.names)), stems, given)
     columns = np.array([plant.inputs.index(stem) for stem in stems], dtype=np.intp)

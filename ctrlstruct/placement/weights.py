@@ -1,5 +1,6 @@
 """Read the weights of an objective, its horizon, and the dynamics of the devices."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -146,7 +147,8 @@ def read_input_weight(
     if is_labelled(given) or is_frame(given):
         named = _locate(given.keys(), name, own, offer.names)
         is_new = named >= len(own)
-        places, numbers = offer.names.implied(named[is_new] - len(own))
+        by_place = list(compress((value for _, value in given.items()), is_new))
+        places, numbers = offer.names.implied(named[is_new] - len(own), by_place)
         entries = np.full(len(own) + len(offer), -1)
         entries[named] = np.arange(len(named))
         entries[len(own) + places] = np.flatnonzero(is_new)[numbers]

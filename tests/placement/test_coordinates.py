@@ -191,10 +191,18 @@ def test_names_of_states_add_a_disturbance_on_each():
     assert cs.as_model(model, disturbances="w_f1").inputs == model.inputs
 
 
-@pytest.mark.parametrize("argument", ["cost", "dynamics"])
+@pytest.mark.parametrize("argument", ["RN", "cost", "dynamics"])
 @pytest.mark.parametrize("named", [FLOORS, ["f3", "f1_dot"]])
 def test_values_that_tell_positions_from_rates_stay_with_their_sensors(argument, named):
     unmarked = cs.as_model(TOWER, kinematic=False)
     given = {argument: dict.fromkeys(named, LAG if argument == "dynamics" else 3)}
     found, expected = (cs.best_sensors(x, budget=5, **given) for x in (TOWER, unmarked))
     assert (found.chosen, found.value) == (expected.chosen, pytest.approx(expected.value))
+
+
+def test_the_rate_of_an_output_with_feedthrough_is_that_of_its_states():
+    plant = ct.ss(-2, 3, 5, 7)
+    design = cs.best_sensors(plant, count=1, candidates=["y[0]"], derivative=True)
+    with pytest.warns(UserWarning, match="feedthrough D u"):
+        fitted = cs.augment(plant, design)
+    assert (fitted.C[0, 0], fitted.D[0, 0]) == (5 * -2, 5 * 3)

@@ -16,6 +16,7 @@ from ctrlstruct.placement.hardware import Equipment
 from ctrlstruct.placement.specification import Specification
 from ctrlstruct.placement.weights import real_numbers
 from ctrlstruct.support.arrays import Ints, Mask, Matrix
+from ctrlstruct.support.errors import warn
 from ctrlstruct.support.printing import Summary, count
 
 
@@ -64,8 +65,14 @@ class NewDevices(Choice):
     def _finished(self, model: Model, layout: Layout) -> Model:
         """Make the new signals, which are a model's last, real: first rates, and then dynamics."""
         if self._equipment.is_rate[self.indices].any():
+            is_rate = self._rates(model, layout)
+            for row in np.flatnonzero(is_rate & (np.diff(matrices.nonzeros(model.D).indptr) > 0)):
+                warn(
+                    f"The sensor {model.outputs[row]} has feedthrough D u. No state-space model "
+                    "holds its derivative, so this reads only that of C x: subtract D u' first."
+                )
             # A rate sees the noise on the states directly, so that noise needs inputs of its own.
-            model = _differentiated(with_default_disturbances(model), self._rates(model, layout))
+            model = _differentiated(with_default_disturbances(model), is_rate)
         is_sensor, owners = self._offer.side.is_dual, self._owners(layout)
         points = self._spec.points.values()
         sides = next((x.sides for x in points if x.model.dt == model.dt), self._spec.sides)
@@ -127,12 +134,13 @@ def _differentiated(model: Model, is_rate: Mask) -> Model:
         name: sp.csr_array(real_numbers(matrix, name, "a derivative needs"))
         for name, matrix in model.matrices.items()
     }
-    rows = sp.diags_array(is_rate.astype(float)) @ numbers["C"]
+    pick = sp.diags_array(is_rate.astype(float))
+    rows = pick @ numbers["C"]
     if model.E is None:
         C, D = rows @ numbers["A"], rows @ numbers["B"]
     else:
         C, D = derivatives(numbers | {"C": rows}, model.names, "a derivative needs")
     storage = matrices.storage_of(model.C)
-    C, D = numbers["C"] - rows + C, numbers["D"] + D
+    C, D = numbers["C"] - rows + C, numbers["D"] - pick @ numbers["D"] + D
     C, D = (matrices.convert(matrices.read_matrix(x, "C"), storage) for x in (C, D))
     return replace(model, C=C, D=D)

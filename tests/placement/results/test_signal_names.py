@@ -61,9 +61,9 @@ def test_a_statespace_keeps_distinct_names_distinct_and_equal_ones_equal():
     assert system.name == "rig_v2"
 
 
-def test_a_sensor_with_the_name_of_its_actuator_gets_a_prefix():
+def test_a_sensor_with_the_name_of_its_actuator_gets_a_number():
     offer = {"candidates": {"brace": B[0]}, "sensor_candidates": {"brace": B[0]}}
     loop = cs.best_loop(A, actuators=1, sensors=1, **offer)
-    assert (loop.controller.input_labels, loop.controller.output_labels) == (["y_brace"], ["brace"])
-    assert loop.closed_loop.input_labels[-1] == "v_y_brace"
-    assert cs.augment(A, loop).outputs == ("y_brace",)
+    assert (loop.controller.input_labels, loop.controller.output_labels) == (["brace_2"], ["brace"])
+    assert loop.closed_loop.input_labels[-1] == "v_brace_2"
+    assert cs.augment(A, loop).outputs == ("brace_2",)
