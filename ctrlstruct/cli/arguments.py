@@ -46,6 +46,7 @@ _LISTED = "names with commas between; for a bare matrix, positions from 0"
 _WEIGHTS = "one number, or a file with names and numbers, a column or a matrix"
 _SYSTEM = "the time constant of a lag, NUM/DEN with commas between coefficients, or a file"
 _GROUP = "a group in the table of places, a heading for each of its groups, or a list of names"
+_NOISE = f"the noise's intensity, or in discrete time its variance: {_WEIGHTS}"
 _LINKS = "SENSOR=ACTUATOR with commas between, or a table with the columns sensor and actuator"
 _NEEDED: dict[str, Any] = {"action": "append", "required": True}
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
@@ -71,7 +72,7 @@ _FLAGS = {
         **_NEEDED,
     ),
     "goal": _flag("what to learn of each fault", choices=get_args(Goal), default="isolate"),
-    "feedback": _flag(f"'diagonal', or {_LINKS}", "LINKS|FILE", **_NEEDED),
+    "feedback": _flag(f"'diagonal', a matrix, or {_LINKS}", "LINKS|FILE", **_NEEDED),
     "ignore-inputs": _flag("leave out the model's actuators", dest="keep_inputs", **_OFF),
     "ignore-outputs": _flag("leave out the model's sensors", dest="keep_outputs", **_OFF),
     "nominal": _flag("also be controllable, or observable, with the numbers in the file"),
@@ -104,9 +105,9 @@ _FLAGS = {
     "objective": _flag("what to minimise", choices=OBJECTIVES, default="lqr"),
     "Q": _flag(f"the weight of each performance output or, if none, state: {_WEIGHTS}", "X|FILE"),
     "R": _flag(f"the weight of each actuator: {_WEIGHTS}", "X|FILE"),
-    "QN": _flag(f"the variance of each disturbance or, if none, state: {_WEIGHTS}", "X|FILE"),
+    "QN": _flag(f"for each disturbance or, if none, state, {_NOISE}", "X|FILE"),
     "disturbance": _flag(argparse.SUPPRESS, "X|FILE", dest="QN"),  # its former name
-    "RN": _flag(f"the variance of each sensor's noise: {_WEIGHTS}", "X|FILE"),
+    "RN": _flag(f"for each sensor, {_NOISE}", "X|FILE"),
     "horizon": _flag("the time that steering may take", "T", type=float),
     "controllable": _flag("allow only sets that make the model controllable"),
     "observable": _flag("allow only sets that make the model observable"),
@@ -268,7 +269,8 @@ def check_flags(options: Namespace) -> None:
     for flag, needed in _NEEDS.items():
         if not given(options, needed):
             refuse(given(options, flag), Option(needed, False))
-    for flag in given(options, "verify", *_MODELS_WRITTEN) if options.others else ():
+    is_several = len({options.file, *options.others}) > 1
+    for flag in given(options, "verify", *_MODELS_WRITTEN) if is_several else ():
         raise ValueError(f"--{flag} needs a single FILE.")
     for model in given(options, *_MODELS_WRITTEN).values():
         writer_for(model)

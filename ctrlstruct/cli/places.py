@@ -214,10 +214,14 @@ def listed_links(words: list[str], model: Model, encoding: str | None) -> list[t
 
 
 def read_links(path: str, model: Model, encoding: str | None, *, priced: bool) -> Any:
-    """Read a header and a row for each link. Return the pairs, or the price of each."""
+    """Read a header and a row for each link, or a bare matrix. Return the pairs, or each price."""
     sensors, actuators = _ends(model)
     with guards.reading(path):
         table = _table(Path(path), sensors, encoding)
+        rows = list(table.filled_rows())
+        if rows and all(cells.is_number(cell) for row in rows for cell in row.cells):
+            entries = _link_entries(table, rows, model)
+            return entries if priced else [link for link, entry in entries.items() if entry]
         header, rows = _under_header(table, "sensor, actuator")
         headings = ["price" if _meaning(x) == "cost" else _folded(x) for x in header.cells]
 
@@ -247,6 +251,22 @@ def read_system(word: str) -> Any:
     return control.tf(
         *([_real(x.strip(), "A coefficient") for x in part] for part in (numerator, denominator))
     )
+
+
+def _link_entries(table: RawTable, rows: list[Row], model: Model) -> dict[tuple[str, str], float]:
+    """Read a matrix of actuators by sensors."""
+    actuators = [name for name in model.inputs if name not in model.disturbances]
+    sensors = [name for name in model.outputs if name not in model.performance]
+    if [len(row.cells) for row in rows] != [len(sensors)] * len(actuators):
+        raise ModelError(
+            f"A matrix must be {len(actuators)} by {len(sensors)}, with a row for each actuator "
+            "and a column for each sensor. A list of links needs the header sensor, actuator."
+        )
+    return {
+        (sensor, actuator): entry
+        for at, sensor in enumerate(sensors)
+        for actuator, entry in zip(actuators, _column(table, rows, at, _cost), strict=True)
+    }
 
 
 def _ends(model: Model) -> tuple[Spellings, Spellings]:
@@ -340,7 +360,7 @@ def _cost_rows(table: RawTable, states: Spellings) -> list[Row]:
     while rows and _is_heading(rows[0], states):
         header = rows.pop(0)
     if not rows:
-        raise ModelError("There are no costs.")
+        raise ModelError("There are no prices.")
     used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell})
     words = [cell.lower() for cell in header.cells] if header else []
     named = [at for at, word in enumerate(words) if word.startswith("cost") and at in used]
@@ -349,7 +369,7 @@ def _cost_rows(table: RawTable, states: Spellings) -> list[Row]:
         used = [(keys or [at for at in used if at != named[0]])[0], named[0]]
     if len(used) > 2:
         raise table.error(
-            rows[0].line, "A row has a state and its cost, or the header state, cost."
+            rows[0].line, "A row has a state and its price, or the header state, cost."
         )
     for row in rows:
         if len(row.cells) <= max(used):
@@ -369,7 +389,7 @@ def _is_heading(row: Row, states: Spellings) -> bool:
 def _cost(cell: str) -> float:
     cost = np.inf if cell.lower() in _INFINITE else cells.number(cell)
     if isinstance(cost, complex) or cost < 0:
-        raise ModelError(f"A cost must be 0 or more, not {quoted(cell)}; inf forbids the state.")
+        raise ModelError(f"A price must be 0 or more, not {quoted(cell)}; inf forbids the state.")
     return cost
 
 

@@ -168,7 +168,7 @@ class Question:
             return None
         is_missing = np.isnan(self.places.costs)
         if len(lacking := np.flatnonzero(is_missing & self.offer.allowed & ~self.forbidden)):
-            cause = f"The table of places has no cost for {self.offer.names.listing(lacking)}."
+            cause = f"The table of places has no price for {self.offer.names.listing(lacking)}."
             raise ask(cause, "Add a row for each, or use", Option("forbidden"))
         return np.where(is_missing, np.inf, self.places.costs)
 

@@ -73,7 +73,7 @@ def test_costs(run, costs):
         ("mass", "x,1\nw,2\n", "line 2: Unknown state 'w'"),
         ("mass", "X,n/a\nv,2\n", "line 1"),
         ("mass", "x,free\nv,2\n", "line 1: 'free'"),
-        ("mass", "x,-1\n", "line 1: A cost must be 0 or more"),
+        ("mass", "x,-1\n", "line 1: A price must be 0 or more"),
         ("mass", "1\n2\n3\n", "each of its 2 states"),
         ("ring", "1\n2\n3\n", "need a matrix"),
         ("chain", "1,5\n2,5\n3,5\n", "line 3: .*count from 0"),

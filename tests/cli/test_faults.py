@@ -90,6 +90,20 @@ def test_the_fewest_links_pass_the_test(run):
     assert (done.status, done.json, "--forbid" in done.err) == (1, {"infeasible": ["b"]}, True)
 
 
+def test_links_as_a_matrix_of_actuators_by_sensors(run):
+    Path("k.csv").write_text("0,1\n0,0\n")
+    done = run("fixed-modes plant.mat --feedback k.csv --json")
+    assert (done.status, done.json["links"]) == (0, [["bottom", "pump"]])
+    assert run("feedback plant.mat --forbid k.csv").status == 1
+    Path("p.csv").write_text("2,3\n5,7\n")
+    assert run("feedback plant.mat --cost p.csv --json").json["cost"] == 3
+
+
+def test_one_file_given_twice_is_a_single_file(run):
+    once = run("best abc.csv --count 1 --verify --json")
+    assert run("best abc.csv abc.csv --count 1 --verify --json").json == once.json
+
+
 def test_links_have_prices(run):
     cs.save(ct.ss(-1, [[1, 1]], [[1], [1]], 0, **SIGNALS), "tank.mat")
     Path("p.csv").write_text("Actuator,Sensor,Price (EUR)\nvalve,top,0.5\npump,bottom,0.25\n")
@@ -107,7 +121,7 @@ def test_links_have_prices(run):
         ("fixed-modes abc.csv --feedback diagonal", "", "no inputs"),
         ("fixed-modes plant.mat --feedback pump=top", "", "Unknown sensor 'pump'"),
         ("fixed-modes plant.mat --feedback full", "", "neither a file nor SENSOR=ACTUATOR"),
-        ("fixed-modes plant.mat --feedback t.csv", "1,0\n0,1\n", "such as sensor, actuator"),
+        ("fixed-modes plant.mat --feedback t.csv", "1,0\n", "must be 2 by 2"),
         ("fixed-modes plant.mat --feedback t.csv", "sensor,x\ntop,1\n", "a column actuator"),
         ("feedback plant.mat --cost t.csv", "sensor,actuator,cost\ntop,pump,-1\n", "line 2"),
         ("feedback plant.mat --cost t.csv", "sensor,actuator,eur\ntop,pump,2\n", "column price"),

@@ -255,7 +255,7 @@ def test_rules_in_conflict_are_infeasible(run):
         (PLACES + "g,6,1,east\n", "", "line 8: Unknown state 'g'"),
         (PLACES + "a,6,1,east\n", "", "line 8: The state a is listed twice"),
         (PLACES.replace("b,1,", "b,near,"), "", "line 4: 'near'"),
-        (PLACES.replace("b,1,4,west\n", ""), "", "no cost for b"),
+        (PLACES.replace("b,1,4,west\n", ""), "", "no price for b"),
         ("node,x\na,0\n", "--spacing 1", "no finite point for b"),
         ("node,zone\na,west\n", "--spacing 1", "a column x"),
         ("a,0\nb,1\n", "", "under a header"),
