@@ -28,7 +28,7 @@ from ctrlstruct.model.model import Model, jacobian_notes
 from ctrlstruct.model.names import Names
 from ctrlstruct.structure.faults.search import Goal, Isolability
 from ctrlstruct.support.advice import joined
-from ctrlstruct.support.arrays import Ints, Mask, Matrix
+from ctrlstruct.support.arrays import Floats, Ints, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_DENSE_RANK_STATES, MAX_LISTED_NAMES
 from ctrlstruct.support.printing import Summary, count
@@ -36,6 +36,7 @@ from ctrlstruct.support.progress import Progress, Reporter, silently
 
 _PROJECTIONS = 3  # of a fault's column; two distinct ones then agree once in 10**18 times
 _PRIMES = 2  # must agree before a shortfall is believed
+_SAMPLED_DIGITS = 10  # that a matrix exponential keeps of the small entries in a stiff model
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,13 +221,27 @@ class FaultVerification(Verification):
 def _readings(entries: Entries, model: Model) -> list[Entries]:
     """Add a rounded reading, in which parts that differ only by their errors are identical."""
     digits = np.clip(int(-np.log10(default_rtol(model))), 1, SHORT_DIGITS)
+    rtol = 10.0 ** -(min(digits, _SAMPLED_DIGITS) if model.dt else digits)
     values = tuple(
-        np.char.mod(f"%.{digits}g", part).astype(float) if part.dtype.kind == "f" else part
+        np.char.mod(f"%.{digits}g", _merged(part, rtol)).astype(float)
+        if part.dtype.kind == "f"
+        else part
         for part in entries.values
     )
     if entries.is_symbolic or all(map(np.array_equal, values, entries.values)):
         return entries.readings()
     return [*entries.readings(), replace(entries, values=values, typed=True)]
+
+
+def _merged(values: Floats, rtol: float) -> Floats:
+    """Give one size to entries whose sizes agree, since rounding may part the closest two."""
+    sizes, at = np.unique(np.abs(values), return_inverse=True)
+    is_first = np.diff(sizes, prepend=-np.inf) > rtol * sizes
+    firsts = sizes[is_first][np.cumsum(is_first) - 1]
+    # A long run of small steps must not become one value.
+    return np.asarray(
+        np.copysign(np.where(sizes - firsts <= rtol * sizes, firsts, sizes)[at], values)
+    )
 
 
 def _transfer(entries: Entries, rng: np.random.Generator, report: Reporter) -> tuple[Ints, int]:

@@ -85,3 +85,14 @@ def test_the_ranks_are_those_of_the_definition():
         assert report.passed == (is_same and set(names[list(estimable)]) == set(choice.estimable))
         failed += not report.passed
     assert failed
+
+
+@pytest.mark.parametrize(
+    ("dt", "error", "passes"), [(0, 1e-15, False), (1, 2e-11, False), (1, 1e-8, True)]
+)
+def test_twins_on_either_side_of_a_rounding_are_identical(dt, error, passes):
+    low, high = 0.1234567890125 * (1 - error), 0.1234567890125 * (1 + error)
+    A = [[0.5, 0, 0, 0], [0, 0.5, 0, 0], [low, -high, 0.3, 0], [1, -1, 0, 0.4]]
+    model = cs.as_model(A, dt=dt)
+    choice = cs.fault_sensors(model, faults=[0, 1], forbidden=[0, 1])
+    assert cs.verify(model, choice).passed is passes
