@@ -92,7 +92,11 @@ def read_costs(
         table = _table(Path(path), states, encoding)
         rows = _cost_rows(table, states)
         row_of = _rows_by_name(table, rows, 0 if len(rows[0].cells) > 1 else None, states)
-        return np.append(_column(table, rows, -1, _cost), unlisted)[row_of]
+        values = np.append(_column(table, rows, -1, _cost), unlisted)[row_of]
+        named = np.flatnonzero(row_of >= 0)
+        places, sources = states.names.implied(named, values[named].tolist())
+        values[places] = values[named[sources]]
+        return values
 
 
 def read_array(path: str, names: Spellings, encoding: str | None) -> Floats | None:
@@ -318,8 +322,6 @@ def _rows_by_name(table: RawTable, rows: list[Row], key: int | None, offer: Spel
     pairs = names.coordinates
     if pairs and names.are_positions and np.array_equal(named, range(1, len(pairs.states) + 1)):
         raise ModelError("The rows are numbered from 1, but positions count from 0.")
-    places, sources = names.implied(named)
-    row_of[places] = row_of[named[sources]]
     return row_of
 
 

@@ -42,7 +42,10 @@ def read_file(path: str, options: Namespace) -> Model:
     for role, letter, group in ("disturbances", "B", "inputs"), ("performance", "C", "outputs"):
         if (word := getattr(options, role)) is not None:
             own = Spellings(Names(getattr(model, group), keyed=True, noun=group[:-1]))
-            if _is_file(word, own):
+            typed = [name.strip() for name in word.split(",")]
+            if letter == "B" and set(typed) <= set(model.states) and not os.path.isfile(word):
+                roles[role] = typed
+            elif _is_file(word, own):
                 roles[role] = _signals(word, model, options.encoding, letter)
             else:
                 roles[role] = own.listed(word)

@@ -230,3 +230,16 @@ def test_bad_input(run, words, message):
     done = run(words)
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+def test_prices_of_the_positions_leave_the_velocities_theirs(run):
+    Path("dear.csv").write_text("f0,10\nf1,10\nf2,10\n")
+    found = run("sensors frame.npz --cost dear.csv --json").json
+    expected = cs.minimum_sensors(FRAME, cost=dict.fromkeys(["f0", "f1", "f2"], 10))
+    assert (found["cost"], tuple(found["states"])) == (1, expected.states)
+
+
+def test_disturbances_may_be_states(run):
+    found = run("best frame.npz --count 1 --disturbances f2,f0 --json").json
+    expected = cs.best_inputs(cs.as_model(FRAME, disturbances=["f2", "f0"]), count=1)
+    assert found["value"] == pytest.approx(expected.value)
