@@ -220,10 +220,8 @@ def drawing(model: Model, options: Namespace) -> dict[str, Any]:
     """Read ``--positions``, as the arguments of a plot."""
     if options.positions is None:
         return {}
-    points = places.read_places(
-        options.positions, Spellings(model.names), options.encoding
-    ).positions
-    if points is None:
+    table = places.read_places(options.positions, Spellings(model.names), options.encoding)
+    if (points := table.positions) is None:
         raise ModelError(f"{options.positions}: It needs the columns x and y.")
     listed = np.flatnonzero(~np.isnan(points[:, 0]))
     return {"positions": dict(zip(model.names.take(listed), points[listed], strict=True))}

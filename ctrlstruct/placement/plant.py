@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from ctrlstruct.algorithms.linalg.boundary_modes import UnseenMode, move_unseen
 from ctrlstruct.support.arrays import ROUND_OFF, Floats, Ints, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
+from ctrlstruct.support.limits import MAX_WEIGHTED_ENTRY
 
 _DUALS = {"B": "C", "Bw": "Cz", "Dzu": "Dyw"} | {name: name for name in ("A", "E", "Dyu", "Dzw")}
-_MOST_SIZE = 1e150  # a cost takes the square, and doubles end near 1e308
 
 
 class Outputs(NamedTuple):
@@ -89,8 +89,9 @@ class Plant:
             "disturbances, weighted by QN,": w,
             "performance outputs, weighted by Q,": z,
         }
-        faults = [(name, size) for name, size in sizes.items() if size > _MOST_SIZE]
-        if w and z and not (min(w, z, w * z) > 1 / _MOST_SIZE and w * z < _MOST_SIZE):
+        faults = [(name, size) for name, size in sizes.items() if size > MAX_WEIGHTED_ENTRY]
+        is_tiny = min(w, z, w * z) <= 1 / MAX_WEIGHTED_ENTRY
+        if w and z and (is_tiny or w * z >= MAX_WEIGHTED_ENTRY):
             faults.append(("disturbances and performance outputs, with QN and Q,", w * z))
         for name, size in faults:
             raise ModelError(

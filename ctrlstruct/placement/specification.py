@@ -172,7 +172,9 @@ def _in_order(model: Model, like: Model) -> Model:
     pairs = {name: (getattr(model, name), getattr(like, name)) for name in fields}
     if all(ours == theirs for ours, theirs in pairs.values()):
         return model
-    labels = {name: x[set(x[0]) == set(x[1])] for name, x in pairs.items()}
+    labels = {
+        name: theirs if set(ours) == set(theirs) else ours for name, (ours, theirs) in pairs.items()
+    }
     x, u, y = (roles.positions(getattr(model, name), labels[name]) for name in fields[:3])
     axes = {"A": (x, x), "B": (x, u), "C": (y, x), "D": (y, u), "E": (x, x)}
     changes: dict[str, Any] = {name: labels[name] for name in fields[1:]}

@@ -16,6 +16,7 @@ MAX_STATES_TO_PRINT_DIMENSION = 5_000  # it takes a weighted matching
 MAX_STATES_TO_FIND_ROUND_OFF = 5_000  # a model past this and the next is a network
 MAX_NONZEROS_TO_FIND_ROUND_OFF = 200_000  # whose weights are not looked at
 MAX_FAILURES = 100  # each failure adds a copy of every actuator to the search
+MAX_LINKS = 10**6  # actuators times sensors; a cut may hold most of them
 
 # Verification
 MAX_DENSE_RANK_STATES = 5_000  # a dense matrix of residues then takes 100 MB
@@ -34,6 +35,7 @@ MAX_SERIES_ENTRIES = 2 * 10**8  # of all power series together, at four bytes ea
 MAX_RICCATI_STATES = 2_000  # a dense Riccati equation then takes half a minute
 MAX_DENSE_CHANNELS = 20_000  # on offer; each is a dense column of B
 MAX_GAIN_ENTRIES = 5_000_000  # 40 MB, and each solve forms a gain
+MAX_WEIGHTED_ENTRY = 1e150  # a cost takes the square, and doubles end near 1e308
 MAX_TUNED_GAINS = 1_000  # of one controller; each takes a Lyapunov equation for the Hessian
 MAX_COPIES = 100  # of one device, where nothing else limits its spares
 MAX_MESH_STATES = 500_000  # or channels on offer; such a mesh takes about 8 GB

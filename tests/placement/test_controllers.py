@@ -389,7 +389,7 @@ def test_a_fixed_mode_that_decays_is_no_obstacle(pole, dt):
     assert cs.best_loop(plant, actuators=0, sensors=0, local=True, collocated=True).value < np.inf
 
 
-def test_only_pairings_without_a_lasting_fixed_mode_are_tuned(few_starts, monkeypatch):
+def test_only_pairings_without_a_nondecaying_fixed_mode_are_tuned(few_starts, monkeypatch):
     plant = _chain(0.01)
     masks, tuner = [], tuned.Tuner
     monkeypatch.setattr(tuned, "Tuner", lambda *args: masks.append(args[1]) or tuner(*args))

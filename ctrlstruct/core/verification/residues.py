@@ -47,9 +47,7 @@ class Entries:
     names: Names  # of the equations
     goal: RankGoal | None = None
     typed: bool = False  # whether a short decimal counts as typed, and not as its float
-    _plans: list[pencil.Ordering] = field(
-        default_factory=list
-    )  # shared by copies with other values
+    _plans: list[pencil.Ordering] = field(default_factory=list)  # which its copies share
 
     @classmethod
     def of(cls, model: Model, goal: RankGoal | None = None, *, outputs: bool = False) -> "Entries":

@@ -138,7 +138,7 @@ def obstacle(plant: Plant) -> str:
     return ""
 
 
-def lasting_fixed_mode(plant: Plant, links: Mask, states: Names) -> str:
+def nondecaying_fixed_mode(plant: Plant, links: Mask, states: Names) -> str:
     """Name a mode that the pattern fixes under some links, and that certainly does not decay."""
     from ctrlstruct.algorithms.linalg.pbh.stabilizability import Mode, unstabilizable_mode
 

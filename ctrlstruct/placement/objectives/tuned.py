@@ -33,7 +33,7 @@ from ctrlstruct.placement.objectives.architecture import (
     passes_white_noise,
 )
 from ctrlstruct.placement.objectives.base import Outcome, Setting
-from ctrlstruct.placement.objectives.integral import lasting_fixed_mode, obstacle
+from ctrlstruct.placement.objectives.integral import nondecaying_fixed_mode, obstacle
 from ctrlstruct.placement.objectives.lqg import (
     LQGCost,
     StateFeedbackCost,
@@ -358,7 +358,7 @@ class SetTuning:
         states = self._sets.setting.states
         if states is not None and self._sets.may_be_fixed and pairing not in self._fixed:
             links = self.architecture.hears(pairing)
-            modes = (lasting_fixed_mode(plant, links, states) for plant in self._plants)
+            modes = (nondecaying_fixed_mode(plant, links, states) for plant in self._plants)
             self._fixed[pairing] = next(filter(None, modes), "")
         return self._fixed.get(pairing, "")
 

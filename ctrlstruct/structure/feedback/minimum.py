@@ -17,6 +17,7 @@ from ctrlstruct.support.advice import Option, Text
 from ctrlstruct.support.arrays import EPS, Floats, Ints, Mask, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError, ModelError, check_number, check_time_limit
+from ctrlstruct.support.limits import MAX_LINKS
 from ctrlstruct.support.printing import (
     GraphPicture,
     Summary,
@@ -26,7 +27,6 @@ from ctrlstruct.support.printing import (
     summary_of,
 )
 
-MAX_LINKS = 10**6  # actuators times sensors; a cut may hold most of them
 _STEP_WORK, _ENTRY_WORK = 1e-4, 3e-8  # nominal seconds, for a pass over the graph
 _PASSES_PER_COVER = 10  # about, in a weighted matching
 _WEIGHT_BITS = 40  # of a price, so that a sum along any path fits a word
