@@ -86,9 +86,8 @@ def judge(
 
 def unit_and_shift(A: Array, is_sampled: bool) -> tuple[float, float]:
     """Return the numbers for which ``A / unit - shift·I`` is best suited to the test."""
-    unit = 2.0 ** (
-        np.frexp(max(np.abs(A).max(initial=0), is_sampled))[1] - 1
-    )  # dividing rounds nothing
+    largest = max(np.abs(A).max(initial=0), is_sampled)
+    unit = 2.0 ** (np.frexp(largest)[1] - 1)  # dividing rounds nothing
     # The identity swamps a matrix that is sampled fast, and has no bearing on what is reached.
     is_near_identity = abs(np.diag(A) - 1).max(initial=0) < abs(np.diag(A)).max(initial=0)
     return unit, float(is_sampled and is_near_identity) / unit

@@ -189,9 +189,8 @@ class FirstOrder:
         """Estimate the sizes of the slowest few nonzero eigenvalues, by inverse iteration."""
         steps = [lambda X: inverse.solve(E @ X), lambda X: inverse.solve(E.T @ X, "T")] * 2
         for rank in _SLOW_RANK, 3 * _SLOW_RANK, MAX_NONDECAYING_MODES + 1:
-            rates = np.sort(
-                1 / krylov.subspace_iteration(steps, krylov.random_block(self._n, rank))[1]
-            )
+            growth = krylov.subspace_iteration(steps, krylov.random_block(self._n, rank))[1]
+            rates = np.sort(1 / growth)
             if len(positive := rates[rates * _WIDEST_RANGE >= _fastest(A)]):
                 return np.asarray(positive[:_SLOW_RANK])
         raise ReductionError(

@@ -49,10 +49,8 @@ def extreme_modes(
     This is the block Lanczos method with shifts (Grimes, Lewis and Simon, SIAM J. Matrix Anal.
     Appl. 15, 1994). The `operators` are shifted inverses of the pencil, and M is definite.
     """
-    space, block = (
-        Basis(K.shape[0]),
-        krylov.random_block(K.shape[0], lowest + highest + max(rough, 2)),
-    )
+    space = Basis(K.shape[0])
+    block = krylov.random_block(K.shape[0], lowest + highest + max(rough, 2))
     stiffness = mass = np.empty((0, 0))
     change = np.inf
     for sweep in range(_MOST_SWEEPS // 2 // len(operators) + 4):
