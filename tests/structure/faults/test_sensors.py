@@ -202,8 +202,9 @@ def test_a_force_in_a_second_order_model():
     frame = cs.from_second_order(np.eye(3), K)
     choice = cs.fault_sensors(frame, faults={"low": [1, 0, 0], "high": [0, 0, 1]})
     assert len(choice) == 2 and cs.verify(frame, choice)
-    with pytest.warns(UserWarning, match="x' = v"):
-        cs.fault_sensors(frame, faults=frame.states[0])
+    assert cs.fault_sensors(frame, faults=list(frame.states[:3:2])).chosen == choice.chosen
+    with pytest.warns(UserWarning, match="x' = v"):  # a mark with no velocity behind it
+        cs.fault_sensors(cs.as_model(K, kinematic=0), faults=[0])
 
 
 @pytest.mark.parametrize(
