@@ -3,12 +3,12 @@
 import argparse
 
 from tests.benchmarks import (
+    candidates,
     controllers,
     edges,
     faults,
     features,
     feedback,
-    hardware,
     large_models,
     networks,
     overheads,
@@ -41,8 +41,8 @@ def main():
         "rules": [placement.rules],
         "sheets": [large_models.sheets],
         "plates": [large_models.plates],
-        "hardware": [hardware.networks, hardware.candidates, hardware.spares],
-        "mass": [hardware.mass_matrices],
+        "candidates": [candidates.networks, candidates.candidates, candidates.spares],
+        "mass": [candidates.mass_matrices],
         "verdicts": [verdicts.sweep, verdicts.round_off],
         "ranks": [ranks.ranks],
         "edges": [edges.edges],
