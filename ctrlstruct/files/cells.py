@@ -9,9 +9,12 @@ from ctrlstruct.files.guards import at_line, quoted
 from ctrlstruct.support.arrays import Matrix
 from ctrlstruct.support.errors import ModelError
 
+# In every pattern, a group that repeats possessively is atomic too. Otherwise early releases of
+# Python 3.11, such as Debian 12's, keep what a failed repetition has consumed.
+
 # A number as programs print it. People also type decimal commas, and the minus sign.
-NUMBER = r"[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?+[0-9]++)?+"
-COMMENTS = r"(?:\s++|[#%].*+)*+"  # and blank lines, at the start of a file
+NUMBER = r"[+-]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?>[eEdD][+-]?+[0-9]++)?+"
+COMMENTS = r"(?>\s++|[#%].*+)*+"  # and blank lines, at the start of a file
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")  # exactly those that print back as they were written
 _SIZE = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+\-−]?\d+)?"
 REAL = re.compile(rf"[+\-−]?{_SIZE}")
@@ -117,7 +120,7 @@ def line_of(text: str, position: int) -> int:
 
 def check_lines(text: str, pattern: str, what: str, *, first: int = 1) -> None:
     """Refuse the first line of tidy text that is not blank and does not match the pattern."""
-    valid = re.match(rf"(?i)(?:[ \t]*+(?:(?:{pattern})[ \t]*+)?\n)*+", text)
+    valid = re.match(rf"(?i)(?>[ \t]*+(?:(?:{pattern})[ \t]*+)?\n)*+", text)
     if valid and (end := valid.end()) < len(text):
         wrong = quoted(text[end : text.index("\n", end)].strip())
         raise at_line(first - 1 + line_of(text, end), f"{wrong} is not {what}.")

@@ -56,7 +56,7 @@ _TEXT = {
     COMMENTS + r"dl\b[\s,:]*(?:n[rcm]?[\s=]+\d|format\b)": (
         f"This is UCINET's DL format. {_EXPORT}"
     ),
-    r"(?:\s|//.*|#.*)*+(?:strict\s+)?(?:di)?graph\b[^\n{,]*\s*\{": (
+    r"(?>\s|//.*|#.*)*+(?:strict\s+)?(?:di)?graph\b[^\n{,]*\s*\{": (
         f"This is Graphviz's DOT format. {_EXPORT}"
     ),
     r"(?:c\b.*\n)*p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+\s+[acen] ": f"This is DIMACS. {_EXPORT}",
@@ -66,15 +66,15 @@ _TEXT = {
         "This is a model as OpenModelica or another Modelica tool writes it, which is code and is "
         "never run. In OMPython, linearize() returns A, B, C and D; save them with numpy.savez."
     ),
-    r"(?:\s|\*\*.*)*+\*(?:user element|heading|matrix)\b": (
+    r"(?>\s|\*\*.*)*+\*(?:user element|heading|matrix)\b": (
         "This is an input file or an element matrix of Abaqus. Export the assembled matrices with "
         "*MATRIX GENERATE and *MATRIX OUTPUT."
     ),
-    r"(?:\s|\$.*)*+(?-i:BEGIN (?:BULK|SUPER)|SEBULK |SOL 1\d\d\s|GRID\*?   +\d)": (
+    r"(?>\s|\$.*)*+(?-i:BEGIN (?:BULK|SUPER)|SEBULK |SOL 1\d\d\s|GRID\*?   +\d)": (
         _NASTRAN.format("input")
     ),
-    r"(?:\s|\$(?!TITLE *=).*+)*+\$TITLE *=|(?s:.*)N A S T R A N": _NASTRAN.format("results"),
-    r"(?:\s|\*\*.*)*+\*(?:cload|load case)\b": finite_elements.ABAQUS_LOAD,
+    r"(?>\s|\$(?!TITLE *=).*+)*+\$TITLE *=|(?s:.*)N A S T R A N": _NASTRAN.format("results"),
+    r"(?>\s|\*\*.*)*+\*(?:cload|load case)\b": finite_elements.ABAQUS_LOAD,
     r"(?:.*+\n)*?[ \t]*\[(?:junctions|reservoirs|tanks|pipes)\]\s": (
         "This seems to be an EPANET or SWMM network, which holds no linear model. Save its pipes "
         "as a list of edges, or the matrices of its linearization."

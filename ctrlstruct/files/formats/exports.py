@@ -30,7 +30,7 @@ _HEADER = re.compile(
     r"\s*%%?MatrixMarket[ \t]+matrix[ \t]+(?P<form>coordinate|array)"
     r"[ \t]+(?P<field>real|double|integer|complex|pattern)"
     r"[ \t]+(?P<symmetry>general|symmetric|skew-symmetric|hermitian)[ \t]*\n"
-    r"(?:[ \t]*(?:%.*)?\n)*+(?P<size>.*)\n",
+    r"(?>[ \t]*(?:%.*)?\n)*+(?P<size>.*)\n",
     re.IGNORECASE,
 )
 _INDEX = r"[0-9]{1,18}+"
@@ -223,7 +223,7 @@ def _read_openfast(source: Source, request: Request) -> Contents:
 
 
 def _channels(text: str, group: str, size: int) -> list[_Channel]:
-    table = re.search(rf"Order of {group}:\s*(.*)\n\s*-.*\n((?:\s*+[0-9]+ .*\n)*+)", text)
+    table = re.search(rf"Order of {group}:\s*(.*)\n\s*-.*\n((?>\s*+[0-9]+ .*\n)*+)", text)
     if not table or not size:
         return []
     order = r"([0-9]+) +" if "Derivative Order" in table[1] else "()"
@@ -246,12 +246,12 @@ def _displacements(states: list[_Channel], found: dict[str, NDArray[Any]]) -> li
 
 
 def _openfast_matrix(text: str, role: str, rows: int, columns: int) -> NDArray[Any]:
-    block = re.search(rf"(?m)^ *{role}: *(\d+) x (\d+)[ \t]*\n((?:(?!.*:).*\n)*+)", text)
+    block = re.search(rf"(?m)^ *{role}: *(\d+) x (\d+)[ \t]*\n((?>(?!.*:).*\n)*+)", text)
     if block is None:
         cause = f"The file ends without the matrix {role}, so it is truncated."
         raise at_line(line_of(text, len(text.rstrip())), cause)
     line = line_of(text, block.start())
-    row = rf"{NUMBER}(?:[ \t]++{NUMBER}){{{columns - 1}}}+"
+    row = rf"{NUMBER}(?>[ \t]++{NUMBER}){{{columns - 1}}}+"
     check_lines(block[3], row, f"a row of {columns:,} numbers", first=line + 1)
     words = with_e(block[3]).split()
     if (block[1], block[2], len(words)) != (str(rows), str(columns), rows * columns):

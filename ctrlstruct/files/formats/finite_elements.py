@@ -56,7 +56,7 @@ _OP4 = r" *\d+ *-?\d+ +\d+ {7}[1-4][a-z]\w{0,7}(?: *(?:1P,)?\d+[ED]\d+\.\d+| *(?
 # Comments, grid points and other cards may come before the header of a matrix.
 _CARD = r"[$+* ].*+|[a-z][a-z\d]{2,7}\*?(?:[ ,].*+)?"
 _PUNCH = (
-    rf"\s*+(?=\$|DMIG|GRID|BEGIN|SPOINT|CORD)(?:(?!DMIG)(?:{_CARD})?\n)*+"
+    rf"\s*+(?=\$|DMIG|GRID|BEGIN|SPOINT|CORD)(?>(?!DMIG)(?:{_CARD})?\n)*+"
     r"DMIG\*?[ \t,]+\w+[ \t,]+0[ \t,]+[1269][ \t,]+[1-4]\b"
 )
 
@@ -174,7 +174,7 @@ def _read_op4(source: Source, request: Request) -> Contents:
     op4 = _pyyeti("op4")
     if not source.data:
         check_lines(
-            source.printed_text(), rf"{_OP4}.*|(?:[ \t]*+{NUMBER})++", "a line of an op4 file"
+            source.printed_text(), rf"{_OP4}.*|(?>[ \t]*+{NUMBER})++", "a line of an op4 file"
         )
     with tempfile.TemporaryDirectory() as folder, guards.decoding("Nastran op4 file"):
         (path := Path(folder, "matrices.op4")).write_bytes(source.data or source.text.encode())

@@ -32,7 +32,7 @@ _FORTRAN = (
     "by its own documentation, and save each matrix."
 )
 
-_ENDS_IN_DICT = re.compile(r"(?:\s++|#.*+)*+[^{\n]+?([ \t,;])\{(?:\}|u?['\"\d].*:.*\})[ \t]*\n")
+_ENDS_IN_DICT = re.compile(r"(?>\s++|#.*+)*+[^{\n]+?([ \t,;])\{(?:\}|u?['\"\d].*:.*\})[ \t]*\n")
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[(\[{}\]),:]|[^'"(\[{}\]),:]+""")
 _WRAPPED = re.compile(r"(?:np|numpy)\.\w+\((.*)\)")  # as NumPy 2 prints its numbers
 
