@@ -163,17 +163,14 @@ def _listed(plant: Model, states: Any, layout: Layout) -> Choice:
             "its B with as_model(A, B)."
         )
     names = plant.names
-    chosen = names.locate_all(states)
+    named = names.locate_all(states)
     problem = Problem.of(plant)
-    if (pairs := problem.offer.names.coordinates) and pairs.take_forces:
-        places = np.arange(len(names))
-        places[pairs.states] = pairs.velocities
-        chosen = places[chosen]
+    chosen = problem.offer.names.as_forces(named)
     times = np.bincount(chosen, minlength=1)
     if times.max() > 1:
         raise ModelError(f"The state {names.text(int(times.argmax()))} is listed twice.")
     if layout != "shared":
-        return selection_of(problem, Structural(), chosen.copy())
+        return selection_of(problem, Structural(), chosen)
     check_forces(plant, problem.offer.columns(chosen), "The new input")
     if not problem.with_chosen(chosen).is_controllable():
         raise ModelError(

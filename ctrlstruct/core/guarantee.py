@@ -22,6 +22,11 @@ from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import InfeasibleError
 from ctrlstruct.support.printing import Table, count
 
+INDEPENDENT_ENTRIES = Text(
+    "Each entry counts as a parameter of its own. If a symbol occurs twice, check with ",
+    Call("verify"),
+    ".",
+)
 _BOTH_WAYS = (
     "Each actuator is assumed to push both ways. If it cannot, as with a rotor or a thruster, more "
     "may be needed."

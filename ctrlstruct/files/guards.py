@@ -7,12 +7,12 @@ A reader that picks among readings, or passes over what may belong to the model,
 import os
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
 
 from ctrlstruct.model.names import LONGEST_NAME
-from ctrlstruct.support.advice import Option, Part, Text, joined, message_of
+from ctrlstruct.support.advice import Option, Part, Text, joined, prefixed
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_FILE_BYTES, MAX_LISTED_NAMES, MAX_STATES
 
@@ -48,13 +48,9 @@ def listing(names: Collection[str]) -> str:
     return shown + (" and more" if len(names) > MAX_LISTED_NAMES else "")
 
 
-@contextmanager
-def within(place: Part) -> Iterator[None]:
+def within(place: Part) -> AbstractContextManager[None]:
     """Put the name of a file, sheet or line in front of the errors raised inside."""
-    try:
-        yield
-    except ModelError as error:
-        raise type(error)(Text(place, ": ", message_of(error))) from None
+    return prefixed(place, ModelError)
 
 
 @contextmanager

@@ -5,8 +5,8 @@ Mappings, Series and data frames are read by their labels, never by their order.
 
 import difflib
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Sized
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, permutations
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctrlstruct.support.advice import Text, Unbroken, joined, message_of
+from ctrlstruct.support.advice import Text, Unbroken, joined, prefixed
 from ctrlstruct.support.arrays import Floats, Ints, Mask, is_instance
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import MAX_LISTED_NAMES
@@ -146,6 +146,13 @@ class Names:
             follows = np.array([spell(rate) == f"{spell(x)}_dot" for x, rate in labels], dtype=bool)
             q, v = q[follows], v[follows]
         return np.r_[named, v], np.r_[numbers, source[q]]
+
+    def as_forces(self, named: Ints) -> Ints:
+        """Return where inputs on some states enter: on a coordinate, at its velocity."""
+        places = np.arange(len(self))
+        if (pairs := self.coordinates) and pairs.take_forces:
+            places[pairs.states] = pairs.velocities
+        return places[named]
 
     def in_order(self, length: int) -> tuple[Ints, Ints] | None:
         """Return the places that an array of some length is for, and the entry of each."""
@@ -353,13 +360,9 @@ def is_labelled(given: Any) -> bool:
     return is_mapping or is_instance(given, "pandas", "Series")
 
 
-@contextmanager
-def within(subject: str) -> Iterator[None]:
+def within(subject: str) -> AbstractContextManager[None]:
     """Say in which argument, as in ``"cost"``, an error lies."""
-    try:
-        yield
-    except (ModelError, TypeError) as error:
-        raise type(error)(Text(f"In {subject}: ", message_of(error))) from None
+    return prefixed(f"In {subject}", ModelError, TypeError)
 
 
 def locate_labels(labels: Iterable[Any], names: Names, subject: str) -> Ints:

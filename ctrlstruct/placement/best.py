@@ -143,11 +143,9 @@ def best_inputs(
     options = Options(
         ACTUATORS, candidates, forbidden, R, keep_inputs, cost, rules, False, dynamics
     )
-    QN = covariance(QN, disturbance)
+    QN, QN_name = covariance(QN, disturbance)
     criterion = read_objective(objective, Q=Q, QN=QN, horizon=horizon)
-    goal = Goal(criterion, Q, QN, bool(controllable), check_failures(failures))
-    if disturbance is not None:
-        goal = goal._replace(QN_name="disturbance")
+    goal = Goal(criterion, Q, QN, bool(controllable), check_failures(failures), QN_name=QN_name)
     return _best(model, {"B": B}, options, goal, count, budget, time_limit, workers, tol)
 
 

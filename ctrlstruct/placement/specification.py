@@ -17,7 +17,7 @@ from ctrlstruct.placement.hardware import Equipment, Hardware, Options, paired
 from ctrlstruct.placement.objectives.base import Criterion
 from ctrlstruct.placement.plant import Outputs, Plant, to_dense
 from ctrlstruct.placement.weights import read_dynamics, read_root, real_numbers
-from ctrlstruct.support.advice import Call, Option, Text
+from ctrlstruct.support.advice import Call, Option, Text, prefixed
 from ctrlstruct.support.arrays import Ints, Mask, Matrix
 from ctrlstruct.support.errors import ModelError
 from ctrlstruct.support.limits import (
@@ -137,14 +137,12 @@ def _read_models(model: Any, B: Any, C: Any, tol: float) -> tuple[dict[Hashable,
     models: dict[Hashable, Model] = {}
     like, moved = None, []
     for name, given in model.items():
-        try:
+        with prefixed(f"At the operating point {name!r}", ModelError, TypeError):
             own = read_model(given, keep="all")
             like = like or own
             if (ordered := _in_order(own, like)) is not own:
                 moved.append(name)
             models[name] = read_model(ordered, B, C=C, tol=tol, keep="all")
-        except (ModelError, TypeError) as error:
-            raise type(error)(f"At the operating point {name!r}: {error}") from None
     (first_name, first), *others = models.items()
     for name, other in others:
         differences = {

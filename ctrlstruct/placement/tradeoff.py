@@ -128,11 +128,9 @@ def tradeoff(
     most = None if count is None else check_count("count", count)
     price = check_budget(budget)
     options = Options(side, candidates, forbidden, R, bool(keep), cost, rules, derivative, dynamics)
-    QN = covariance(QN, disturbance)
+    QN, QN_name = covariance(QN, disturbance)
     criterion = read_objective(objective, Q=Q, horizon=horizon, QN=QN)
-    goal = Goal(criterion, Q, QN, bool(full_rank), check_failures(failures))
-    if disturbance is not None:
-        goal = goal._replace(QN_name="disturbance")
+    goal = Goal(criterion, Q, QN, bool(full_rank), check_failures(failures), QN_name=QN_name)
     signals = side.pick({"B": B}, {"C": C if B is None else B})
 
     def curve(designer: Designer) -> Tradeoff:

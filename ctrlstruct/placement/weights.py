@@ -31,12 +31,12 @@ def real_numbers(matrix: Matrix, name: str, who_needs: str) -> Matrix:
     return sp.csr_array(numbers.real, dtype=float) if is_sparse else numbers
 
 
-def covariance(QN: Any, disturbance: Any) -> Any:
-    """Return the argument `QN`, which may come under its former name."""
+def covariance(QN: Any, disturbance: Any) -> tuple[Any, str]:
+    """Return the argument `QN`, and the name that it came under, which may be its former one."""
     if QN is not None and disturbance is not None:
         said = Text(Option("disturbance"), " is the former name of ", Option("QN"), ". Give only ")
         raise TypeError(Text(said, Option("QN"), "."))
-    return disturbance if QN is None else QN
+    return (QN, "QN") if disturbance is None else (disturbance, "disturbance")
 
 
 def read_by_state(

@@ -1,6 +1,7 @@
 """Sentences that carry the calls and options they recommend, for each front end to spell."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 
@@ -89,6 +90,15 @@ def recommends(text: str, option: str) -> bool:
 def message_of(error: BaseException) -> str:
     """Return the message of an error or a warning, with its parts."""
     return error.args[0] if error.args and isinstance(error.args[0], Text) else str(error)
+
+
+@contextmanager
+def prefixed(place: Part, *kinds: type[Exception]) -> Iterator[None]:
+    """Put `place` in front of the messages of those kinds of error that are raised inside."""
+    try:
+        yield
+    except kinds as error:
+        raise type(error)(Text(place, ": ", message_of(error))) from None
 
 
 def _parts(part: Part) -> tuple[Part, ...]:

@@ -39,11 +39,8 @@ class Faults:
             found[kind][at] = where
         for name in set(found["output"].values()) & set(model.performance):
             raise ModelError(f"The fault {name!r} is a performance output, which is not measured.")
-        rows = np.array([model.names.locate(x) for x in found["state"].values()], dtype=np.intp)
-        if (pairs := roles.state_places(model).coordinates) and pairs.take_forces:
-            forced = np.arange(len(model.names))  # a fault on a coordinate is a force
-            forced[pairs.states] = pairs.velocities
-            rows = forced[rows]
+        named = np.array([model.names.locate(x) for x in found["state"].values()], dtype=np.intp)
+        rows = roles.state_places(model).as_forces(named)
         if len(kinematic := np.intersect1d(rows, model.unactuated).astype(np.intp)):
             warn(
                 f"A fault on {model.names.listing(kinematic)} enters an equation that only says "

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ctrlstruct.algorithms.covering.implicit import cheapest_set
 from ctrlstruct.algorithms.graphs.bipartite import Graph
 from ctrlstruct.core.candidates import Candidates, oriented, read_side
-from ctrlstruct.core.guarantee import Guarantee, instruction
+from ctrlstruct.core.guarantee import INDEPENDENT_ENTRIES, Guarantee, instruction
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.selection import Selection, selection_of
 from ctrlstruct.core.verification.purpose import Purpose
@@ -22,7 +22,6 @@ from ctrlstruct.model.roles import positions, without_disturbances, without_inpu
 from ctrlstruct.structure.faults.reading import Faults
 from ctrlstruct.structure.faults.search import Equations, FaultTest, Goal, Isolability
 from ctrlstruct.structure.faults.verification import Promise
-from ctrlstruct.support.advice import Call, Text
 from ctrlstruct.support.arrays import Ints, Sparse
 from ctrlstruct.support.budget import Budget
 from ctrlstruct.support.errors import check_time_limit
@@ -190,8 +189,7 @@ class ForFaults(Guarantee):
 
     def notes(self, problem: Problem, chosen: Ints) -> list[str]:
         """Say that the ties between symbols are not followed."""
-        doubt = "Each entry counts as a parameter of its own. If a symbol occurs twice, check with "
-        return [Text(doubt, Call("verify"), ".")] if self.is_symbolic else []
+        return [INDEPENDENT_ENTRIES] if self.is_symbolic else []
 
     def attributes(self, problem: Problem, chosen: Ints) -> dict[str, Any]:
         """Name the faults that stay hidden."""

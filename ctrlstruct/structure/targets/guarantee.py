@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ctrlstruct.algorithms.covering.implicit import MonotoneTest
 from ctrlstruct.core.certificate import NOT_SHOWN, Certificate
-from ctrlstruct.core.guarantee import Guarantee, evidence
+from ctrlstruct.core.guarantee import INDEPENDENT_ENTRIES, Guarantee, evidence
 from ctrlstruct.core.minimum import structural_set
 from ctrlstruct.core.problem import Problem
 from ctrlstruct.core.verification.purpose import Purpose
@@ -20,7 +20,6 @@ from ctrlstruct.model.matrices import nonzeros, storage_of
 from ctrlstruct.model.model import Model
 from ctrlstruct.model.names import Names
 from ctrlstruct.model.roles import positions
-from ctrlstruct.support.advice import Call, Text
 from ctrlstruct.support.arrays import Ints, Mask, Sparse
 from ctrlstruct.support.errors import InfeasibleError
 from ctrlstruct.support.printing import count
@@ -97,8 +96,7 @@ class ForTargets(Guarantee):
 
     def notes(self, problem: Problem, chosen: Ints) -> list[str]:
         """Say that the ties between symbols are not followed."""
-        doubt = "Each entry counts as a parameter of its own. If a symbol occurs twice, check with "
-        return [Text(doubt, Call("verify"), ".")] if self.is_symbolic else []
+        return [INDEPENDENT_ENTRIES] if self.is_symbolic else []
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """Mark the targets among the states."""
